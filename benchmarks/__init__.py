@@ -1,0 +1,1 @@
+"""Benchmarks: `asv/` is tracked by asv, and each other module is a command."""
