@@ -1,20 +1,103 @@
 """The nearest-neighbour graph with local scaling."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
-from sklearn.neighbors import NearestNeighbors
-from sklearn.utils import check_array
 
-from admmkit._types import Matrix
+from admmkit._types import Array, Indices, Matrix
+from admmkit.graphs.rows import DistinctRows, check_count, check_table
+from admmkit.graphs.search import check_search_time, make_search
+
+#: A map of rows to the coordinates in which their neighbours are sought.
+View = Callable[[Matrix], Matrix]
+
+#: The farthest neighbour of a row weighs exp(-DECAY) times the nearest.
+DECAY = 3.0
+
+
+def as_given(X: Matrix) -> Matrix:
+    """Return `X`: the view that changes nothing."""
+    return X
+
+
+def neighbor_links(squares: Array, indices: Indices, n_rows: int) -> sparse.csr_array:
+    """Weigh each query's neighbours, given nearest first; the weights of a query sum to 1.
+
+    Distances count from the nearest neighbour. In many dimensions they are all nearly equal,
+    and only the excess says anything; and an outlier is held as firmly as any other row.
+    """
+    excess = squares - squares[:, :1]
+    # The floor keeps rounding from being blown up when all the neighbours are equally far.
+    width = np.maximum(excess[:, -1:], 1e-6 * squares[:, -1:] + np.finfo(float).tiny)
+    weights = np.exp(-DECAY * excess / width)
+    weights /= weights.sum(axis=1, keepdims=True)
+    n, count = indices.shape
+    index_type = sparse.get_index_dtype(maxval=max(2 * n * count, n_rows))
+    starts = np.arange(n + 1, dtype=index_type) * count
+    columns = indices.astype(index_type).ravel()
+    return sparse.csr_array((weights.ravel(), columns, starts), shape=(n, n_rows))
+
+
+def join_neighbors(squares: Array, indices: Indices) -> sparse.csr_array:
+    """Return the symmetric graph of a table's own lists of neighbours."""
+    links = neighbor_links(squares, indices, len(indices))
+    links.sort_indices()
+    return (links + links.T) / 2
+
+
+class Neighborhood:
+    """The neighbours of rows in one view of a table of distinct rows."""
+
+    def __init__(self, X: Matrix, n_neighbors: int, view: View = as_given) -> None:
+        self.view, self.n_neighbors = view, n_neighbors
+        self.search = make_search(view(X))
+
+    def graph(self) -> sparse.csr_array:
+        """Return the graph of the table's own rows."""
+        return join_neighbors(*self.search.query_self(self.n_neighbors))
+
+    def links(self, X: Matrix) -> sparse.csr_array:
+        """Return the weights that tie new rows to the table's rows."""
+        found = self.search.query(self.view(X), self.n_neighbors)
+        return neighbor_links(*found, self.search.X.shape[0])
 
 
 def neighbors_graph(X: Matrix, n_neighbors: int = 10) -> sparse.csr_array:
-    """Join each row of `X` to its nearest rows, with weights scaled to the local density."""
-    X = check_array(X, accept_sparse="csr", dtype=np.float64, ensure_min_samples=2)
-    n = X.shape[0]
-    m = min(n_neighbors, n - 1)
-    distances, indices = NearestNeighbors(n_neighbors=m).fit(X).kneighbors()
-    scale = np.maximum(distances[:, -1], 1e-6 * distances.max())
-    weights = np.exp(-(distances**2) / (scale[:, None] * scale[indices]))
-    W = sparse.csr_array((weights.ravel(), indices.ravel(), np.arange(n + 1) * m), shape=(n, n))
-    return (W + W.T) / 2
+    """Join each row of `X` to its nearest rows, with weights scaled to the local density.
+
+    With d₁ ≤ … ≤ dₘ the distances from a row to its neighbours, neighbour j gets a weight in
+    proportion to exp(−3 (dⱼ² − d₁²) / (dₘ² − d₁²)). Each row's weights sum to 1, and the two
+    directions of an edge are averaged. The unit of `X` makes no difference.
+
+    Parameters
+    ----------
+    X : array-like or sparse matrix of shape (n, n_features)
+        The rows. Repeated rows count once, and their copies share the edges.
+    n_neighbors : int, default=10
+        Neighbours of each row, or all other rows if there are fewer.
+
+    Returns
+    -------
+    scipy.sparse.csr_array of shape (n, n)
+        Symmetric, with a zero diagonal.
+
+    Notes
+    -----
+    With more than 50,000 dense rows of more than 8 columns, the search is approximate if the
+    extra ``admmkit[scale]`` is installed.
+
+    Examples
+    --------
+    >>> neighbors_graph([[0.0], [1.0], [5.0], [6.0]], n_neighbors=1).toarray()
+    array([[0., 1., 0., 0.],
+           [1., 0., 0., 0.],
+           [0., 0., 0., 1.],
+           [0., 0., 1., 0.]])
+    """
+    n_neighbors = check_count(n_neighbors, "n_neighbors")
+    X = check_table(X)
+    rows = DistinctRows(X)
+    X = rows.select(X)
+    check_search_time(X)
+    return rows.spread(Neighborhood(X, n_neighbors).graph())

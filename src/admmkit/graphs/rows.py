@@ -1,0 +1,139 @@
+"""Tables of features: the check at the edge, and repeated rows."""
+
+from numbers import Integral, Real
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils import check_array
+
+from admmkit._types import Array, Indices, Matrix
+
+#: Values in one block of temporary work (16 MB of float64).
+BLOCK_VALUES = 2**21
+#: Sparse tables this narrow are made dense: they take little room, and all rescalings apply.
+NARROW = 100
+
+
+def blocks(n_rows: int, row_length: float) -> list[slice]:
+    """Split rows into blocks of temporary work, in a way that no thread count changes."""
+    step = max(1, int(BLOCK_VALUES / max(row_length, 1)))
+    return [slice(start, min(start + step, n_rows)) for start in range(0, n_rows, step)]
+
+
+def row_length(X: Matrix) -> float:
+    """Return the mean number of stored values in a row."""
+    return X.nnz / X.shape[0] if sparse.issparse(X) else X.shape[1]
+
+
+def dense(X: Matrix) -> Array:
+    """Return `X` as a NumPy array."""
+    return X.toarray() if sparse.issparse(X) else X
+
+
+def check_count(value: object, name: str) -> int:
+    """Return `value` as an int, or refuse what is not a positive whole number."""
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < 1:
+        raise ValueError(f"{name} must be a whole number of at least 1, not {value!r}.")
+    return int(value)
+
+
+def check_positive(value: object, name: str) -> float:
+    """Return `value` as a float, or refuse what is not a finite positive number."""
+    if not isinstance(value, Real) or not 0 < float(value) < np.inf:
+        raise ValueError(f"{name} must be a positive number, not {value!r}.")
+    return float(value)
+
+
+def check_table(X: Matrix) -> Matrix:
+    """Return `X` as a finite float64 array or canonical CSR array. The input is not changed."""
+    X = check_array(X, accept_sparse="csr", dtype=np.float64, order="C", ensure_all_finite=False)
+    if sparse.issparse(X):
+        X = sparse.csr_array(X, copy=True)
+        X.sum_duplicates()
+        X.eliminate_zeros()
+    if not np.isfinite(X.data if sparse.issparse(X) else X).all():
+        entries = sparse.coo_array(X)
+        first = np.argmin(np.isfinite(entries.data))
+        raise ValueError(
+            f"X has {'NaN' if np.isnan(entries.data[first]) else 'infinity'} at row "
+            f"{entries.row[first]}, column {entries.col[first]}. Drop such rows, or fill them in "
+            "with sklearn.impute.SimpleImputer."
+        )
+    return dense(X) if X.shape[1] <= NARROW else X
+
+
+def _fingerprints(X: Matrix) -> np.ndarray:
+    """Return a 64-bit hash of each row, to which zeros add nothing, so that format is no matter.
+
+    Two of a million different rows share one with probability 3e-8.
+    """
+    odd = np.random.default_rng(0).integers(2**63, size=X.shape[1], dtype=np.uint64) * 2 + 1
+
+    def scramble(values: Array, factors: np.ndarray) -> np.ndarray:
+        bits = (values + 0.0).view(np.uint64)  # adding 0.0 turns -0.0 into 0.0
+        for _ in range(3):
+            bits ^= bits >> 32
+            bits *= factors
+        return bits
+
+    if sparse.issparse(X):
+        sums = np.concatenate([np.zeros(1, np.uint64), scramble(X.data, odd[X.indices]).cumsum()])
+        return np.diff(sums[X.indptr])
+    return np.concatenate([scramble(X[rows], odd).sum(axis=1) for rows in blocks(*X.shape)])
+
+
+class DistinctRows:
+    """Which rows of a table are equal.
+
+    Graphs are built on the distinct rows: copies would fill each other's lists of neighbours,
+    and make every local scale zero.
+
+    Attributes
+    ----------
+    first : ndarray of shape (n_distinct,)
+        Where each distinct row first stands, in increasing order.
+    inverse : ndarray of shape (n,)
+        Which distinct row each row is.
+    """
+
+    def __init__(self, X: Matrix) -> None:
+        self._keys, first, inverse = np.unique(
+            _fingerprints(X), return_index=True, return_inverse=True
+        )
+        if len(first) == 1:
+            cause = "X has 1 sample" if len(inverse) == 1 else "All rows of X are equal"
+            raise ValueError(f"{cause}, so there is nothing to join. Pass rows that differ.")
+        self._rank = np.argsort(np.argsort(first))
+        self.first: Indices = np.sort(first)
+        self.inverse: Indices = self._rank[inverse]
+
+    @property
+    def has_copies(self) -> bool:
+        """Whether any row is repeated."""
+        return len(self.first) < len(self.inverse)
+
+    def select(self, X: Matrix) -> Matrix:
+        """Return the distinct rows of the table."""
+        return X[self.first] if self.has_copies else X
+
+    def find(self, X: Matrix) -> Indices:
+        """Return which distinct row each row of another table equals, or -1."""
+        keys = _fingerprints(X)
+        place = np.minimum(np.searchsorted(self._keys, keys), len(self._keys) - 1)
+        return np.where(self._keys[place] == keys, self._rank[place], -1)
+
+    def spread(self, W: Matrix) -> Matrix:
+        """Turn a graph of the distinct rows into one of all rows, with the same cuts.
+
+        The copies of a row share each of its edges equally. In a sparse graph they lead only
+        to the first copy at the other end, since all pairs of copies would make it dense.
+        """
+        if not self.has_copies:
+            return W
+        n = len(self.inverse)
+        share = 1 / np.bincount(self.inverse)[self.inverse]
+        if not sparse.issparse(W):
+            return W[np.ix_(self.inverse, self.inverse)] * np.outer(share, share)
+        half = sparse.diags_array(share / 2) @ W[self.inverse]
+        half = sparse.csr_array((half.data, self.first[half.indices], half.indptr), shape=(n, n))
+        return sparse.csr_array(half + half.T)
