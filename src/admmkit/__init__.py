@@ -1,3 +1,56 @@
 """Nonconvex ADMM with compiled kernels, and sparse spectral clustering built on it."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from admmkit.engine.assumptions import Assumptions
+    from admmkit.engine.iterate import Iterate, Step
+    from admmkit.engine.problem import ADMMProblem
+    from admmkit.engine.result import Result, Status
+    from admmkit.estimators.clustering import SparseSpectralClustering
+
 __version__ = "0.1.0"
+__all__ = [
+    "ADMMProblem",
+    "Assumptions",
+    "Iterate",
+    "Result",
+    "SparseSpectralClustering",
+    "Status",
+    "Step",
+]
+
+# Names are imported when first used, so that `admmkit --help` does not wait for numba.
+_HOMES = {
+    "ADMMProblem": "engine.problem",
+    "Assumptions": "engine.assumptions",
+    "Iterate": "engine.iterate",
+    "Result": "engine.result",
+    "SparseSpectralClustering": "estimators.clustering",
+    "Status": "engine.result",
+    "Step": "engine.iterate",
+}
+_MODULES = (
+    "estimators",
+    "graphs",
+    "metrics",
+    "monitors",
+    "penalties",
+    "plot",
+    "problems",
+    "schedules",
+    "testing",
+)
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"admmkit.{_HOMES[name]}"), name)
+    if name in _MODULES:
+        return import_module(f"admmkit.{name}")
+    raise AttributeError(f"module 'admmkit' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_MODULES, "__version__"]

@@ -1,0 +1,56 @@
+"""Memory budgets: reading one, and refusing work beyond it before anything is allocated."""
+
+import re
+from pathlib import Path
+
+import psutil
+
+from admmkit._checks import number
+
+_UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
+_SIZE = re.compile(r"\s*(\d+\.?\d*(?:e\+?\d+)?)\s*(?:([kmgt])(i?))?b?\s*", re.IGNORECASE)
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def _machine_memory() -> float:
+    limits = [psutil.virtual_memory().total]
+    for path in map(Path, _CONTAINER_LIMITS):
+        try:
+            limits.append(int(path.read_text()))
+        except (OSError, ValueError):  # no container, or "max"
+            continue
+    return min(limits)
+
+
+def memory_budget(memory: float | str | None = None) -> float:
+    """Return a budget in bytes: a number, a size such as "2GB", or 80% of the machine's.
+
+    The default ignores what is free just now, so that a machine always chooses the same path.
+    """
+    if memory is None:
+        return 0.8 * _machine_memory()
+    if not isinstance(memory, str):
+        return number("memory", memory, above=0)
+    size = _SIZE.fullmatch(memory)
+    if size is None:
+        raise ValueError(f"memory must be a number of bytes or a size like '2GB', not {memory!r}.")
+    unit = (1024 if size[3] else 1000) ** _UNITS[(size[2] or "").lower()]
+    return number("memory", float(size[1]) * unit, above=0)
+
+
+def in_units(n_bytes: float) -> str:
+    """Return a count of bytes as people read it."""
+    power = min(max(len(f"{n_bytes:.0f}") - 1, 0) // 3, 4)
+    return f"{n_bytes / 1000**power:,.1f} {('B', 'kB', 'MB', 'GB', 'TB')[power]}"
+
+
+def require_memory(
+    n_bytes: float, what: str, way_out: str, memory: float | str | None = None
+) -> None:
+    """Refuse `what` if its `n_bytes` exceed the budget; `way_out` is a sentence of advice."""
+    budget = memory_budget(memory)
+    if n_bytes > budget:
+        raise ValueError(
+            f"{what} needs about {in_units(n_bytes)} of memory, and the budget is "
+            f"{in_units(budget)}. {way_out}"
+        )

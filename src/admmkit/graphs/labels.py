@@ -1,0 +1,75 @@
+"""From an embedding to clusters."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.cluster import KMeans
+from sklearn.cluster._spectral import cluster_qr, discretize
+
+from admmkit._types import Array, Indices
+from admmkit._warn import warn
+from admmkit.graphs.spectrum import as_seed
+from admmkit.kernels.threads import run_all, serial_libraries
+
+METHODS = ("kmeans", "discretize", "cluster_qr")
+#: The starts of k-means compete on at most this many rows; the winner then sees them all.
+_SAMPLE = 20_000
+
+
+def assign_labels(
+    U: Array, method: str = "kmeans", random_state: Any = 0, n_init: int = 10
+) -> Indices:
+    """Return a cluster for each row of U, numbered without gaps in the order of first appearance.
+
+    A zero row, which is a node that the embedding knows nothing of, joins the largest cluster.
+    """
+    (n, k), seed = U.shape, as_seed(random_state)
+    if k == 1:
+        return np.zeros(n, np.intp)
+    lengths = np.linalg.norm(U, axis=1)
+    known = lengths > 0
+    with serial_libraries():
+        if method == "kmeans":
+            found = _kmeans(U[known], lengths[known], n_init, seed)
+        elif method == "discretize":
+            found = discretize(U[known], random_state=seed)
+        else:
+            found = cluster_qr(U[known])
+    labels = np.full(n, np.bincount(found).argmax())
+    labels[known] = found
+    labels = renumber(labels)
+    if labels.max() + 1 < k:
+        warn(
+            f"The embedding gave only {labels.max() + 1} clusters, fewer than n_clusters={k}. "
+            "Ask for fewer, or try another assign_labels."
+        )
+    return labels
+
+
+def renumber(labels: Indices) -> Indices:
+    """Return the same partition, numbered from 0 in the order of first appearance."""
+    _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[inverse]
+
+
+def _kmeans(U: Array, lengths: Array, n_init: int, seed: int) -> Indices:
+    """Cluster the unit rows of U. The first start is `cluster_qr`, and the others k-means++."""
+    (n, k), rng = U.shape, np.random.default_rng(seed)
+    rows = U / lengths[:, None]
+    first = cluster_qr(U)
+    starts: list[Any] = ["k-means++"] * n_init
+    if np.bincount(first, minlength=k).all():
+        starts[0] = np.array([rows[first == cluster].mean(axis=0) for cluster in range(k)])
+    sample = rows if n <= _SAMPLE else rows[rng.choice(n, _SAMPLE, replace=False)]
+
+    def fit(job: tuple[Any, int], data: Array = sample) -> KMeans:
+        with serial_libraries():
+            return KMeans(k, init=job[0], n_init=1, random_state=job[1]).fit(data)
+
+    fits = run_all(fit, zip(starts, rng.integers(2**31, size=n_init).tolist(), strict=True))
+    if sample is rows:
+        return min(fits, key=lambda model: model.inertia_).labels_
+    # A sample can miss a small cluster, which the first start has seen.
+    finalists = [min(fits, key=lambda model: model.inertia_).cluster_centers_, starts[0]]
+    fits = run_all(lambda start: fit((start, seed), rows), finalists)
+    return min(fits, key=lambda model: model.inertia_).labels_

@@ -1,0 +1,75 @@
+"""The bottom of a graph's spectrum, worked out one connected component at a time."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from sklearn.utils import check_random_state
+
+from admmkit._types import Array, Indices, Matrix
+from admmkit.graphs.laplacian import laplacian_of
+from admmkit.kernels.threads import serial_libraries
+from admmkit.linalg.eigen import smallest_eigenpairs
+
+
+def as_seed(random_state: Any) -> int:
+    """Return an integer seed for an int, None, a RandomState or a Generator."""
+    if isinstance(random_state, np.random.Generator):
+        return int(random_state.integers(2**31))
+    state = check_random_state(random_state)
+    return int(random_state if isinstance(random_state, int | np.integer) else state.randint(2**31))
+
+
+def components(W: Matrix) -> tuple[Indices, Indices]:
+    """Return each node's connected component, numbered from the largest down, and their sizes."""
+    n = W.shape[0]
+    if not sparse.issparse(W) and (W[0, 1:] > 0).all():
+        return np.zeros(n, np.intp), np.array([n])
+    # In a symmetric graph the strong components are the components, and need no transpose.
+    labels = connected_components(sparse.csr_array(W > 0), connection="strong")[1]
+    _, first, sizes = np.unique(labels, return_index=True, return_counts=True)
+    order = np.lexsort((first, -sizes))
+    return np.argsort(order)[labels], sizes[order]
+
+
+def laplacian_spectrum(
+    W: Matrix, n_pairs: int, *, tau: float = 0.0, tol: float = 1e-6, random_state: Any = 0
+) -> tuple[Array, Array]:
+    """Return the smallest eigenvalues of the Laplacian of a checked affinity, and their vectors.
+
+    Each vector lives on one component, and of equal eigenvalues the larger component's comes
+    first. A node with no edge has the eigenvalue 1.
+    """
+    n, seed = W.shape[0], as_seed(random_state)
+    labels, sizes = components(W)
+    # Without tau every component with an edge has a zero, which leaves fewer places for the rest.
+    zeros = 0 if tau else np.count_nonzero(sizes > 1)
+    each = max(n_pairs - max(zeros - 1, 0), 1)
+    visited = np.count_nonzero(sizes > 1) + n_pairs if tau else n_pairs
+    groups = np.split(np.argsort(labels, kind="stable"), np.cumsum(sizes[:visited]))[:-1]
+
+    found: list[tuple[float, Indices, Array]] = []
+    with serial_libraries():
+        for nodes in groups:
+            block = W if len(nodes) == n else W[nodes][:, nodes]
+            values, vectors = _connected(block, min(each, len(nodes)), tau, tol, seed)
+            found += [(value, nodes, v) for value, v in zip(values, vectors.T, strict=True)]
+    found = sorted(found, key=lambda pair: pair[0])[:n_pairs]
+    U = np.zeros((n, len(found)))
+    for column, (_, nodes, vector) in enumerate(found):
+        U[nodes, column] = vector * np.sign(vector[np.abs(vector).argmax()])
+    return np.array([pair[0] for pair in found]), U
+
+
+def _connected(W: Matrix, count: int, tau: float, tol: float, seed: int) -> tuple[Array, Array]:
+    if W.shape[0] == 1:
+        return np.ones(1), np.ones((1, 1))
+    if count == 1 and not tau:
+        degrees = W.sum(axis=1)
+        return np.zeros(1), np.sqrt(degrees / degrees.sum())[:, None]
+    values, vectors = smallest_eigenpairs(laplacian_of(W, tau), count, tol, seed)
+    values = np.maximum(values, np.finfo(float).tiny)
+    if not tau:
+        values[0] = 0.0
+    return values, vectors

@@ -1,0 +1,114 @@
+"""The check that every affinity matrix passes on its way in."""
+
+import numpy as np
+from scipy import sparse
+
+from admmkit._memory import require_memory
+from admmkit._types import Matrix
+from admmkit._warn import warn
+
+#: Asymmetry below this share of the largest weight is the rounding of float32.
+_ROUNDING = 1e-5
+#: The test for distances looks at this many nodes.
+_SAMPLE = 60
+
+
+def check_affinity(affinity: Matrix) -> Matrix:
+    """Return a symmetric float64 copy of an affinity matrix: an array, or CSR if it was sparse.
+
+    A self-loop counts toward its node's degree, as in the paper's Laplacian, unless it is the
+    node's only edge. Then it is dropped, and the node is one with no edge.
+    """
+    W = _as_float(affinity)
+    entries = W.data if sparse.issparse(W) else W
+    if not np.isfinite(entries).all():
+        _refuse(W, ~np.isfinite(entries), "Replace it, with 0 if there is no edge.")
+    if (entries < 0).any():
+        _refuse(W, entries < 0, "Weights cannot be negative: clip them at 0 or take magnitudes.")
+
+    asymmetry = abs(W - W.T).max()
+    if asymmetry > 0:
+        if asymmetry > _ROUNDING * W.max():
+            warn(
+                f"The affinity matrix is not symmetric (a weight and its mirror differ by up to "
+                f"{asymmetry:.3g}), so it was symmetrised as (W + W.T) / 2."
+            )
+        W = (W + W.T) / 2
+
+    lone_loops = (W.diagonal() > 0) & ((W > 0).sum(axis=1) == 1)
+    if lone_loops.any():
+        W = W * ~lone_loops[:, None]
+    if W.max() == 0:
+        raise ValueError("The affinity matrix has no edges: every weight off its diagonal is 0.")
+    if _looks_like_distances(W):
+        warn(
+            "The affinity matrix looks like distances: its diagonal is zero and it obeys the "
+            "triangle inequality. Affinities are large for similar points; convert distances D "
+            "with np.exp(-(D / width) ** 2), where width is a typical distance to a neighbour."
+        )
+    return compact(W) if sparse.issparse(W) else np.ascontiguousarray(W)
+
+
+def compact(W: Matrix) -> Matrix:
+    """Return W as CSR with no stored zeros and the narrowest indices, sharing its data."""
+    W = sparse.csr_array(W)
+    W.eliminate_zeros()
+    if max(W.nnz, W.shape[0]) < 2**31:
+        W.indices, W.indptr = (a.astype(np.int32, copy=False) for a in (W.indices, W.indptr))
+    return W
+
+
+def _as_float(affinity: Matrix) -> Matrix:
+    try:
+        W = affinity if sparse.issparse(affinity) else np.asarray(affinity)
+        if W.ndim == 2 and W.dtype.kind == "O":
+            W = W.astype(float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"The affinity must be a square matrix of numbers ({error}).") from None
+    if W.ndim != 2 or W.shape[0] != W.shape[1] or W.shape[0] < 2:
+        raise ValueError(
+            f"The affinity must be a square matrix of at least 2 nodes, not of shape {W.shape}. "
+            "To cluster the rows of a table, use SparseSpectralClustering or admmkit.graphs."
+        )
+    if W.dtype.kind not in "biuf":
+        raise ValueError(f"The affinity must hold real numbers, not {W.dtype}.")
+    if sparse.issparse(W):
+        W = sparse.csr_array(W.astype(float))
+        W.sum_duplicates()
+        return W
+    require_memory(
+        3 * 8.0 * W.size,
+        f"A dense affinity matrix of {len(W):,} nodes",
+        "Pass a sparse one, such as admmkit.graphs.neighbors_graph makes.",
+    )
+    return np.array(W, dtype=float, order="C")
+
+
+def _refuse(W: Matrix, bad: np.ndarray, advice: str) -> None:
+    first = int(bad.argmax())
+    if sparse.issparse(W):
+        row, column = int(np.searchsorted(W.indptr, first, "right")) - 1, int(W.indices[first])
+    else:
+        row, column = divmod(first, len(W))
+    weight = W[row, column]
+    name = "NaN" if np.isnan(weight) else "infinity" if np.isinf(weight) else "a negative weight"
+    raise ValueError(
+        f"The affinity matrix has {name} at ({row}, {column}): row {row}, column {column} "
+        f"is {weight}. {advice}"
+    )
+
+
+def _looks_like_distances(W: Matrix) -> bool:
+    nodes = np.linspace(0, W.shape[0] - 1, min(W.shape[0], _SAMPLE)).astype(int)
+    D = W[nodes][:, nodes]
+    D = D.toarray() if sparse.issparse(D) else D
+    if len(D) < 4 or W.diagonal().any() or np.mean(D > 0) < 0.5:
+        return False
+    D = D / D.max()
+    if (D[:, :, None] > D[:, None, :] + D[None, :, :] + _ROUNDING).any():
+        return False
+    # Weights that are all alike obey the inequality too. But once the mean is taken out, the
+    # structure of affinities lies in large positive eigenvalues, and that of distances in negative.
+    np.fill_diagonal(D, D.sum() / (D.size - len(D)))
+    centred = D - D.mean(0) - D.mean(1)[:, None] + D.mean()
+    return bool(np.sum(np.linalg.eigvalsh(centred) ** 3) < -1e-12)

@@ -1,0 +1,1 @@
+"""Compiled array kernels. Private: models reach them through the penalties and `problems`."""

@@ -1,0 +1,86 @@
+"""A formula applied to every entry of an array."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from admmkit._types import Array
+from admmkit.kernels.formulas import Formula, at, formula_kernel, gradient, prox, value
+from admmkit.kernels.threads import run_all
+
+#: Entries in a job: about 0.2 ms of work, which repays the waking of a thread.
+_CHUNK = 1 << 18
+
+
+@formula_kernel
+def _sum_values(formula: Formula, parameters: tuple, z: Array) -> float:
+    total = 0.0
+    for e in range(z.size):
+        total += value(formula, z[e], at(parameters, e))
+    return total
+
+
+@formula_kernel
+def _fill_gradient(formula: Formula, parameters: tuple, z: Array, out: Array) -> None:
+    for e in range(z.size):
+        result = gradient(formula, z[e], at(parameters, e))
+        out[e] = z[e] if np.isnan(z[e]) else result
+
+
+@formula_kernel
+def _fill_prox(formula: Formula, parameters: tuple, z: Array, out: Array, step: float) -> None:
+    for e in range(z.size):
+        result = prox(formula, z[e], step, at(parameters, e))
+        out[e] = z[e] if np.isnan(z[e]) else result  # a threshold would turn NaN into zero
+
+
+def _flat(array: Array) -> Array:
+    """Return a flat, read-only view: numba compiles again for each kind of array that it meets."""
+    flat = np.ascontiguousarray(array, dtype=np.float64).reshape(-1)
+    flat.flags.writeable = False
+    return flat
+
+
+def _in_chunks(
+    function: Callable[..., Any], formula: Formula, parameters: tuple, z: Array, *rest: Any
+) -> list[Any]:
+    """Call a kernel on matching slices of `z` and of every array in `parameters` and `rest`."""
+    try:
+        parameters = tuple(
+            _flat(np.broadcast_to(p, z.shape)) if np.ndim(p) else float(p) for p in parameters
+        )
+    except ValueError:
+        shapes = [np.shape(p) for p in parameters if np.ndim(p)]
+        raise ValueError(
+            f"The penalty holds arrays of shapes {shapes}, which do not fit an argument of shape "
+            f"{z.shape}."
+        ) from None
+    arguments = (_flat(z), *rest)
+
+    def run(start: int) -> Any:
+        def cut(items: tuple) -> tuple:
+            return tuple(a[start : start + _CHUNK] if np.ndim(a) else a for a in items)
+
+        return function(formula, cut(parameters), *cut(arguments))
+
+    return [run(0)] if z.size <= _CHUNK else run_all(run, range(0, z.size, _CHUNK))
+
+
+def total_value(formula: Formula, parameters: tuple, z: Array) -> float:
+    """Return the sum of the formula's value over `z`."""
+    return float(sum(_in_chunks(_sum_values, formula, parameters, z)))
+
+
+def map_gradient(formula: Formula, parameters: tuple, z: Array) -> Array:
+    """Return the formula's gradient at each entry of `z`."""
+    out = np.empty(z.shape)
+    _in_chunks(_fill_gradient, formula, parameters, z, out.reshape(-1))
+    return out
+
+
+def map_prox(formula: Formula, parameters: tuple, z: Array, step: float) -> Array:
+    """Return the formula's prox at each entry of `z`."""
+    out = np.empty(z.shape)
+    _in_chunks(_fill_prox, formula, parameters, z, out.reshape(-1), float(step))
+    return out

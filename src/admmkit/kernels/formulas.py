@@ -1,0 +1,122 @@
+"""How a penalty's scalar formulas get into a kernel without defeating the disk cache.
+
+Numba caches by argument type, and the type of a function differs in every process. A `Formula`
+is an empty argument whose type is a stable name, so each kernel is compiled once for each
+penalty, with the formulas inlined, and found again by the next process.
+"""
+
+import os
+from collections.abc import Callable
+from itertools import count
+from typing import Any
+
+from numba.core import types
+from numba.extending import NativeValue, models, overload, register_model, unbox
+
+from admmkit.kernels.jit import inline, kernel
+
+_FORMULAS: dict[str, "Formula"] = {}
+_SERIAL = count()
+
+
+class _FormulaType(types.Dummy):
+    """The numba type of one formula, known by its name alone."""
+
+
+register_model(_FormulaType)(models.OpaqueModel)
+unbox(_FormulaType)(lambda kind, value, c: NativeValue(c.context.get_dummy_value()))
+
+
+class Formula:
+    """The compiled scalar functions of an elementwise penalty.
+
+    Each takes the penalty's parameters last: ``value(z, *p)``, ``prox(z, step, *p)`` and
+    ``gradient(z, *p)``. A formula that calls another one names it as `inner`.
+    """
+
+    def __init__(
+        self,
+        value: Callable[..., float],
+        prox: Callable[..., float],
+        gradient: Callable[..., float] | None = None,
+        inner: "Formula | None" = None,
+    ) -> None:
+        self._sources = (value, prox, gradient, inner)
+        self.value, self.prox = inline(value), inline(prox)
+        self.gradient = inline(gradient) if gradient else None
+        functions = [function for function in (value, prox, gradient) if function]
+        # A user's formula may read globals that change unseen, so only ours are cached.
+        self.cached: bool = (inner is None or inner.cached) and all(
+            f.__module__.startswith("admmkit.") and os.path.exists(f.__code__.co_filename)
+            for f in functions
+        )
+        self.name: str = f"formula {next(_SERIAL)}"
+        if self.cached:
+            # Numba notices edits to a kernel's own file only; the stamp covers the formula's.
+            stamps = [
+                f"{f.__qualname__}@{os.stat(f.__code__.co_filename).st_mtime}" for f in functions
+            ]
+            self.name = " ".join([*stamps, inner.name if inner else ""])
+        self._numba_type_ = _FormulaType(self.name)
+        _FORMULAS[self.name] = self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuild, (os.getpid(), self.name, self._sources)
+
+
+_RECEIVED: dict[tuple[int, str], Formula] = {}
+
+
+def _rebuild(sender: int, name: str, sources: tuple[Any, ...]) -> Formula:
+    """Unpickle a formula, once: a worker that gets it with every task must not compile anew."""
+    if (sender, name) not in _RECEIVED:
+        _RECEIVED[sender, name] = Formula(*sources)
+    return _RECEIVED[sender, name]
+
+
+def formula_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a kernel whose first argument is a `Formula`, and which allocates nothing."""
+    compiled = {cache: kernel(function, cache=cache, allocates=False) for cache in (True, False)}
+    return lambda formula, *args: compiled[formula.cached](formula, *args)
+
+
+def _compiled_only(implement: Callable[..., Any]) -> Callable[..., Any]:
+    """Make a function for kernels alone, whose body `implement` picks from the argument types."""
+
+    def function(*args: Any) -> Any:
+        raise TypeError(f"{implement.__name__} can be called from a kernel only.")
+
+    options = {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True}
+    overload(function, jit_options=options, strict=False)(implement)
+    return function
+
+
+@_compiled_only
+def value(formula: Any, z: Any, parameters: Any) -> Any:
+    """Return g(z)."""
+    scalar = _FORMULAS[formula.name].value
+    return lambda formula, z, parameters: scalar(z, *parameters)
+
+
+@_compiled_only
+def gradient(formula: Any, z: Any, parameters: Any) -> Any:
+    """Return g′(z)."""
+    scalar: Any = _FORMULAS[formula.name].gradient
+    return lambda formula, z, parameters: scalar(z, *parameters)
+
+
+@_compiled_only
+def prox(formula: Any, z: Any, step: Any, parameters: Any) -> Any:
+    """Return the minimiser of step·g(p) + ½(p − z)²."""
+    scalar = _FORMULAS[formula.name].prox
+    return lambda formula, z, step, parameters: scalar(z, step, *parameters)
+
+
+@_compiled_only
+def at(parameters: Any, index: Any) -> Any:
+    """Return the parameters of one entry: numbers as they are, and flat arrays indexed."""
+    if not any(isinstance(parameter, types.Array) for parameter in parameters):
+        return lambda parameters, index: parameters
+    if isinstance(parameters[0], types.Array):
+        return lambda parameters, index: (parameters[0][index],) + at(parameters[1:], index)  # noqa: RUF005
+    return lambda parameters, index: (parameters[0],) + at(parameters[1:], index)  # noqa: RUF005

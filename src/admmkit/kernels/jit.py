@@ -1,0 +1,37 @@
+"""How a function becomes a kernel: serial, free of the GIL, and cached on disk."""
+
+from collections.abc import Callable
+from typing import Any
+
+from numba import njit
+
+# Every fast-math flag but "nnan" and "ninf", with which divergence would go unseen.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz", "arcp", "afn"},
+    "no_cfunc_wrapper": True,
+}
+
+
+def kernel(function: Callable[..., Any], *, cache: bool = True, allocates: bool = True) -> Any:
+    """Compile `function` on its first call, and keep the code on disk where that is possible.
+
+    A kernel that never `allocates` runs without reference counts, whose atomic updates would
+    make two threads fight over each array they share.
+    """
+    options = _OPTIONS if allocates else _OPTIONS | {"_nrt": False}
+    try:
+        return njit(cache=cache, **options)(function)
+    except RuntimeError:  # numba found no writable folder
+        return njit(**options)(function)
+
+
+def lean_kernel(function: Callable[..., Any]) -> Any:
+    """Compile a kernel that allocates nothing."""
+    return kernel(function, allocates=False)
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """Compile a piece of a kernel, which allocates nothing and dissolves into its callers."""
+    return njit(forceinline=True, _nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function)

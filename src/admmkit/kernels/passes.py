@@ -1,0 +1,151 @@
+"""Whole passes over UUᵀ: the sweeps, cut into bands, run on threads, and summed in order.
+
+The bands depend on the size of the problem alone, so every thread count gives the same bits.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from admmkit._types import Array
+from admmkit.kernels.formulas import Formula
+from admmkit.kernels.sweeps import admm_sweep, cross_sweep, gradient_sweep, target_sweep
+from admmkit.kernels.threads import run_all
+from admmkit.kernels.tiles import (
+    AREA,
+    TILE,
+    aligned_zeros,
+    count_panels,
+    from_panels,
+    to_panels,
+    to_tiles,
+)
+
+Band = tuple[int, int]
+
+#: Below this n²k a pass takes under 0.2 ms, and waking a second thread gains nothing.
+_THREADED_WORK = 3e6
+#: Each band has an n x k sum of its own, so there are few: a pair for this many rows, up to a cap.
+_ROWS_PER_PAIR = 1024
+_MOST_BANDS = 32
+
+
+def split_bands(n: int, k: int, at_least: int = 1) -> list[Band]:
+    """Cut the lower triangle into bands of tile rows, with about as many tiles in each."""
+    count = 1 if n * n * k < _THREADED_WORK else min(2 * max(n // _ROWS_PER_PAIR, 1), _MOST_BANDS)
+    shares = np.linspace(0, 1, max(count, at_least) + 1)
+    return list(pairwise(sorted({round(count_panels(n) * share**0.5) for share in shares})))
+
+
+def add_up(parts: Iterable[Array], n: int, k: int) -> Array:
+    """Return the n x k sum of the bands' panels; a band has none below its own last row."""
+    *earlier, total = parts
+    total = np.require(total, requirements="W")
+    for part in earlier:
+        total[: len(part)] += part
+    return from_panels(total, n, k)
+
+
+class Sums(NamedTuple):
+    """What an ADMM pass adds up over the entries."""
+
+    penalty: float  #: g(UUᵀ)
+    coupled: float  #: g(P) + ⟨Y, P − UUᵀ⟩
+    primal_residual: float  #: ‖P − UUᵀ‖
+    z_change: float  #: ‖ΔP‖
+    y_change: float  #: ‖ΔY‖
+    largest_change: float  #: max(‖ΔP‖∞, ‖P − UUᵀ‖∞)
+
+
+@dataclass(frozen=True)
+class Passes:
+    """The passes of one smooth elementwise penalty over an n x n matrix."""
+
+    formula: Formula
+    parameters: tuple
+    n: int
+
+    @classmethod
+    def of(cls, formula: Formula, parameters: tuple, n: int) -> "Passes":
+        """Lay out the parameters, which are numbers or symmetric n x n arrays."""
+        laid_out = (
+            to_tiles(np.broadcast_to(p, (n, n)).astype(float)).ravel() if np.ndim(p) else float(p)
+            for p in parameters
+        )
+        return cls(formula, tuple(laid_out), n)
+
+    def _run_band(
+        self, sweep: Callable[..., Any], count: int, band: Band, panels: Array, *args: Any
+    ) -> tuple[Any, Array]:
+        """Return the sums of one band and its share of `count` products."""
+        scratch, products = aligned_zeros(3, AREA), aligned_zeros(count, band[1], panels.shape[1])
+        sums = sweep(self.formula, self.parameters, self.n, band, scratch, products, panels, *args)
+        return sums, products
+
+    def _run(
+        self, sweep: Callable[..., Any], count: int, X: Array, *args: Any
+    ) -> tuple[tuple[Any, ...], list[Array]]:
+        panels = to_panels(X)
+        parts = run_all(
+            lambda band: self._run_band(sweep, count, band, panels, *args), split_bands(*X.shape)
+        )
+        sums, products = zip(*parts, strict=True)
+        return sums, [add_up(shares, *X.shape) for shares in zip(*products, strict=True)]
+
+    def admm(
+        self,
+        U: Array,
+        state: Array,
+        new_state: Array,
+        *,
+        mu: float,
+        step: float,
+        dual: float,
+        momentum: float,
+    ) -> tuple[Sums, Array, Array]:
+        """Write the next P into `new_state`; return the sums, ∇g(UUᵀ)U and (Y + μ(P − UUᵀ))U.
+
+        `step` is the prox's, 1/μ for ADMM; with 0, P is UUᵀ itself. `dual` is 1 when the dual
+        of `state` is −∇g(P), and 0 when it is zero.
+        """
+        weights = (float(mu), float(step), float(dual), float(momentum))
+        sums, (GU, EU) = self._run(admm_sweep, 2, U, state, new_state, weights)
+        table = np.array(sums)
+        totals = (*table[:, :2].sum(0), *np.sqrt(table[:, 2:5].sum(0)), table[:, 5].max())
+        return Sums(*map(float, totals)), GU, EU
+
+    def target(self, X: Array, state: Array, *, mu: float, dual: float) -> Array:
+        """Return (μP + Y)X."""
+        return self._run(target_sweep, 1, X, state, float(mu), float(dual))[1][0]
+
+    def gradient(self, U: Array) -> tuple[float, Array]:
+        """Return g(UUᵀ) and ∇g(UUᵀ)U."""
+        sums, (GU,) = self._run(gradient_sweep, 1, U)
+        return sum(sums), GU
+
+    def gradient_band(self, band: Band, panels: Array) -> tuple[float, Array]:
+        """Return one band's share of `gradient`, as panels, for a worker elsewhere."""
+        # Arrays from the network may be read-only, which would cost another compilation.
+        total, products = self._run_band(gradient_sweep, 1, band, np.require(panels, None, "CW"))
+        return total, products[0]
+
+    def cross(self, U: Array, C: Array, weights: Array) -> tuple[Array, Array, Array]:
+        """Return Σⱼ wⱼ g(uᵢ·cⱼ) for each i, and the gradients of their sum in U and in C."""
+        rows, columns = to_panels(U), to_panels(C)
+        weight_tiles = aligned_zeros(len(columns), AREA)
+        weight_tiles[:] = np.tile(np.pad(weights, (0, -len(C) % TILE)).reshape(-1, TILE), TILE)
+        values, by_row = np.zeros((len(rows), TILE)), aligned_zeros(*rows.shape)
+
+        def run(band: Band) -> Array:
+            scratch, by_column = aligned_zeros(3, AREA), aligned_zeros(*columns.shape)
+            arrays = (scratch, values, by_row, by_column, rows, columns, weight_tiles)
+            cross_sweep(self.formula, self.parameters, len(U), band, *arrays)
+            return by_column
+
+        count = min(len(U) // _ROWS_PER_PAIR + 1, _MOST_BANDS)
+        edges = np.linspace(0, len(rows), count + 1).astype(int).tolist()
+        by_column = add_up(run_all(run, pairwise(edges)), *C.shape)
+        return values.ravel()[: len(U)], from_panels(by_row, *U.shape), by_column

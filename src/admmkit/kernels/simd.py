@@ -1,0 +1,120 @@
+"""A vector of doubles that lives in registers, for the loops that LLVM does not block by itself.
+
+Offsets count elements from the start of a C-contiguous array, and nothing checks bounds. LLVM
+splits a vector into as many registers as it takes, so the code is right on any processor.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, codegen, config, types
+from numba.extending import intrinsic, models, register_model
+
+
+def _has_avx512() -> bool:
+    features = config.CPU_FEATURES
+    return "+avx512f" in (codegen.get_host_cpu_features() if features is None else features)
+
+
+#: Lanes of which four sums and one operand fit in the registers: 20 of 32, or 10 of 16.
+WIDE = 32 if _has_avx512() else 8
+#: The side of the squares that `transpose_square` turns.
+SIDE = 8 if _has_avx512() else 4
+
+
+class _Vector(types.Type):
+    def __init__(self, lanes: int) -> None:
+        self.lanes = lanes
+        super().__init__(f"Vector({lanes})")
+
+
+def _llvm(lanes: int) -> ir.VectorType:
+    return ir.VectorType(ir.DoubleType(), lanes)
+
+
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: _Vector) -> None:
+        super().__init__(manager, vector, _llvm(vector.lanes))
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any, lanes: int) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [offset]), _llvm(lanes).as_pointer())
+
+
+def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
+    mask = ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order)
+    return builder.shuffle_vector(first, second, mask)
+
+
+@intrinsic(prefer_literal=True)
+def zeros(_: Any, lanes: Any) -> Any:
+    """Return a vector of `lanes` zeros."""
+    count = lanes.literal_value
+    return _Vector(count)(lanes), lambda *_: ir.Constant(_llvm(count), [0.0] * count)
+
+
+@intrinsic(prefer_literal=True)
+def load(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
+    """Return ``array.flat[offset:offset + lanes]``."""
+    count = lanes.literal_value
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, array, args[0], args[1], count), align=8)
+
+    return _Vector(count)(array, types.intp, lanes), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
+    """Write `vector` into ``array.flat`` from `offset` on."""
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        place = _address(context, builder, array, args[0], args[1], vector.lanes)
+        builder.store(args[2], place, align=8)
+        return context.get_dummy_value()
+
+    return types.void(array, types.intp, vector), generate
+
+
+@intrinsic
+def fma(_: Any, scalar: Any, vector: Any, total: Any) -> Any:
+    """Return ``scalar * vector + total``."""
+    kind = _llvm(vector.lanes)
+
+    def generate(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        first = builder.insert_element(ir.Constant(kind, ir.Undefined), args[0], cgutils.int32_t(0))
+        spread = _shuffle(builder, first, first, [0] * vector.lanes)
+        function = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(kind, [kind] * 3), f"llvm.fmuladd.v{vector.lanes}f64"
+        )
+        return builder.call(function, [spread, args[1], args[2]])
+
+    return vector(types.float64, vector, total), generate
+
+
+@intrinsic
+def transpose_square(_: Any, target: Any, to: Any, source: Any, start: Any, stride: Any) -> Any:
+    """Copy a square of `SIDE` rows, `stride` apart, from `source` into `target`, transposed."""
+    half = SIDE // 2
+    low = [lane // 2 + SIDE * (lane % 2) for lane in range(SIDE)]
+    high = [lane + half for lane in low]
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        def row(kind: Any, array: Any, offset: Any, index: int) -> Any:
+            offset = builder.add(offset, builder.mul(args[4], cgutils.intp_t(index)))
+            return _address(context, builder, kind, array, offset, SIDE)
+
+        rows = [builder.load(row(source, args[2], args[3], r), align=8) for r in range(SIDE)]
+        for _round in range(SIDE.bit_length() - 1):  # log2(SIDE) perfect shuffles are a transpose
+            rows = [
+                _shuffle(builder, rows[r], rows[r + half], order)
+                for r in range(half)
+                for order in (low, high)
+            ]
+        for r in range(SIDE):
+            builder.store(rows[r], row(target, args[0], args[1], r), align=8)
+        return context.get_dummy_value()
+
+    return types.void(target, types.intp, source, types.intp, types.intp), generate

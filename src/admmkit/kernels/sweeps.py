@@ -1,0 +1,161 @@
+"""The fused loops over the tiles of UUᵀ. Each takes a band of tile rows; `passes` runs them.
+
+For a smooth penalty the dual is Y = −∇g(P) after every step (the paper's proof of Lemma 2), so P
+is the whole state of ADMM. Indices are unsigned because a possibly negative one, which Python
+wraps round, stops LLVM from vectorising.
+"""
+
+import numpy as np
+from numba import uintp
+
+from admmkit._types import Array
+from admmkit.kernels.formulas import Formula, at, formula_kernel, gradient, prox, value
+from admmkit.kernels.tiles import (
+    AREA,
+    TILE,
+    add_product,
+    add_symmetric_product,
+    add_transposed_product,
+    gram,
+    real_entries,
+)
+
+
+@formula_kernel
+def admm_sweep(
+    formula: Formula,
+    parameters: tuple,
+    n: int,
+    band: tuple[int, int],
+    scratch: Array,
+    products: Array,
+    U: Array,
+    state: Array,
+    new_state: Array,
+    weights: tuple[float, float, float, float],
+) -> tuple[float, float, float, float, float, float]:
+    """Take the P-step and the dual step, and multiply U by ∇g(UUᵀ) and by E = Y + μ(P − UUᵀ).
+
+    `new_state` comes in as the state before `state`, for the momentum. Returns the sums of
+    `passes.Sums`.
+    """
+    mu, step, dual, momentum = weights
+    G, E = scratch[0], scratch[1]
+    penalty = coupled = primal = moved = dual_moved = 0.0
+    largest = 0
+    for i in range(*band):
+        for j in range(i + 1):
+            t = i * (i + 1) // 2 + j
+            old, new = state[t], new_state[t]
+            copies = 1.0 if i == j else 2.0
+            runs, length = real_entries(n, i, j)
+            gram(G, U[i], U[j])
+            for run in range(runs):
+                for offset in range(length):
+                    e = uintp(run * TILE + offset)
+                    p = at(parameters, uintp(t * AREA) + e)
+                    Z, P_old = G[e], old[e]
+                    Y_old = -dual * gradient(formula, P_old, p)
+                    Y_hat = Y_old + momentum * (Y_old + gradient(formula, new[e], p))
+                    P = prox(formula, Z - step * Y_hat, step, p) if step > 0 else Z
+                    Y = -gradient(formula, P, p)
+                    new[e], G[e], E[e] = P, gradient(formula, Z, p), Y + mu * (P - Z)
+                    penalty += copies * value(formula, Z, p)
+                    coupled += copies * (value(formula, P, p) + Y * (P - Z))
+                    primal += copies * (P - Z) ** 2
+                    moved += copies * (P - P_old) ** 2
+                    dual_moved += copies * (Y - Y_old) ** 2
+                    # Magnitudes order as their bits do, and only an integer maximum vectorises.
+                    change = np.float64(max(abs(P - P_old), abs(P - Z)))
+                    largest = max(largest, change.view(np.int64))
+            for which in range(2):
+                add_symmetric_product(products[which], scratch[which], U, i, j, scratch[2])
+    return penalty, coupled, primal, moved, dual_moved, np.int64(largest).view(np.float64)
+
+
+@formula_kernel
+def target_sweep(
+    formula: Formula,
+    parameters: tuple,
+    n: int,
+    band: tuple[int, int],
+    scratch: Array,
+    products: Array,
+    X: Array,
+    state: Array,
+    mu: float,
+    dual: float,
+) -> None:
+    """Multiply X by μP + Y, the dense part of the U-step's matrix."""
+    T = scratch[0]
+    for i in range(*band):
+        for j in range(i + 1):
+            t = i * (i + 1) // 2 + j
+            P = state[t]
+            runs, length = real_entries(n, i, j)
+            for run in range(runs):
+                for offset in range(length):
+                    e = uintp(run * TILE + offset)
+                    p = at(parameters, uintp(t * AREA) + e)
+                    T[e] = mu * P[e] - dual * gradient(formula, P[e], p)
+            add_symmetric_product(products[0], T, X, i, j, scratch[2])
+
+
+@formula_kernel
+def gradient_sweep(
+    formula: Formula,
+    parameters: tuple,
+    n: int,
+    band: tuple[int, int],
+    scratch: Array,
+    products: Array,
+    U: Array,
+) -> float:
+    """Return g(UUᵀ) and multiply U by ∇g(UUᵀ), on tiles that are never stored."""
+    G = scratch[0]
+    penalty = 0.0
+    for i in range(*band):
+        for j in range(i + 1):
+            t = i * (i + 1) // 2 + j
+            runs, length = real_entries(n, i, j)
+            gram(G, U[i], U[j])
+            tile_sum = 0.0
+            for run in range(runs):
+                for offset in range(length):
+                    e = uintp(run * TILE + offset)
+                    p = at(parameters, uintp(t * AREA) + e)
+                    tile_sum += value(formula, G[e], p)
+                    G[e] = gradient(formula, G[e], p)
+            penalty += tile_sum if i == j else 2 * tile_sum
+            add_symmetric_product(products[0], G, U, i, j, scratch[2])
+    return penalty
+
+
+@formula_kernel
+def cross_sweep(
+    formula: Formula,
+    parameters: tuple,
+    n: int,
+    band: tuple[int, int],
+    scratch: Array,
+    values: Array,
+    by_row: Array,
+    by_column: Array,
+    U: Array,
+    C: Array,
+    weights: Array,
+) -> None:
+    """Add Σⱼ wⱼ g(uᵢ·cⱼ) to `values`, and its gradients in U and in C to the next two."""
+    G, sums = scratch[0], scratch[1]
+    for i in range(*band):
+        for j in range(len(C)):
+            gram(G, U[i], C[j])
+            weight = weights[j]
+            for e in range(min(TILE, n - i * TILE) * TILE):
+                sums[e] += weight[e] * value(formula, G[e], parameters)
+                G[e] = weight[e] * gradient(formula, G[e], parameters)
+            add_transposed_product(by_column[j], G, U[i])
+            add_product(by_row[i], G, C[j], scratch[2])
+        for e in range(AREA):
+            values[i, e // TILE] += sums[e]
+            sums[e] = 0.0

@@ -1,0 +1,1 @@
+"""Eigensolvers, approximate inverses and projections. Private."""

@@ -1,0 +1,126 @@
+"""What a penalty is, and the base that compiles one from its scalar formulas."""
+
+import inspect
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cache
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from admmkit._types import Array
+from admmkit.kernels.elementwise import map_gradient, map_prox, total_value
+from admmkit.kernels.formulas import Formula
+
+
+class Penalty(ABC):
+    """The g of ``minimise f(x) + g(z)``.
+
+    Any object with `value` and `prox` will do as a penalty; this base adds a `repr`. A smooth
+    penalty also has ``gradient(z)`` and ``lipschitz``, the Lipschitz constant of that gradient.
+
+    Attributes
+    ----------
+    weak_convexity : float
+        The least ρ for which g + ρ/2 ‖·‖² is convex: 0 for a convex g, infinity if none will do.
+    """
+
+    @property
+    def weak_convexity(self) -> float:
+        """The least ρ for which g + ρ/2 ‖·‖² is convex."""
+        return getattr(self, "_weak_convexity", 0.0)
+
+    @weak_convexity.setter
+    def weak_convexity(self, rho: float) -> None:
+        self._weak_convexity = rho
+
+    @abstractmethod
+    def value(self, z: ArrayLike) -> float:
+        """Return g(z)."""
+
+    @abstractmethod
+    def prox(self, z: ArrayLike, step: float) -> Array:
+        """Return the minimiser over p of ``step·g(p) + ½‖p − z‖²``."""
+
+    def __repr__(self) -> str:
+        names = [name for name in inspect.signature(type(self)).parameters if hasattr(self, name)]
+        return (
+            f"{type(self).__name__}({', '.join(f'{n}={_brief(getattr(self, n))}' for n in names)})"
+        )
+
+
+class ElementwisePenalty(Penalty):
+    """A sum over the entries, compiled from formulas for one entry.
+
+    Write the static methods ``scalar_value(z, ...)`` and ``scalar_prox(z, step, ...)`` in the
+    Python that numba compiles. Their further arguments are read from the attributes of the same
+    names, each a number or an array with one value for each entry. A smooth penalty adds
+    ``scalar_gradient(z, ...)`` and ``lipschitz``, and then runs on the fused kernel of
+    `SparseSpectral`.
+
+    Examples
+    --------
+    >>> class Ridge(ElementwisePenalty):
+    ...     def __init__(self, beta):
+    ...         self.beta = self.lipschitz = beta
+    ...
+    ...     scalar_value = staticmethod(lambda z, beta: beta * z * z / 2)
+    ...     scalar_gradient = staticmethod(lambda z, beta: beta * z)
+    ...     scalar_prox = staticmethod(lambda z, step, beta: z / (1 + step * beta))
+    >>> Ridge(3.0).prox([4.0, -8.0], 1.0)
+    array([ 1., -2.])
+    """
+
+    scalar_value: ClassVar[Callable[..., float]]
+    scalar_prox: ClassVar[Callable[..., float]]
+    scalar_gradient: ClassVar[Callable[..., float] | None] = None
+
+    def _compiled(self) -> tuple[Formula, tuple[Any, ...]]:
+        """Return the formula and the values of its parameters."""
+        kind = type(self)
+        if not (hasattr(kind, "scalar_value") and hasattr(kind, "scalar_prox")):
+            raise TypeError(f"{kind.__name__} must define scalar_value and scalar_prox.")
+        formula, names = _compile(kind.scalar_value, kind.scalar_prox, kind.scalar_gradient)
+        return formula, tuple(getattr(self, name) for name in names)
+
+    def value(self, z: ArrayLike) -> float:
+        """Return g(z)."""
+        return total_value(*self._compiled(), np.asarray(z))
+
+    def prox(self, z: ArrayLike, step: float) -> Array:
+        """Return the minimiser over p of ``step·g(p) + ½‖p − z‖²``."""
+        if not 0 <= step < math.inf:
+            raise ValueError(f"step must be finite and not negative, not {step!r}.")
+        return map_prox(*self._compiled(), np.asarray(z), step)
+
+    @property
+    def gradient(self) -> Callable[[ArrayLike], Array]:
+        """The function z ↦ ∇g(z), which only a smooth penalty has."""
+        formula, parameters = self._compiled()
+        if formula.gradient is None:
+            raise AttributeError(f"{type(self).__name__} is not smooth, so it has no gradient.")
+        return lambda z: map_gradient(formula, parameters, np.asarray(z))
+
+
+@cache
+def _compile(value: Any, prox: Any, gradient: Any) -> tuple[Formula, list[str]]:
+    return Formula(value, prox, gradient), list(inspect.signature(value).parameters)[1:]
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        return f"<array of shape {value.shape}>"
+    return f"{value:.6g}" if isinstance(value, float) else repr(value)
+
+
+def lipschitz_of(penalty: Any) -> float:
+    """Return the l of assumption A2, or infinity for a penalty that is not smooth."""
+    constant = getattr(penalty, "lipschitz", None)
+    return math.inf if constant is None or not hasattr(penalty, "gradient") else float(constant)
+
+
+def weak_convexity_of(penalty: Any) -> float:
+    """Return the penalty's weak convexity; one that states none counts as convex."""
+    return min(float(getattr(penalty, "weak_convexity", 0.0)), lipschitz_of(penalty))

@@ -1,0 +1,1 @@
+"""The ways in which `SparseSpectral` takes its steps, one to a file."""

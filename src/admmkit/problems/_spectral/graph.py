@@ -1,0 +1,90 @@
+"""What the spectral models share: the checked graph, its eigenvectors, and labels from U."""
+
+from typing import Any
+
+import numpy as np
+
+from admmkit._checks import choice, integer, number
+from admmkit._types import Array, Indices, Matrix
+from admmkit._warn import warn
+from admmkit.graphs import labels
+from admmkit.graphs.laplacian import laplacian_of
+from admmkit.graphs.spectrum import as_seed, components, laplacian_spectrum
+from admmkit.graphs.validation import check_affinity, compact
+
+#: A dense array with less than this share of edges is quicker to use as a sparse one.
+_SPARSE_SHARE = 0.1
+#: β = this × λ_{k+1} × k/n. An ideal UUᵀ has entries of about k/n, and without the eigenvalue the
+#: penalty localises U on graphs with small gaps (two moons fall from 100% to 80%).
+_BETA = 0.3
+#: Below this, λ_{k+1} is rounding: there are over k pieces, and nothing for a penalty to settle.
+_ZERO_EIGENVALUE = 1e-10
+
+
+class ClusterGraph:
+    """A graph that is to be cut into `k` clusters."""
+
+    def __init__(
+        self,
+        affinity: Matrix,
+        n_clusters: int,
+        tau: float = 0.0,
+        assign_labels: str = "kmeans",
+        n_init: int = 10,
+        random_state: Any = 0,
+    ) -> None:
+        self.k, self.tau = integer("n_clusters", n_clusters), number("tau", tau)
+        self._assign = choice("assign_labels", assign_labels, labels.METHODS)
+        self._n_init, self.seed = integer("n_init", n_init), as_seed(random_state)
+        W = check_affinity(affinity)
+        self.n = W.shape[0]
+        if self.k > self.n:
+            raise ValueError(f"n_clusters={self.k} is more than the {self.n} nodes of the graph.")
+        if isinstance(W, np.ndarray) and np.count_nonzero(W) < _SPARSE_SHARE * W.size:
+            W = compact(W)
+        self.W, self.L = W, laplacian_of(W, self.tau)
+        self._component, sizes = components(W)
+        self._pieces = int(np.count_nonzero(sizes > 1))
+        self._spectra: dict[float, tuple[Array, Array]] = {}
+        self._warn_of_pieces()
+
+    def _warn_of_pieces(self) -> None:
+        isolated = np.flatnonzero(self._component >= self._pieces)
+        if len(isolated):
+            names = ", ".join(map(str, isolated[:10])) + (", ..." if len(isolated) > 10 else "")
+            warn(
+                f"Isolated nodes, with no edge: {names} ({len(isolated)} in all, counted from 0). "
+                "The graph says nothing of them, so they join the largest cluster."
+            )
+        if self._pieces > self.k:
+            warn(
+                f"The graph has {self._pieces} connected components, more than n_clusters="
+                f"{self.k}. None is split: the largest are kept apart, and the rest share the "
+                "last cluster. Raise n_clusters, add edges, or cluster the largest one alone."
+            )
+
+    def spectrum(self, tol: float = 1e-6) -> tuple[Array, Array]:
+        """Return the k + 1 smallest eigenvalues of L (k if k = n), and the first k vectors."""
+        if tol not in self._spectra:
+            count = min(self.k + 1, self.n)
+            values, vectors = laplacian_spectrum(
+                self.W, count, tau=self.tau, tol=tol, random_state=self.seed
+            )
+            self._spectra[tol] = values, np.ascontiguousarray(vectors[:, : self.k])
+        return self._spectra[tol]
+
+    def automatic_beta(self) -> float:
+        """Return the weight of the ℓ1 penalty that suits this graph."""
+        if self.k == self.n or self._pieces > self.k:
+            return 0.0
+        eigenvalue = float(self.spectrum()[0][-1])
+        return _BETA * eigenvalue * self.k / self.n if eigenvalue > _ZERO_EIGENVALUE else 0.0
+
+    def labels(self, U: Array) -> Indices:
+        """Return the clusters of the embedding U."""
+        isolated = self._component >= self._pieces
+        if self._pieces > self.k:
+            return labels.renumber(np.where(isolated, 0, np.minimum(self._component, self.k - 1)))
+        # Rounding leaves dust in an isolated node's row, which has no direction to speak of.
+        dust = isolated & (np.einsum("ij,ij->i", U, U) < 1e-6)
+        return labels.assign_labels(U * ~dust[:, None], self._assign, self.seed, self._n_init)

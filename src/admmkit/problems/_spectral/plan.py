@@ -1,0 +1,95 @@
+"""Which path a solve takes, and what each needs."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from admmkit._checks import choice
+from admmkit._memory import memory_budget, require_memory
+from admmkit.kernels.passes import split_bands
+from admmkit.penalties.base import ElementwisePenalty, lipschitz_of
+from admmkit.problems._spectral.graph import ClusterGraph
+
+METHODS = ("auto", "admm", "pg", "sampled")
+#: Above this size ADMM's stored tiles leave the cache, and proximal gradient is the quicker.
+_ADMM_SIZE = 5000
+#: Up to this n²k, such as n = 140,000 at k = 10, an exact solve takes minutes on two cores.
+_EXACT_WORK = 2e11
+#: The n x n arrays that the generic step has alive at its peak.
+_GENERIC_ARRAYS = 20
+#: The n x k arrays alive at the peak: three iterates, the step's temporaries, and ARPACK's basis.
+_THIN_ARRAYS = 20
+
+
+def can_fuse(penalty: Any) -> bool:
+    """Say whether the kernels can run a penalty: elementwise, smooth, and the same on Pᵢⱼ and Pⱼᵢ."""
+    if not isinstance(penalty, ElementwisePenalty) or math.isinf(lipschitz_of(penalty)):
+        return False
+    # A subclass that replaces an array method means something that the formulas do not say.
+    kind = type(penalty)
+    if any(
+        getattr(kind, m) is not getattr(ElementwisePenalty, m)
+        for m in ("value", "prox", "gradient")
+    ):
+        return False
+    return all(np.array_equal(p, np.transpose(p)) for p in _arrays(penalty))
+
+
+def _arrays(penalty: Any) -> list[Any]:
+    return [np.atleast_2d(p) for p in penalty._compiled()[1] if np.ndim(p)]
+
+
+def choose_method(
+    graph: ClusterGraph,
+    penalty: Any,
+    method: str,
+    *,
+    paper: bool,
+    wants_admm: bool,
+    distributed: bool,
+    memory: float | str | None,
+) -> str:
+    """Return the method that a solve will use, or refuse it at once. A `penalty` of None is ℓ1's."""
+    choice("method", method, METHODS)
+    n, k = graph.n, graph.k
+    fused = penalty is None or can_fuse(penalty)
+    per_entry = len(_arrays(penalty)) if fused and penalty is not None else 0
+    if not fused and (distributed or method in ("pg", "sampled")):
+        raise ValueError(
+            f"{penalty!r} is not a smooth, symmetric ElementwisePenalty, so it runs only with "
+            'method="admm" and no client.'
+        )
+    if per_entry and (distributed or method == "sampled"):
+        raise ValueError(
+            'A penalty with n x n parameters needs method="admm" or "pg", and no client.'
+        )
+    if distributed and (paper or method in ("admm", "sampled")):
+        raise ValueError('A client runs method="pg" alone, and not with preset="paper".')
+    if paper and method == "sampled":
+        raise ValueError('preset="paper" goes with method="admm" or "pg", not "sampled".')
+
+    def need(method: str) -> float:
+        edges = 2 * (8.0 * n * n if isinstance(graph.L, np.ndarray) else 12.0 * graph.L.nnz)
+        thin = (
+            _THIN_ARRAYS + len(split_bands(n, k)) * {"admm": 1.4, "pg": 0.7, "sampled": 0}[method]
+        )
+        square = _GENERIC_ARRAYS if not fused else (method == "admm" or paper) + per_entry
+        return edges + 8.0 * n * (thin * k + square * n)
+
+    if method == "auto":
+        budget = memory_budget(memory)
+        if distributed:
+            method = "pg"
+        elif paper or not fused or ((n <= _ADMM_SIZE or wants_admm) and need("admm") <= budget):
+            method = "admm"
+        else:
+            # Only its cost in time rules the exact path out: it needs little more memory.
+            method = "pg" if n * n * k <= _EXACT_WORK or per_entry else "sampled"
+    advice = "Raise memory, or use fewer nodes, edges or clusters."
+    if paper or method == "admm":
+        advice = 'Raise memory, or use method="pg" with a smooth penalty and no preset: it stores nothing of size n x n.'
+    require_memory(
+        need(method), f"method={method!r} on {n:,} nodes with {k} clusters", advice, memory
+    )
+    return method
