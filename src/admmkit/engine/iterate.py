@@ -41,8 +41,8 @@ class Iterate:
     """
 
     x: Array
-    z: Array | None = None
-    y: Array | None = None
+    z: Any = None
+    y: Any = None
     objective: float
     plain_lagrangian: float
     rounding: float = 0.0

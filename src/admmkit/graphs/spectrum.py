@@ -44,7 +44,7 @@ def laplacian_spectrum(
     n, seed = W.shape[0], as_seed(random_state)
     labels, sizes = components(W)
     # Without tau every component with an edge has a zero, which leaves fewer places for the rest.
-    zeros = 0 if tau else np.count_nonzero(sizes > 1)
+    zeros = 0 if tau else int(np.count_nonzero(sizes > 1))
     each = max(n_pairs - max(zeros - 1, 0), 1)
     visited = np.count_nonzero(sizes > 1) + n_pairs if tau else n_pairs
     groups = np.split(np.argsort(labels, kind="stable"), np.cumsum(sizes[:visited]))[:-1]

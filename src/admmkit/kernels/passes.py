@@ -69,7 +69,7 @@ class Passes:
     n: int
 
     @classmethod
-    def of(cls, formula: Formula, parameters: tuple, n: int) -> "Passes":
+    def of(cls, n: int, formula: Formula, parameters: tuple) -> "Passes":
         """Lay out the parameters, which are numbers or symmetric n x n arrays."""
         laid_out = (
             to_tiles(np.broadcast_to(p, (n, n)).astype(float)).ravel() if np.ndim(p) else float(p)

@@ -180,13 +180,14 @@ class SparseSpectral(ADMMProblem):
         if self._path is None:
             return super().fingerprint(x)
         probe = np.random.default_rng(0).standard_normal((len(x), 2))
-        formula, parameters = self.penalty._compiled()
+        parameters = self.penalty._compiled()[1]
         return {
             "method": self._method,
             "Laplacian at a test point": self.loss(probe),
             "penalty": type(self.penalty).__name__,
             "init": "None" if self._init is None else float(np.sum((probe.T @ self._init) ** 2)),
-        } | {f"penalty parameter {i}": float(np.sum(p)) for i, p in enumerate(parameters)}
+            **{f"penalty parameter {i}": float(np.sum(p)) for i, p in enumerate(parameters)},
+        }
 
     def finish(self, result: Result) -> Result:
         """Add the labels, and warn if the penalty has pulled U onto a few nodes."""
@@ -263,7 +264,7 @@ class SparseSpectral(ADMMProblem):
             return None
         graph, method = self._graph, self._method
         U = graph.spectrum(1e-12)[1] if paper and self._init is None else self.initial_point()
-        passes = Passes.of(*self.penalty._compiled(), graph.n)
+        passes = Passes.of(graph.n, *self.penalty._compiled())
         if paper or method == "admm":
             return FusedADMM(graph.L, U, passes, exact=paper, proximal_gradient=method == "pg")
         if method == "sampled":

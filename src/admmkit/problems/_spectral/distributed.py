@@ -17,7 +17,7 @@ class DistributedTerm:
     def __call__(self, U: Array) -> tuple[float, Array]:
         """Return g(UUᵀ) and ∇g(UUᵀ)U."""
         client = self.client
-        bands = split_bands(*U.shape, at_least=sum(client.nthreads().values()))
+        bands = split_bands(len(U), U.shape[1], at_least=sum(client.nthreads().values()))
         # U is a task and is not scattered: the scheduler can then make it again if the workers
         # that hold it die, as it does the bands. Its size is intended, so Dask need not warn.
         quiet = {"distributed.admin.large-graph-warning-threshold": "1TB"}

@@ -23,7 +23,7 @@ _THIN_ARRAYS = 20
 
 
 def can_fuse(penalty: Any) -> bool:
-    """Say whether the kernels can run a penalty: elementwise, smooth, and the same on Pᵢⱼ and Pⱼᵢ."""
+    """Say whether the kernels can run a penalty: elementwise, smooth, and symmetric."""
     if not isinstance(penalty, ElementwisePenalty) or math.isinf(lipschitz_of(penalty)):
         return False
     # A subclass that replaces an array method means something that the formulas do not say.
@@ -50,7 +50,7 @@ def choose_method(
     distributed: bool,
     memory: float | str | None,
 ) -> str:
-    """Return the method that a solve will use, or refuse it at once. A `penalty` of None is ℓ1's."""
+    """Return the method of a solve, or refuse it at once. None stands for the default penalty."""
     choice("method", method, METHODS)
     n, k = graph.n, graph.k
     fused = penalty is None or can_fuse(penalty)
@@ -88,7 +88,10 @@ def choose_method(
             method = "pg" if n * n * k <= _EXACT_WORK or per_entry else "sampled"
     advice = "Raise memory, or use fewer nodes, edges or clusters."
     if paper or method == "admm":
-        advice = 'Raise memory, or use method="pg" with a smooth penalty and no preset: it stores nothing of size n x n.'
+        advice = (
+            'Raise memory, or use method="pg" with a smooth penalty and no preset: it stores '
+            "nothing of size n x n."
+        )
     require_memory(
         need(method), f"method={method!r} on {n:,} nodes with {k} clusters", advice, memory
     )
