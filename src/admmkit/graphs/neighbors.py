@@ -5,9 +5,11 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
+from admmkit._checks import integer
 from admmkit._types import Array, Indices, Matrix
-from admmkit.graphs.rows import DistinctRows, check_count, check_table
+from admmkit.graphs.rows import DistinctRows, check_table
 from admmkit.graphs.search import check_search_time, make_search
+from admmkit.kernels.threads import serial_libraries
 
 #: A map of rows to the coordinates in which their neighbours are sought.
 View = Callable[[Matrix], Matrix]
@@ -51,7 +53,8 @@ class Neighborhood:
 
     def __init__(self, X: Matrix, n_neighbors: int, view: View = as_given) -> None:
         self.view, self.n_neighbors = view, n_neighbors
-        self.search = make_search(view(X))
+        with serial_libraries():
+            self.search = make_search(view(X))
 
     def graph(self) -> sparse.csr_array:
         """Return the graph of the table's own rows."""
@@ -59,7 +62,8 @@ class Neighborhood:
 
     def links(self, X: Matrix) -> sparse.csr_array:
         """Return the weights that tie new rows to the table's rows."""
-        found = self.search.query(self.view(X), self.n_neighbors)
+        with serial_libraries():
+            found = self.search.query(self.view(X), self.n_neighbors)
         return neighbor_links(*found, self.search.X.shape[0])
 
 
@@ -95,7 +99,7 @@ def neighbors_graph(X: Matrix, n_neighbors: int = 10) -> sparse.csr_array:
            [0., 0., 0., 1.],
            [0., 0., 1., 0.]])
     """
-    n_neighbors = check_count(n_neighbors, "n_neighbors")
+    n_neighbors = integer("n_neighbors", n_neighbors)
     X = check_table(X)
     rows = DistinctRows(X)
     X = rows.select(X)

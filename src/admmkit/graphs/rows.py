@@ -1,7 +1,5 @@
 """Tables of features: the check at the edge, and repeated rows."""
 
-from numbers import Integral, Real
-
 import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
@@ -28,20 +26,6 @@ def row_length(X: Matrix) -> float:
 def dense(X: Matrix) -> Array:
     """Return `X` as a NumPy array."""
     return X.toarray() if sparse.issparse(X) else X
-
-
-def check_count(value: object, name: str) -> int:
-    """Return `value` as an int, or refuse what is not a positive whole number."""
-    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < 1:
-        raise ValueError(f"{name} must be a whole number of at least 1, not {value!r}.")
-    return int(value)
-
-
-def check_positive(value: object, name: str) -> float:
-    """Return `value` as a float, or refuse what is not a finite positive number."""
-    if not isinstance(value, Real) or not 0 < float(value) < np.inf:
-        raise ValueError(f"{name} must be a positive number, not {value!r}.")
-    return float(value)
 
 
 def check_table(X: Matrix) -> Matrix:

@@ -1,6 +1,5 @@
 """Nearest-neighbour search, whose answers depend on neither the thread count nor the batch."""
 
-import warnings
 from abc import ABC, abstractmethod
 from importlib.util import find_spec
 
@@ -11,6 +10,7 @@ from sklearn.utils.extmath import row_norms
 
 from admmkit._extras import require
 from admmkit._types import Array, Indices, Matrix
+from admmkit._warn import warn
 from admmkit.graphs.rows import blocks, dense, row_length
 from admmkit.kernels.threads import run_all, serial_libraries
 
@@ -162,7 +162,7 @@ def check_search_time(X: Matrix) -> None:
     if seconds > HOPELESS_SECONDS:
         raise ValueError(f"{message} {way_out}")
     if seconds > SLOW_SECONDS and n > EXACT_ROWS:
-        warnings.warn(f"{message} {way_out}", stacklevel=3)
+        warn(f"{message} {way_out}")
 
 
 def _search_type(X: Matrix) -> type[Search]:

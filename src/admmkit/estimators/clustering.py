@@ -1,0 +1,348 @@
+"""Sparse spectral clustering as a scikit-learn estimator."""
+
+import copy
+from collections.abc import Callable
+from typing import Any, Literal, Self
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import (
+    BaseEstimator,
+    ClassNamePrefixFeaturesOutMixin,
+    ClusterMixin,
+    TransformerMixin,
+)
+from sklearn.cluster import KMeans
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from admmkit._checks import choice, integer, number
+from admmkit._types import Array, Indices, Matrix
+from admmkit.engine.storage import StrPath
+from admmkit.estimators._affinities import AFFINITIES, PRECOMPUTED, Affinity, Links
+from admmkit.estimators._placement import confidence, mean_embedding, vote
+from admmkit.estimators._stages import announcer
+from admmkit.graphs.choice import check_n_clusters, choose_neighborhood, choose_tau
+from admmkit.graphs.labels import METHODS, renumber
+from admmkit.graphs.rows import DistinctRows, check_table
+from admmkit.graphs.spectrum import as_seed
+from admmkit.graphs.validation import check_affinity
+from admmkit.graphs.views import unit_rows
+from admmkit.kernels.threads import serial_libraries
+from admmkit.problems.sparse_spectral import SparseSpectral
+
+
+class SparseSpectralClustering(
+    ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator
+):
+    """Sparse spectral clustering of a table or a graph, with a graph chosen for the data.
+
+    It takes every parameter of scikit-learn's ``SpectralClustering``, and can also place new
+    rows. Equal rows count once and get equal labels.
+
+    Parameters
+    ----------
+    n_clusters : int or "auto", default=8
+        ``"auto"`` takes the number, from 2 to 30, at which the eigenvalues jump most.
+    affinity : str or callable, default="auto"
+        How the graph is made:
+
+        - ``"auto"``: by `admmkit.graphs.choose_graph`;
+        - ``"nearest_neighbors"``, ``"rbf"``, ``"ridge"``, ``"kernel_ridge"``, ``"l1"``: by the
+          builders of `admmkit.graphs`;
+        - ``"precomputed"``: X is the affinity matrix;
+        - ``"precomputed_nearest_neighbors"``: X holds distances, at least to the neighbours;
+        - any other kernel of ``sklearn.metrics.pairwise_kernels``, or a function of two rows.
+    n_neighbors : int, default=10
+        For the neighbour and ridge graphs, and for placing new rows. ``"auto"`` finds its own.
+    gamma : float, optional
+        The kernel's coefficient. For ``"rbf"`` the default suits the scale of the data.
+    degree, coef0 : float, default=3 and 1
+        For the polynomial and sigmoid kernels.
+    kernel_params : dict, optional
+        Keywords for a callable `affinity`; ``alpha`` for the ridge graphs; ``alpha``,
+        ``outliers`` and ``affine`` for ``"l1"``.
+    beta : float or "auto", default="auto"
+        The weight of the sparsity penalty; 0 gives plain spectral clustering.
+    tau : float or "auto", default="auto"
+        Added to every degree. ``"auto"`` chooses between 0 and the mean degree for
+        ``"precomputed"``, and is 0 otherwise.
+    assign_labels : {"kmeans", "discretize", "cluster_qr"}, default="kmeans"
+        How the embedding becomes labels.
+    n_components : int, optional
+        Columns of the embedding; by default `n_clusters`. Any other number needs ``"kmeans"``.
+    n_init : int, default=10
+        The starts of k-means.
+    random_state : int, RandomState, Generator or None, default=0
+        The same seed gives the same labels, whatever the number of threads.
+    tol, max_iter, method, memory, client, checkpoint
+        Passed to `admmkit.problems.SparseSpectral.solve`. A clone shares the `client`, and a
+        pickle leaves it out.
+    progress : bool or "auto", default="auto"
+        Whether to show each stage. ``"auto"`` does so on long fits in a terminal or notebook.
+    verbose : bool, default=False
+        True is ``progress=True``.
+    eigen_solver, eigen_tol, n_jobs
+        Accepted as in scikit-learn, and without effect: the eigensolver is picked to suit the
+        graph, and ``ADMMKIT_NUM_THREADS`` or ``OMP_NUM_THREADS`` sets the number of threads.
+
+    Attributes
+    ----------
+    labels_ : ndarray of shape (n,)
+        Numbered from 0 without gaps.
+    embedding_ : ndarray of shape (n, n_components)
+        The rows of U.
+    confidence_ : ndarray of shape (n,)
+        From 1 at a cluster's centre in the embedding to 0 midway to the next. Not a probability.
+    affinity_matrix_ : ndarray or csr_array of shape (n, n)
+    n_clusters_ : int
+        The number of clusters in `labels_`.
+    tau_ : float
+    graph_choice_ : GraphChoice or None
+        The candidates, their scores and the choice; None if nothing was left to choose.
+    result_ : Result
+        The solver's result, which has one row for each distinct row of X.
+    n_iter_ : int
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        Only if X had column names.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import make_moons
+    >>> from admmkit.metrics import clustering_accuracy
+    >>> X, y = make_moons(300, noise=0.05, random_state=0)
+    >>> model = SparseSpectralClustering(n_clusters=2).fit(X[:250])
+    >>> clustering_accuracy(y[:250], model.labels_)
+    1.0
+    >>> clustering_accuracy(y[250:], model.predict(X[250:]))
+    1.0
+    """
+
+    def __init__(
+        self,
+        n_clusters: int | Literal["auto"] = 8,
+        *,
+        affinity: str | Callable[..., float] = "auto",
+        n_neighbors: int = 10,
+        gamma: float | None = None,
+        degree: float = 3,
+        coef0: float = 1,
+        kernel_params: dict[str, Any] | None = None,
+        beta: float | Literal["auto"] = "auto",
+        tau: float | Literal["auto"] = "auto",
+        assign_labels: str = "kmeans",
+        n_components: int | None = None,
+        n_init: int = 10,
+        random_state: Any = 0,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        method: str = "auto",
+        memory: float | str | None = None,
+        client: Any = None,
+        checkpoint: StrPath | None = None,
+        progress: bool | Literal["auto"] = "auto",
+        verbose: bool = False,
+        eigen_solver: str | None = None,
+        eigen_tol: float | str = "auto",
+        n_jobs: int | None = None,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.affinity = affinity
+        self.n_neighbors = n_neighbors
+        self.gamma = gamma
+        self.degree = degree
+        self.coef0 = coef0
+        self.kernel_params = kernel_params
+        self.beta = beta
+        self.tau = tau
+        self.assign_labels = assign_labels
+        self.n_components = n_components
+        self.n_init = n_init
+        self.random_state = random_state
+        self.tol = tol
+        self.max_iter = max_iter
+        self.method = method
+        self.memory = memory
+        self.client = client
+        self.checkpoint = checkpoint
+        self.progress = progress
+        self.verbose = verbose
+        self.eigen_solver = eigen_solver
+        self.eigen_tol = eigen_tol
+        self.n_jobs = n_jobs
+
+    def fit(self, X: Matrix, y: object = None) -> Self:
+        """Cluster the rows of `X`, or its nodes if the affinity is precomputed.
+
+        Parameters
+        ----------
+        X : array-like, data frame or sparse matrix of shape (n, n_features) or (n, n)
+        y : ignored
+
+        Returns
+        -------
+        self
+        """
+        self._check_parameters()
+        X = self._read(X, reset=True)
+        progress, seed = bool(self.verbose) or self.progress, as_seed(self.random_state)
+        announce = announcer(progress, X.shape[0])
+        rows = self._rows = None if self.affinity in PRECOMPUTED else DistinctRows(X)
+        W, k = self._fit_graph(rows.select(X) if rows else X, seed, announce)
+
+        announce(f"Solving for {k} clusters")
+        self.result_ = SparseSpectral(
+            W,
+            self.n_components or k,
+            beta=self.beta,
+            tau=self.tau_,
+            assign_labels=self.assign_labels,
+            n_init=self.n_init,
+            random_state=seed,
+        ).solve(
+            tol=self.tol,
+            max_iter=self.max_iter,
+            method=self.method,
+            memory=self.memory,
+            client=self.client,
+            checkpoint=self.checkpoint,
+            progress=progress,
+        )
+        U, self._labels = self.result_.embedding, self.result_.labels
+        with serial_libraries():
+            if U.shape[1] != k:
+                kmeans = KMeans(k, n_init=self.n_init, random_state=seed)
+                self._labels = renumber(kmeans.fit_predict(unit_rows(U)))
+            sureness = confidence(U, self._labels)
+
+        each = rows.inverse if rows else np.arange(len(U))
+        self.labels_, self.embedding_, self.confidence_ = (
+            self._labels[each],
+            U[each],
+            sureness[each],
+        )
+        self.affinity_matrix_ = rows.spread(W) if rows else W
+        self.n_clusters_, self.n_iter_ = int(self._labels.max()) + 1, self.result_.n_iter
+        self._n_features_out = U.shape[1]
+        announce(f"Done: {self.result_.status.name.lower()} on the {self.result_.method!r} path")
+        return self
+
+    def predict(self, X: Matrix) -> Indices:
+        """Give each new row the cluster of its neighbours in the fitted graph, by their weights.
+
+        Parameters
+        ----------
+        X : array-like, data frame or sparse matrix of shape (m, n_features) or (m, n)
+            New rows; for a precomputed affinity, their affinities (or distances) to the fitted
+            ones. A row that was fitted keeps its label.
+
+        Returns
+        -------
+        ndarray of shape (m,)
+        """
+        return vote(self._link(X), self._labels)
+
+    def transform(self, X: Matrix) -> Array:
+        """Embed each new row at the weighted mean of its neighbours in the fitted graph.
+
+        Parameters
+        ----------
+        X : array-like, data frame or sparse matrix of shape (m, n_features) or (m, n)
+            As for `predict`. A row that was fitted keeps its place in `embedding_`.
+
+        Returns
+        -------
+        ndarray of shape (m, n_components)
+        """
+        return mean_embedding(self._link(X), self.result_.embedding)
+
+    def _check_parameters(self) -> None:
+        """Refuse now what would otherwise fail only after the graph is built."""
+        if not callable(self.affinity):
+            choice("affinity", self.affinity, AFFINITIES)
+        choice("assign_labels", self.assign_labels, METHODS)
+        choice("method", self.method, ("auto", "admm", "pg", "sampled"))
+        choice("eigen_solver", self.eigen_solver, (None, "arpack", "lobpcg", "amg"))
+        for name in ("n_neighbors", "n_init"):
+            integer(name, getattr(self, name))
+        for name in ("beta", "tau"):
+            if getattr(self, name) != "auto":
+                number(name, getattr(self, name))
+        for name, check in (("tol", number), ("max_iter", integer), ("n_components", integer)):
+            if getattr(self, name) is not None:
+                check(name, getattr(self, name))
+        if self.n_components not in (None, self.n_clusters) and self.assign_labels != "kmeans":
+            raise ValueError('An n_components other than n_clusters needs assign_labels="kmeans".')
+
+    def _read(self, X: Matrix, reset: bool) -> Matrix:
+        # The checks that follow name the place of a NaN, which scikit-learn's would not.
+        X = validate_data(self, X, reset=reset, accept_sparse="csr", ensure_all_finite=False)
+        if self.affinity == "precomputed_nearest_neighbors":
+            return X  # its stored zeros are distances
+        return check_affinity(X) if self.affinity == "precomputed" and reset else check_table(X)
+
+    def _fit_graph(
+        self, X: Matrix, seed: int, announce: Callable[[str], None]
+    ) -> tuple[Matrix, int]:
+        """Return the graph of distinct rows and the number of clusters, and settle tau."""
+        things = "distinct rows of X" if self._rows else "nodes"
+        k = check_n_clusters(self.n_clusters, X.shape[0], things)
+        tau = None if self.tau == "auto" else float(self.tau)
+        self.graph_choice_ = None
+        self._links: Links
+        if self.affinity == "auto":
+            announce("Choosing the graph")
+            neighborhood, self.graph_choice_ = choose_neighborhood(X, k, seed)
+            announce(f"Building the graph: {self.graph_choice_.choice}")
+            W, self._links = neighborhood.graph(), neighborhood.links
+            k = self.graph_choice_.n_clusters
+        else:
+            announce("Building the graph")
+            affinity = Affinity(
+                self.affinity,
+                self.n_neighbors,
+                self.gamma,
+                self.degree,
+                self.coef0,
+                self.kernel_params or {},
+                self.memory,
+            )
+            W, self._links = affinity.build(X)
+        if tau is None and self.affinity != "precomputed":
+            tau = 0.0
+        if tau is None or k is None:
+            announce("Choosing " + ("tau" if k else "the number of clusters"))
+            tau, self.graph_choice_ = choose_tau(W, k, tau, seed)
+            k = self.graph_choice_.n_clusters
+        self.tau_ = tau
+        return W, k
+
+    def _link(self, X: Matrix) -> sparse.csr_array:
+        """Return the weights from new rows to the graph; a fitted row is tied to itself alone."""
+        check_is_fitted(self, "labels_")
+        X = self._read(X, reset=False)
+        if self._rows is None:
+            return self._links(X)
+        same = self._rows.find(X)
+        old, new = np.flatnonzero(same >= 0), np.flatnonzero(same < 0)
+        shape = (len(old), len(self._labels))
+        links = sparse.csr_array((np.ones(len(old)), same[old], np.arange(len(old) + 1)), shape)
+        if len(new):
+            links = sparse.vstack([links, self._links(X[new])], format="csr")
+        return links[np.argsort(np.concatenate([old, new]))]
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.input_tags.pairwise = tags.input_tags.positive_only = self.affinity in PRECOMPUTED
+        return tags
+
+    def __sklearn_clone__(self) -> Self:
+        # A connection to a cluster can be neither copied nor pickled.
+        twin = BaseEstimator.__sklearn_clone__(copy.copy(self))
+        twin.client = self.client
+        return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"client": None}

@@ -1,0 +1,83 @@
+"""The dense graph of the Gaussian kernel."""
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils.extmath import row_norms
+
+from admmkit._checks import number
+from admmkit._memory import require_memory
+from admmkit._types import Array, Matrix
+from admmkit.graphs.rows import DistinctRows, check_table, dense
+from admmkit.graphs.search import make_search
+from admmkit.kernels.threads import serial_libraries
+
+#: The automatic width is the median distance to this neighbour.
+WIDTH_NEIGHBOR = 7
+#: A row whose largest weight is below this has no edge worth the name: beside the kernel's 1 on
+#: the diagonal, it is lost in rounding.
+EMPTY = np.finfo(float).eps
+
+
+def squared_distances(A: Matrix, B: Matrix) -> Array:
+    """Return the squared distance from each row of `A` to each row of `B`."""
+    if not (sparse.issparse(A) or sparse.issparse(B)):
+        centre = B.mean(axis=0)  # or a large offset would cancel the digits that matter
+        A, B = A - centre, B - centre
+    squares = dense((-2 * A) @ B.T)
+    squares += row_norms(A, squared=True)[:, None]
+    squares += row_norms(B, squared=True)
+    return np.maximum(squares, 0, out=squares)
+
+
+def gaussian_graph(
+    X: Matrix, gamma: float | None = None, *, memory: float | str | None = None
+) -> Array:
+    """Join all pairs of rows with the weights exp(−gamma ‖xᵢ − xⱼ‖²).
+
+    Parameters
+    ----------
+    X : array-like or sparse matrix of shape (n, n_features)
+        The rows.
+    gamma : float, optional
+        As in scikit-learn's ``rbf_kernel``. By default 1 / s², where s is the median distance
+        from a distinct row to its seventh neighbour, so that the unit of `X` makes no difference.
+    memory : float or str, optional
+        The memory budget, as in `SparseSpectral.solve`.
+
+    Returns
+    -------
+    ndarray of shape (n, n)
+        Symmetric, with a zero diagonal.
+
+    Raises
+    ------
+    ValueError
+        If `gamma` leaves most rows without an edge, or the matrix would not fit in memory.
+
+    Examples
+    --------
+    >>> gaussian_graph([[0.0], [1.0], [3.0]], gamma=0.5).round(3)
+    array([[0.   , 0.607, 0.011],
+           [0.607, 0.   , 0.135],
+           [0.011, 0.135, 0.   ]])
+    """
+    X = check_table(X)
+    n = X.shape[0]
+    require_memory(
+        16 * n * n, f"A Gaussian graph of {n:,} rows", "Use a nearest-neighbour graph.", memory
+    )
+    with serial_libraries():
+        squares = make_search(DistinctRows(X).select(X)).query_self(WIDTH_NEIGHBOR)[0]
+        automatic = 1 / np.median(squares[:, -1])
+        gamma = automatic if gamma is None else number("gamma", gamma, above=0)
+        if np.exp(-gamma * np.median(squares[:, 0])) < EMPTY:
+            raise ValueError(
+                f"gamma={gamma:g} empties the graph: most rows are too far from their nearest "
+                f"neighbour for any weight. Use a gamma near {automatic:.2g}, or gamma=None."
+            )
+        W = squared_distances(X, X)
+    W += W.T
+    W *= -gamma / 2
+    np.exp(W, out=W)
+    np.fill_diagonal(W, 0)
+    return W
