@@ -1,0 +1,129 @@
+"""The convex relaxation of sparse spectral clustering: ⟨L, Q⟩ + β‖Q‖₁ over the Fantope."""
+
+import copy
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+import scipy.linalg
+
+from admmkit._checks import number
+from admmkit._memory import require_memory
+from admmkit._types import Array, Matrix
+from admmkit.engine.iterate import Iterate
+from admmkit.engine.problem import ADMMProblem
+from admmkit.engine.result import Result
+from admmkit.linalg.fantope import Projection, project_fantope
+from admmkit.penalties.convex import L1
+from admmkit.problems._spectral.graph import ClusterGraph
+
+#: The n x n arrays that a solve has alive at its peak.
+_ARRAYS = 24
+#: The first μ, as a multiple of βn/k. The best fixed one lay between 4 and 64 on eight graphs.
+_FIRST_MU = 6.0
+#: One step in this many has a full eigensolver, which sees what a warm start might have missed.
+_FULL_EVERY = 100
+
+
+class ConvexSparseSpectral(ADMMProblem):
+    """Convex sparse spectral clustering (Lu, Yan and Lin, IEEE TIP 2016).
+
+    Minimises ⟨L, Q⟩ + β‖Q‖₁ over the Fantope, 0 ⪯ Q ⪯ I with tr Q = k, which is the convex hull
+    of the UUᵀ of `SparseSpectral`. The clusters come from the top k eigenvectors U of Q.
+
+    The result has ``labels``; ``embedding``, which is U; and ``projector_distance``,
+    ‖Q − UUᵀ‖_F, which is 0 when the relaxation is tight. ``result.x`` is Q.
+
+    Parameters
+    ----------
+    affinity : array-like or sparse matrix of shape (n, n)
+        As for `SparseSpectral`.
+    n_clusters : int
+        k.
+    beta : float or "auto"
+        The weight of the ℓ1 penalty. ``"auto"`` is 0.3·λ_{k+1}(L)·k/n.
+    tau : float
+        Added to every degree. With 0, L is the paper's.
+    assign_labels : {"kmeans", "discretize", "cluster_qr"}
+        How the rows of U become labels.
+    n_init : int
+        The starts of k-means.
+    random_state : int, RandomState, Generator or None
+        Seeds the eigensolver and k-means.
+
+    Examples
+    --------
+    >>> W = np.kron(np.eye(2), np.ones((3, 3))) + 0.01
+    >>> result = ConvexSparseSpectral(W, n_clusters=2).solve()
+    >>> result.labels.tolist(), round(result.projector_distance, 3)
+    ([0, 0, 0, 1, 1, 1], 0.0)
+    """
+
+    bounded_below = True
+    default_tol = 1e-5
+
+    def __init__(
+        self,
+        affinity: Matrix,
+        n_clusters: int,
+        *,
+        beta: float | Literal["auto"] = "auto",
+        tau: float = 0.0,
+        assign_labels: str = "kmeans",
+        n_init: int = 10,
+        random_state: Any = 0,
+    ) -> None:
+        graph = ClusterGraph(affinity, n_clusters, tau, assign_labels, n_init, random_state)
+        require_memory(
+            _ARRAYS * 8.0 * graph.n**2,
+            f"The convex relaxation on {graph.n:,} nodes",
+            "Use SparseSpectral, which stores nothing of size n x n.",
+        )
+        self.penalty = L1(graph.automatic_beta() if beta == "auto" else number("beta", beta))
+        self.laplacian = graph.L if isinstance(graph.L, np.ndarray) else graph.L.toarray()
+        self._graph = graph
+        # What one step sets on its own copy of the problem.
+        self._basis: Array | None = None
+        self._projections: list[Projection] | None = None
+
+    def initial_point(self) -> Array:
+        """Return the projector of plain spectral clustering."""
+        U = self._graph.spectrum()[1]
+        return U @ U.T
+
+    def initial_mu(self) -> float:
+        """Return a multiple of the dual's size, β, over that of an ideal entry of Q, k/n."""
+        return _FIRST_MU * self.penalty.beta * self._graph.n / self._graph.k or 1e-3
+
+    def loss(self, x: Array) -> float:
+        """Return ⟨L, Q⟩."""
+        return float(np.vdot(self.laplacian, x))
+
+    def minimize(self, target: Array, mu: float, x: Array) -> Array:
+        """Return the point of the Fantope nearest to target − L/μ."""
+        M = target + target.T
+        M *= 0.5
+        M -= self.laplacian / mu
+        projection = project_fantope(M, self._graph.k, self._basis)
+        if self._projections is not None:
+            self._projections.append(projection)
+        return projection.point
+
+    def step(self, current: Iterate, previous: Iterate, mu: float, momentum: float) -> Iterate:
+        """Take one iteration, starting the eigensolver from the last one's eigenvectors."""
+        warm, count = copy.copy(self), current.memo.get("count", 0)
+        warm._basis, warm._projections = current.memo["basis"] if count % _FULL_EVERY else None, []
+        after = ADMMProblem.step(warm, current, previous, mu, momentum)
+        _, basis, error = warm._projections[-1]
+        # An inexact projection is one more dual residual.
+        stationarity = max(after.stationarity, mu * error / after.dual_scale)
+        memo = after.memo | {"basis": basis, "count": count + 1}
+        return replace(after, stationarity=stationarity, memo=memo)
+
+    def finish(self, result: Result) -> Result:
+        """Add the labels, and measure how far Q is from a projector."""
+        n, k = self._graph.n, self._graph.k
+        U = scipy.linalg.eigh(result.x, subset_by_index=[n - k, n - 1])[1][:, ::-1].copy()
+        outputs = {"labels": self._graph.labels(U), "embedding": U}
+        outputs["projector_distance"] = float(np.linalg.norm(result.x - U @ U.T))
+        return replace(result, outputs=outputs)
