@@ -81,7 +81,7 @@ class Passes:
         self, sweep: Callable[..., Any], count: int, band: Band, panels: Array, *args: Any
     ) -> tuple[Any, Array]:
         """Return the sums of one band and its share of `count` products."""
-        scratch, products = aligned_zeros(3, AREA), aligned_zeros(count, band[1], panels.shape[1])
+        scratch, products = aligned_zeros(4, AREA), aligned_zeros(count, band[1], panels.shape[1])
         sums = sweep(self.formula, self.parameters, self.n, band, scratch, products, panels, *args)
         return sums, products
 

@@ -67,6 +67,34 @@ def load(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def item(_: Any, array: Any, offset: Any) -> Any:
+    """Return ``array.flat[offset]``, without the test for a negative index."""
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        data = context.make_array(array)(context, builder, args[0]).data
+        return builder.load(builder.gep(data, [args[1]]))
+
+    return array.dtype(array, types.intp), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, offset: Any) -> Any:
+    """Start to fetch the cache line of ``array.flat[offset]``, which may lie past the end."""
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        place = _address(context, builder, array, args[0], args[1], 1)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] + [cgutils.int32_t] * 3)
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        read_data_to_second_level = map(cgutils.int32_t, (0, 2, 1))
+        builder.call(
+            function, [builder.bitcast(place, cgutils.voidptr_t), *read_data_to_second_level]
+        )
+        return context.get_dummy_value()
+
+    return types.void(array, types.intp), generate
+
+
+@intrinsic
 def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
     """Write `vector` into ``array.flat`` from `offset` on."""
 

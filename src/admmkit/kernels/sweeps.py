@@ -16,6 +16,7 @@ from admmkit.kernels.tiles import (
     add_product,
     add_symmetric_product,
     add_transposed_product,
+    fetch_next,
     gram,
     real_entries,
 )
@@ -40,37 +41,43 @@ def admm_sweep(
     `passes.Sums`.
     """
     mu, step, dual, momentum = weights
-    G, E = scratch[0], scratch[1]
-    penalty = coupled = primal = moved = dual_moved = 0.0
+    G, E, sums = scratch[0], scratch[1], scratch[3]
     largest = 0
     for i in range(*band):
         for j in range(i + 1):
             t = i * (i + 1) // 2 + j
             old, new = state[t], new_state[t]
-            copies = 1.0 if i == j else 2.0
             runs, length = real_entries(n, i, j)
             gram(G, U[i], U[j])
+            penalty = coupled = primal = moved = dual_moved = 0.0
             for run in range(runs):
+                # Two loops, since one would be a chain too long for the processor to overlap.
                 for offset in range(length):
                     e = uintp(run * TILE + offset)
                     p = at(parameters, uintp(t * AREA) + e)
-                    Z, P_old = G[e], old[e]
-                    Y_old = -dual * gradient(formula, P_old, p)
-                    Y_hat = Y_old + momentum * (Y_old + gradient(formula, new[e], p))
-                    P = prox(formula, Z - step * Y_hat, step, p) if step > 0 else Z
+                    E[e] = Y = -dual * gradient(formula, old[e], p)
+                    Y += momentum * (Y + gradient(formula, new[e], p))
+                    new[e] = prox(formula, G[e] - step * Y, step, p) if step > 0 else G[e]
+                for offset in range(length):
+                    e = uintp(run * TILE + offset)
+                    p = at(parameters, uintp(t * AREA) + e)
+                    Z, P, P_old, Y_old = G[e], new[e], old[e], E[e]
                     Y = -gradient(formula, P, p)
-                    new[e], G[e], E[e] = P, gradient(formula, Z, p), Y + mu * (P - Z)
-                    penalty += copies * value(formula, Z, p)
-                    coupled += copies * (value(formula, P, p) + Y * (P - Z))
-                    primal += copies * (P - Z) ** 2
-                    moved += copies * (P - P_old) ** 2
-                    dual_moved += copies * (Y - Y_old) ** 2
+                    G[e], E[e] = gradient(formula, Z, p), Y + mu * (P - Z)
+                    penalty += value(formula, Z, p)
+                    coupled += value(formula, P, p) + Y * (P - Z)
+                    primal += (P - Z) ** 2
+                    moved += (P - P_old) ** 2
+                    dual_moved += (Y - Y_old) ** 2
                     # Magnitudes order as their bits do, and only an integer maximum vectorises.
                     change = np.float64(max(abs(P - P_old), abs(P - Z)))
                     largest = max(largest, change.view(np.int64))
+            for which, total in enumerate((penalty, coupled, primal, moved, dual_moved)):
+                sums[which] += total if i == j else 2 * total
             for which in range(2):
+                fetch_next(new_state if which else state, t)
                 add_symmetric_product(products[which], scratch[which], U, i, j, scratch[2])
-    return penalty, coupled, primal, moved, dual_moved, np.int64(largest).view(np.float64)
+    return sums[0], sums[1], sums[2], sums[3], sums[4], np.int64(largest).view(np.float64)
 
 
 @formula_kernel
@@ -98,6 +105,7 @@ def target_sweep(
                     e = uintp(run * TILE + offset)
                     p = at(parameters, uintp(t * AREA) + e)
                     T[e] = mu * P[e] - dual * gradient(formula, P[e], p)
+            fetch_next(state, t)
             add_symmetric_product(products[0], T, X, i, j, scratch[2])
 
 

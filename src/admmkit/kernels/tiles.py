@@ -5,11 +5,23 @@ vectors run along the points whatever k is. A symmetric n x n matrix is the *til
 its lower triangle, row after row. Padding is zero in both.
 """
 
+import math
+
 import numpy as np
 
 from admmkit._types import Array
 from admmkit.kernels.jit import inline
-from admmkit.kernels.simd import SIDE, WIDE, fma, load, store, transpose_square, zeros
+from admmkit.kernels.simd import (
+    SIDE,
+    WIDE,
+    fma,
+    item,
+    load,
+    prefetch,
+    store,
+    transpose_square,
+    zeros,
+)
 
 #: A tile takes 8 kB, so the five that a pass has in hand stay in the first-level cache.
 TILE = 32
@@ -23,7 +35,7 @@ def count_panels(n: int) -> int:
 
 def aligned_zeros(*shape: int) -> Array:
     """Return zeros that start on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     raw = np.zeros(size + 8)
     start = -raw.ctypes.data % 64 // 8
     return raw[start : start + size].reshape(shape)
@@ -62,13 +74,15 @@ def from_panels(panels: Array, n: int, k: int) -> Array:
 def gram(tile: Array, left: Array, right: Array) -> None:
     """Set `tile` to the inner products of the rows of two panels."""
     for row in range(0, TILE, 4):
-        for column in range(0, TILE, WIDE):
+        for lane in range(0, TILE, WIDE):
             s0 = s1 = s2 = s3 = zeros(WIDE)
             for c in range(left.size // TILE):
-                a, b = c * TILE + row, load(right, c * TILE + column, WIDE)
-                s0, s1 = fma(left[a], b, s0), fma(left[a + 1], b, s1)
-                s2, s3 = fma(left[a + 2], b, s2), fma(left[a + 3], b, s3)
-            to = row * TILE + column
+                a, b = c * TILE + row, load(right, c * TILE + lane, WIDE)
+                s0 = fma(item(left, a), b, s0)
+                s1 = fma(item(left, a + 1), b, s1)
+                s2 = fma(item(left, a + 2), b, s2)
+                s3 = fma(item(left, a + 3), b, s3)
+            to = row * TILE + lane
             store(tile, to, s0)
             store(tile, to + TILE, s1)
             store(tile, to + 2 * TILE, s2)
@@ -86,8 +100,10 @@ def add_transposed_product(out: Array, tile: Array, panel: Array) -> None:
             s2, s3 = load(out, to + 2 * TILE, WIDE), load(out, to + 3 * TILE, WIDE)
             for p in range(TILE):
                 b = load(tile, p * TILE + lane, WIDE)
-                s0, s1 = fma(panel[a + p], b, s0), fma(panel[a + p + TILE], b, s1)
-                s2, s3 = fma(panel[a + p + 2 * TILE], b, s2), fma(panel[a + p + 3 * TILE], b, s3)
+                s0 = fma(item(panel, a + p), b, s0)
+                s1 = fma(item(panel, a + p + TILE), b, s1)
+                s2 = fma(item(panel, a + p + 2 * TILE), b, s2)
+                s3 = fma(item(panel, a + p + 3 * TILE), b, s3)
             store(out, to, s0)
             store(out, to + TILE, s1)
             store(out, to + 2 * TILE, s2)
@@ -97,9 +113,17 @@ def add_transposed_product(out: Array, tile: Array, panel: Array) -> None:
             s0, s1 = load(out, to, WIDE), load(out, to + TILE, WIDE)
             for p in range(TILE):
                 b = load(tile, p * TILE + lane, WIDE)
-                s0, s1 = fma(panel[a + p], b, s0), fma(panel[a + p + TILE], b, s1)
+                s0 = fma(item(panel, a + p), b, s0)
+                s1 = fma(item(panel, a + p + TILE), b, s1)
             store(out, to, s0)
             store(out, to + TILE, s1)
+
+
+@inline
+def fetch_next(tiles: Array, t: int) -> None:
+    """Start to fetch the tile after `t`, so that memory works while the products do."""
+    for line in range(0, AREA, 8):
+        prefetch(tiles, (t + 1) * AREA + line)
 
 
 @inline
