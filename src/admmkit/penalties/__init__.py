@@ -1,6 +1,37 @@
 """Penalties: each has a value and a prox operator."""
 
 from admmkit.penalties.base import ElementwisePenalty, Penalty
-from admmkit.penalties.convex import L1, SmoothL1
+from admmkit.penalties.convex import (
+    L1,
+    Box,
+    ElasticNet,
+    MaskedSquaredError,
+    NonNegative,
+    SmoothL1,
+    WeightedL1,
+)
+from admmkit.penalties.groups import GroupL1
+from admmkit.penalties.nonconvex import L0, MCP, SCAD, CappedL1, LHalf, LogSum
+from admmkit.penalties.singular_values import SingularValues
+from admmkit.penalties.smoothed import Smoothed
 
-__all__ = ["L1", "ElementwisePenalty", "Penalty", "SmoothL1"]
+__all__ = [
+    "L0",
+    "L1",
+    "MCP",
+    "SCAD",
+    "Box",
+    "CappedL1",
+    "ElasticNet",
+    "ElementwisePenalty",
+    "GroupL1",
+    "LHalf",
+    "LogSum",
+    "MaskedSquaredError",
+    "NonNegative",
+    "Penalty",
+    "SingularValues",
+    "SmoothL1",
+    "Smoothed",
+    "WeightedL1",
+]

@@ -27,14 +27,7 @@ class Penalty(ABC):
         The least ρ for which g + ρ/2 ‖·‖² is convex: 0 for a convex g, infinity if none will do.
     """
 
-    @property
-    def weak_convexity(self) -> float:
-        """The least ρ for which g + ρ/2 ‖·‖² is convex."""
-        return getattr(self, "_weak_convexity", 0.0)
-
-    @weak_convexity.setter
-    def weak_convexity(self, rho: float) -> None:
-        self._weak_convexity = rho
+    weak_convexity: Any = 0.0  # Any, so that a subclass may make it a property
 
     @abstractmethod
     def value(self, z: ArrayLike) -> float:
@@ -91,9 +84,7 @@ class ElementwisePenalty(Penalty):
 
     def prox(self, z: ArrayLike, step: float) -> Array:
         """Return the minimiser over p of ``step·g(p) + ½‖p − z‖²``."""
-        if not 0 <= step < math.inf:
-            raise ValueError(f"step must be finite and not negative, not {step!r}.")
-        return map_prox(*self._compiled(), np.asarray(z), step)
+        return map_prox(*self._compiled(), np.asarray(z), checked_step(step))
 
     @property
     def gradient(self) -> Callable[[ArrayLike], Array]:
@@ -113,6 +104,31 @@ def _brief(value: Any) -> str:
     if isinstance(value, np.ndarray):
         return f"<array of shape {value.shape}>"
     return f"{value:.6g}" if isinstance(value, float) else repr(value)
+
+
+def checked_step(step: float) -> float:
+    """Return the step of a prox as a float."""
+    if not 0 <= step < math.inf:
+        raise ValueError(f"step must be finite and not negative, not {step!r}.")
+    return float(step)
+
+
+def checked_penalty(name: str, penalty: Any) -> Any:
+    """Return `penalty` if it is one."""
+    if isinstance(penalty, type) or not (hasattr(penalty, "value") and hasattr(penalty, "prox")):
+        raise ValueError(
+            f"{name} must be an object with value and prox, such as L1(0.1), not {penalty!r}."
+        )
+    return penalty
+
+
+def is_compiled(penalty: Any) -> bool:
+    """Say whether scalar formulas tell all there is to know of a penalty."""
+    # A subclass that replaces an array method means something that the formulas do not say.
+    return isinstance(penalty, ElementwisePenalty) and all(
+        getattr(type(penalty), method) is getattr(ElementwisePenalty, method)
+        for method in ("value", "prox", "gradient")
+    )
 
 
 def lipschitz_of(penalty: Any) -> float:

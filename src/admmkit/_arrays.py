@@ -1,0 +1,69 @@
+"""Checks of array arguments, with errors that name them and the first bad entry."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from admmkit._types import Array, Matrix
+from admmkit._warn import warn
+
+#: Asymmetry below this share of the largest entry is the rounding of float32.
+_ROUNDING = 1e-5
+
+
+def real_array(name: str, value: Any) -> Array:
+    """Return a dense float64 copy of `value`, in which masked entries are NaN."""
+    try:
+        array = np.asarray(value.toarray() if sparse.issparse(value) else value)
+        if array.dtype.kind not in "biufO":
+            raise TypeError(f"it holds {array.dtype}")
+        array = np.array(array, dtype=float, order="C")
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be an array of real numbers ({error}).") from None
+    if np.ma.isMaskedArray(value):
+        array[np.ma.getmaskarray(value)] = np.nan
+    return array
+
+
+def refuse_where(bad: Any, name: str, array: Any, advice: str) -> None:
+    """Refuse `array` if any entry is `bad`."""
+    if np.any(bad):
+        place = tuple(map(int, np.unravel_index(np.argmax(bad), np.shape(bad))))
+        entry = np.asarray(array)[place]
+        what = "NaN" if np.isnan(entry) else "infinity" if np.isinf(entry) else f"{entry:g}"
+        where = f" at ({', '.join(map(str, place))})" if place else ""
+        raise ValueError(f"{name} has {what}{where}. {advice}")
+
+
+def real_matrix(name: str, value: Any, if_nan: str | None = "Replace it or drop its row.") -> Array:
+    """Return a dense copy of a matrix. `if_nan` is the advice on NaN; None lets NaN through."""
+    M = real_array(name, value)
+    if M.ndim != 2 or M.size == 0:
+        raise ValueError(f"{name} must be a matrix with some entries, not of shape {M.shape}.")
+    refuse_where(np.isinf(M), name, M, "Replace it with a finite number.")
+    if if_nan is not None:
+        refuse_where(np.isnan(M), name, M, if_nan)
+    return M
+
+
+def symmetric_matrix(name: str, value: Any) -> Matrix:
+    """Return the symmetric part of a finite square matrix: an array, or CSR if it was sparse."""
+    if sparse.issparse(value):
+        M = sparse.csr_array(value, copy=True)
+        M.data = real_array(name, M.data)
+        if not np.isfinite(M.data).all():
+            entries = M.tocoo()
+            first = np.argmin(np.isfinite(entries.data))
+            place = f"({entries.row[first]}, {entries.col[first]})"
+            raise ValueError(f"{name} has NaN or infinity at {place}. Replace it.")
+    else:
+        M = real_matrix(name, value, "Replace it with a finite number.")
+    if M.ndim != 2 or M.shape[0] != M.shape[1]:
+        raise ValueError(f"{name} must be a square matrix, not of shape {M.shape}.")
+    if (asymmetry := abs(M - M.T).max()) > _ROUNDING * abs(M).max():
+        warn(
+            f"{name} is not symmetric (an entry and its mirror differ by up to {asymmetry:.3g}), "
+            "so it was averaged with its transpose."
+        )
+    return (M + M.T) / 2
