@@ -1,0 +1,137 @@
+"""The commands and their flags. This file imports nothing that is slow."""
+
+import argparse
+import math
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from admmkit import __version__
+
+_EXAMPLES = """examples:
+  admmkit cluster table.csv -k 3 -o clusters.csv --report report.html
+  admmkit cluster wine.xlsx -k 3 --truth cultivar
+  admmkit cluster edges.txt --graph -k auto
+"""
+
+
+class _Parser(argparse.ArgumentParser):
+    """A parser that refuses in one line, and has no abbreviations for a new flag to break."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(
+            allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **options
+        )
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"admmkit: error: {message}. See {self.prog} --help.\n")
+
+
+def _number(kind: type, least: float, *, auto: bool = False) -> Callable[[str], Any]:
+    def convert(text: str) -> Any:
+        try:
+            value = kind(text)
+        except ValueError:
+            value = math.nan
+        if least <= value < math.inf:
+            return value
+        if auto and text == "auto":
+            return text
+        wanted = f"a {'whole ' if kind is int else ''}number of at least {least}"
+        raise argparse.ArgumentTypeError(f"give {wanted}{' or auto' if auto else ''}, not {text!r}")
+
+    return convert
+
+
+def make_parser() -> argparse.ArgumentParser:
+    """Return the parser of the whole command line."""
+    parser = _Parser(prog="admmkit", description="Sparse spectral clustering.", epilog=_EXAMPLES)
+    parser.add_argument("--version", action="version", version=f"admmkit {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="{cluster,demo}")
+    cluster = commands.add_parser(
+        "cluster",
+        help="cluster the rows of a table or the nodes of a graph",
+        usage="admmkit cluster FILE [-k K] [-o OUT.csv] [options]",
+        description="Write the name, the cluster and a confidence for each row of FILE, as CSV.\n"
+        "The summary and the progress go to standard error.",
+        epilog=_EXAMPLES,
+    )
+    _add_basics(cluster.add_argument)
+    _add_reading(cluster.add_argument_group("reading the file").add_argument)
+    _add_model(cluster.add_argument_group("the model").add_argument)
+    _add_scale(cluster.add_argument_group("large inputs").add_argument)
+    about = "cluster handwritten digits, beside plain spectral clustering"
+    commands.add_parser("demo", help=about, description=f"{about.capitalize()}.")
+    return parser
+
+
+def _add_basics(add: Callable[..., object]) -> None:
+    add("file", metavar="FILE", help="CSV, TSV, xlsx, .npy, .npz, .mat or .mtx; - is stdin")
+    add(
+        "-k",
+        "--clusters",
+        metavar="K",
+        type=_number(int, 1, auto=True),
+        default="auto",
+        help="the number of clusters, or auto (the default)",
+    )
+    add("-o", "--output", metavar="OUT.csv", default="-", help="by default standard output")
+    add("--graph", action="store_true", help="FILE is an edge list or an affinity matrix")
+    add("--truth", metavar="COLUMN", help="known classes: never a feature, only used to score")
+    add("--report", metavar="OUT.html", help="also write a page with a verdict and pictures")
+    add("-q", "--quiet", action="store_true", help="print only warnings, errors and scores")
+
+
+def _add_reading(add: Callable[..., object]) -> None:
+    add(
+        "--ignore",
+        metavar="COLUMN",
+        action="append",
+        default=[],
+        help="leave out a column, by title or by number from 1; may be repeated",
+    )
+    add(
+        "--missing",
+        choices=("refuse", "impute", "drop"),
+        default="refuse",
+        help="refuse empty cells (the default), fill in the median, or drop their rows",
+    )
+    add(
+        "--scale",
+        choices=("auto", "yes", "no"),
+        default="auto",
+        help="scale each column to [0, 1]; auto does if they seem to be in different units",
+    )
+    add("--header", choices=("auto", "yes", "no"), default="auto", help="are the columns titled?")
+    add("--select", metavar="NAME", help="the sheet of a workbook, or the array of .npz or .mat")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
+    add("--encoding", metavar="NAME", help="such as cp1251; by default Unicode, or else cp1252")
+
+
+def _add_model(add: Callable[..., object]) -> None:
+    add(
+        "--affinity",
+        choices=("auto", "nearest_neighbors", "rbf", "ridge", "kernel_ridge", "l1"),
+        metavar="KIND",
+        help="the graph of a table: %(choices)s; auto (the default) compares several",
+    )
+    add("--neighbors", metavar="N", type=_number(int, 1), help="neighbours of each row")
+    add("--gamma", type=_number(float, 0), help="in the rbf weights, exp(-gamma distance^2)")
+    weight = {"type": _number(float, 0, auto=True), "default": "auto"}
+    add("--beta", **weight, help="the penalty's weight, or auto; 0 is plain spectral clustering")
+    add("--tau", **weight, help="added to every degree, or auto")
+    add("--tol", type=_number(float, 0), help="the certificate that counts as converged")
+    add("--max-iter", metavar="N", type=_number(int, 1), help="the limit on iterations")
+    add("--seed", metavar="N", type=_number(int, 0), default=0, help="by default 0")
+
+
+def _add_scale(add: Callable[..., object]) -> None:
+    add(
+        "--method",
+        choices=("auto", "admm", "pg", "sampled"),
+        default="auto",
+        help="admm and pg are exact, sampled is approximate; auto goes by size",
+    )
+    add("--memory", metavar="SIZE", help="the budget, such as 4GB; by default 80%% of all")
+    add("--checkpoint", metavar="PATH", help="save the solver's state here, and resume from it")
+    add("--scheduler", metavar="ADDRESS", help="run pg on the Dask cluster of this scheduler")
+    add("--save-result", metavar="PATH", help="save the embedding and history, for Result.load")

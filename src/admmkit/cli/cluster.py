@@ -1,0 +1,225 @@
+"""``admmkit cluster``: from a file to a table of labels."""
+
+import os
+import time
+import warnings
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+from sklearn.metrics import adjusted_rand_score, normalized_mutual_info_score
+
+from admmkit._extras import require
+from admmkit._memory import memory_budget
+from admmkit.cli.console import Console, tell
+from admmkit.cli.scaling import scale_columns
+from admmkit.engine.result import Status
+from admmkit.engine.terminal import someone_is_watching
+from admmkit.estimators import SparseSpectralClustering
+from admmkit.files.dataset import Dataset, Request, counted, listing
+from admmkit.files.reading import read
+from admmkit.files.writing import check_outputs, write_labels
+from admmkit.metrics import clustering_accuracy
+from admmkit.report import verdict, write_report
+
+#: Seconds to wait for a Dask scheduler, and then for its first worker.
+_PATIENCE = 10
+#: From this many rows a fit is long enough to show its progress in a log file too.
+_LONG_FIT = 10_000
+#: The bytes of text that take about a second to read.
+_SLOW_READ = 10_000_000
+
+
+def run(arguments: Namespace) -> None:
+    """Check, read, cluster and write."""
+    _check(arguments)
+    console, start = Console(arguments.quiet), time.perf_counter()
+    with console.relaying_warnings(), _connected(arguments.scheduler) as client:
+        data = _read(arguments, console)
+        model = _fit(data, arguments, client, console)
+        facts = _facts(model, data)
+        for topic, fact in facts.items():
+            if topic == "Scores" or not arguments.quiet:
+                tell(f"{topic + ':':9}{fact}")
+        console.say(verdict(model))
+        _write(model, data, facts, arguments, console)
+    console.say(f"Finished in {time.perf_counter() - start:.1f} s.")
+
+
+def _check(arguments: Namespace) -> None:
+    """Refuse at once what would otherwise fail after the work, or be ignored."""
+    outputs = {
+        "-o": arguments.output,
+        "--report": arguments.report,
+        "--checkpoint": arguments.checkpoint,
+        "--save-result": arguments.save_result,
+    }
+    check_outputs(arguments.file, outputs)
+    memory_budget(arguments.memory)
+    if arguments.report:
+        require("matplotlib", "plot")
+    affinity = _affinity(arguments)
+    if arguments.graph and (affinity != "auto" or arguments.scale == "yes"):
+        raise ValueError(
+            "--affinity, --neighbors, --gamma and --scale make the graph of a table, and --graph "
+            "says that the file is one already. Drop one or the other."
+        )
+    if arguments.neighbors and affinity in ("auto", "rbf", "l1"):
+        raise ValueError(f"The {affinity} graph takes no --neighbors. Drop it, or --affinity.")
+    if arguments.gamma is not None and affinity != "rbf":
+        raise ValueError("--gamma goes with --affinity rbf only.")
+    if arguments.scheduler and arguments.method in ("admm", "sampled"):
+        raise ValueError(f"--scheduler runs --method pg only. Drop --method {arguments.method}.")
+
+
+def _affinity(arguments: Namespace) -> str:
+    implied = "nearest_neighbors" if arguments.neighbors else "auto"
+    return arguments.affinity or (implied if arguments.gamma is None else "rbf")
+
+
+@contextmanager
+def _connected(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    distributed = require("distributed", "dask")
+    try:
+        client = distributed.Client(address, timeout=_PATIENCE, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ValueError(
+            f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`, "
+            "and give --scheduler the address that it prints."
+        ) from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=_PATIENCE)
+        except TimeoutError:
+            raise ValueError(f"{address} has no workers. Run: dask worker {address}") from None
+        yield client
+
+
+def _read(arguments: Namespace, console: Console) -> Dataset:
+    """Read the file. Its notes wait until that has worked, so that a refusal is the only line."""
+    notes: list[str] = []
+    flags = {f.name: getattr(arguments, f.name) for f in fields(Request) if f.name != "note"}
+    if _is_large(arguments.file):
+        console.say(f"Reading {arguments.file}")
+    data = read(arguments.file, Request(**flags, note=notes.append))
+    X, k = data.values, arguments.clusters
+    n, noun = X.shape[0], "node" if arguments.graph else "row"
+    if n < 2:
+        raise ValueError(f"There is only one {noun}, so there is nothing to cluster.")
+    if k != "auto" and k > n:
+        raise ValueError(f"-k {k} is more than the {n:,} {noun}s. Ask for fewer clusters.")
+    if data.truth is not None and not any(data.truth):
+        raise ValueError(f"--truth {arguments.truth} is empty, so there is nothing to score.")
+    shape = "" if arguments.graph else f" of {counted(X.shape[1], 'feature')}"
+    console.say(f"Read {n:,} {noun}s{shape}.")
+    for note in notes:
+        console.note(note)
+    if not arguments.graph and n == X.shape[1] and (X != X.T).sum() == 0:
+        console.warn("The table is square and symmetric. If it holds affinities, add --graph.")
+    return data
+
+
+def _is_large(path: str) -> bool:
+    return os.path.isfile(path) and os.path.getsize(path) > _SLOW_READ
+
+
+def _fit(
+    data: Dataset, arguments: Namespace, client: Any, console: Console
+) -> SparseSpectralClustering:
+    X = data.values
+    if arguments.graph:
+        _warn_of_isolated_nodes(data, console)
+    else:
+        X = scale_columns(X, arguments.scale, console.note)
+    model = SparseSpectralClustering(
+        arguments.clusters,
+        affinity="precomputed" if arguments.graph else _affinity(arguments),
+        gamma=arguments.gamma,
+        beta=arguments.beta,
+        tau=arguments.tau,
+        tol=arguments.tol,
+        max_iter=arguments.max_iter,
+        random_state=arguments.seed,
+        method=arguments.method,
+        memory=arguments.memory,
+        checkpoint=arguments.checkpoint,
+        client=client,
+        progress=not arguments.quiet and (someone_is_watching() or X.shape[0] >= _LONG_FIT),
+    )
+    if arguments.neighbors:
+        model.set_params(n_neighbors=arguments.neighbors)
+    if model.fit(X).result_.status is Status.INTERRUPTED:
+        raise KeyboardInterrupt(
+            "The same command carries on from the checkpoint."
+            if arguments.checkpoint
+            else "Nothing was written; with --checkpoint PATH a run can be resumed."
+        )
+    return model
+
+
+def _warn_of_isolated_nodes(data: Dataset, console: Console) -> None:
+    """Name them as the file does, in place of the library's warning, which counts from 0."""
+    warnings.filterwarnings("ignore", "Isolated nodes")
+    W = data.values > 0
+    alone = np.flatnonzero(W.sum(axis=0) + W.sum(axis=1) == 2 * W.diagonal())
+    if 0 < len(alone) < W.shape[0]:
+        names = listing(repr(data.names[i]) for i in alone.tolist())
+        console.warn(f"Nodes with no edge join the largest cluster: {names}.")
+
+
+def _facts(model: SparseSpectralClustering, data: Dataset) -> dict[str, str]:
+    """Return the summary, which the terminal and the report share."""
+    result, choice = model.result_, model.graph_choice_
+    if model.affinity == "auto" and choice:
+        graph = f"{choice.choice} (the best of {len(choice.candidates)} candidates)"
+    else:
+        graph = "the file's own" if model.affinity == "precomputed" else str(model.affinity)
+    exactness = "approximate" if result.approximate else "exact"
+    sizes = listing((f"{size:,}" for size in np.bincount(model.labels_)), 30)
+    facts = {
+        "Graph": graph + (f", with tau = {model.tau_:.3g}" if model.tau_ else ""),
+        "Solver": f"{result.status} after {counted(result.n_iter, 'iteration')} of "
+        f"{result.method} ({exactness}), stationarity {result.stationarity:.1e}",
+        "Sizes": sizes + (" (the number was found)" if model.n_clusters == "auto" else ""),
+    }
+    if data.truth is not None:
+        known = data.truth != ""
+        pair = (
+            np.unique(data.truth[known].astype(str), return_inverse=True)[1],
+            model.labels_[known],
+        )
+        facts["Scores"] = (
+            f"accuracy {clustering_accuracy(*pair):.1%}, NMI "
+            f"{normalized_mutual_info_score(*pair):.3f}, ARI {adjusted_rand_score(*pair):.3f}"
+            + ("" if known.all() else f" (on the {known.sum():,} with a class)")
+        )
+    return facts
+
+
+def _write(
+    model: SparseSpectralClustering,
+    data: Dataset,
+    facts: dict[str, str],
+    arguments: Namespace,
+    console: Console,
+) -> None:
+    try:
+        write_labels(arguments.output, data, model.labels_, model.confidence_)
+        if arguments.output != "-":
+            console.say(f"Wrote {arguments.output}")
+    finally:  # a closed pipe or a full disk should not lose the other outputs
+        if arguments.save_result:
+            model.result_.save(arguments.save_result)
+            console.say(f"Wrote {arguments.save_result}")
+        if arguments.report:
+            title = "standard input" if arguments.file == "-" else os.path.basename(arguments.file)
+            write_report(
+                arguments.report, title, model, data, facts, console.notes, console.warnings
+            )
+            console.say(f"Wrote {arguments.report}")

@@ -1,0 +1,163 @@
+"""The formats that hold arrays: NumPy's, MATLAB's and Matrix Market."""
+
+import io
+from typing import IO, Any
+
+import numpy as np
+import scipy.io
+from scipy import sparse
+
+from admmkit._types import Matrix
+from admmkit.files.damage import refusing_damage
+from admmkit.files.dataset import Dataset, Request, listing
+from admmkit.files.edges import are_ids, join_edges, not_a_graph
+from admmkit.files.gaps import close_gaps, refuse_bad_weights
+
+#: Of several matrices in a file, the one with such a name is meant.
+_USUAL_NAMES = {False: ("X", "x", "fea", "data", "features"), True: ("W", "A", "Problem.A")}
+
+
+def load_numpy(file: IO[bytes]) -> dict[str, Any]:
+    """Return the arrays of a .npy or .npz file. Pickles are refused, as they can run code."""
+    with refusing_damage("NumPy arrays without pickles"):
+        content = np.load(file, allow_pickle=False)
+        if isinstance(content, np.ndarray):
+            return {"array": content}
+        if {"format", "shape", "data"} <= content.keys():
+            file.seek(0)
+            return {"array": sparse.load_npz(file)}
+        arrays = dict(content)
+        if {"row", "col"} <= arrays.keys():
+            rows, columns = arrays.pop("row"), arrays.pop("col")
+            weights = arrays.pop("weight", np.ones(len(rows)))
+            n = max(rows.max(), columns.max()) + 1
+            arrays["W"] = sparse.coo_array((weights, (rows, columns)), shape=(n, n))
+        return arrays
+
+
+def load_matlab(file: IO[bytes]) -> dict[str, Any]:
+    """Return the variables of a .mat file, with the fields of a struct as "struct.field"."""
+    with refusing_damage("a MATLAB file"):
+        content = scipy.io.loadmat(file, simplify_cells=True)
+    arrays: dict[str, Any] = {}
+    for name, value in content.items():
+        if isinstance(value, dict):
+            arrays |= {f"{name}.{field}": inner for field, inner in value.items()}
+        elif not name.startswith("__"):
+            arrays[name] = value
+    return arrays
+
+
+def load_matrix_market(file: IO[bytes]) -> dict[str, Any]:
+    """Return the matrix of a Matrix Market file."""
+    # SciPy's parser may touch its stream after an error, so it gets one that stays open.
+    with refusing_damage("Matrix Market"):
+        content = file.read().removeprefix(b"\xef\xbb\xbf").rstrip() + b"\n"
+        return {"array": scipy.io.mmread(io.BytesIO(content))}
+
+
+def from_arrays(arrays: dict[str, Any], request: Request) -> Dataset:
+    """Return the matrix that the request selects, or else the one that must be meant."""
+    arrays = {k: v if sparse.issparse(v) else _as_array(v) for k, v in arrays.items()}
+    truth = None
+    if request.truth is not None and len(arrays) > 1 and not request.truth.isdecimal():
+        truth = _take(arrays, request.truth, "--truth")
+    X = _as_matrix(_choose(arrays, request), request)
+
+    numbers = np.arange(X.shape[1])
+    by_number = [request.truth] if request.truth is not None and truth is None else []
+    if unused := [_column(name, X.shape[1]) for name in (*by_number, *request.ignore)]:
+        truth = X[:, unused[:1]] if by_number else truth
+        numbers = np.delete(numbers, unused)
+        X = X[:, numbers]
+
+    def place(i: int, j: int) -> str:
+        return f"Row {i + 1}, column {numbers[j] + 1}"
+
+    kept = None
+    if sparse.issparse(X):
+        entries = X.tocoo()
+        values = entries.data if request.graph else np.abs(entries.data)
+        refuse_bad_weights(values[:, None], lambda i, _: place(entries.row[i], entries.col[i]))
+    if request.graph and X.shape[0] != X.shape[1]:
+        if sparse.issparse(X) or X.shape[1] not in (2, 3) or not are_ids(X[:, :2]):
+            raise not_a_graph(*X.shape)
+        if truth is not None:
+            raise ValueError("An edge list has no row for each node to match. Drop --truth.")
+        refuse_bad_weights(X, place)
+        sources, targets = (list(map(str, end.astype(np.int64).tolist())) for end in X.T[:2])
+        return join_edges(sources, targets, X[:, 2] if X.shape[1] > 2 else np.ones(len(X)), request)
+    n = X.shape[0]
+    if isinstance(X, np.ndarray) and request.graph:
+        refuse_bad_weights(X, place)
+    elif isinstance(X, np.ndarray):
+        X, kept = close_gaps(X, place, request)
+
+    classes = None if truth is None else _as_text(truth)
+    if classes is not None and len(classes) != n:
+        raise ValueError(
+            f"--truth {request.truth} has {len(classes):,} values, and the matrix has {n:,} rows. "
+            "Save it with one row for each thing to cluster."
+        )
+    names = _as_text(arrays["names"]) if "names" in arrays else []
+    return Dataset.of(X, names if len(names) == n else None, classes, kept)
+
+
+def _as_array(value: Any) -> np.ndarray:
+    return value if isinstance(value, np.ndarray) else np.array(value, dtype=object)
+
+
+def _take(arrays: dict[str, Any], name: str, flag: str) -> Any:
+    if name not in arrays:
+        names = listing(map(repr, arrays), 20)
+        raise ValueError(f"It has no array {name!r}. Give {flag} one of {names}.")
+    return arrays.pop(name)
+
+
+def _choose(arrays: dict[str, Any], request: Request) -> Any:
+    if request.select is not None:
+        return _take(arrays, request.select, "--select")
+    if not arrays:
+        raise ValueError("It holds no arrays.")
+    matrices = [
+        k for k, v in arrays.items() if v.dtype.kind in "biuf" and sum(np.greater(v.shape, 1)) > 1
+    ]
+    usual = [name for name in _USUAL_NAMES[request.graph] if name in matrices]
+    found = usual[:1] or matrices or list(arrays)
+    if len(found) > 1:
+        shapes = (f"{name!r} ({' x '.join(map(str, arrays[name].shape))})" for name in found)
+        raise ValueError(f"It holds several arrays. Pick one with --select: {listing(shapes, 20)}.")
+    if len(arrays) > 1:
+        request.note(f"Read the array {found[0]!r}; --select picks another.")
+    return arrays.pop(found[0])
+
+
+def _as_matrix(X: Any, request: Request) -> Matrix:
+    if X.dtype.kind not in "biuf" or X.ndim == 0 or 0 in X.shape:
+        raise ValueError(
+            f"Its array has shape {X.shape} and type {X.dtype}. Save a matrix of real numbers."
+        )
+    if sparse.issparse(X):
+        with refusing_damage("a sparse matrix"):
+            if hasattr(X, "check_format"):
+                X.check_format()
+            return sparse.csr_array(X.reshape(X.shape[0], -1), dtype=float)
+    if X.ndim > 2:
+        request.note(f"Flattened each of the {len(X):,} items of shape {X.shape[1:]} into a row.")
+    return np.require(X.reshape(len(X), -1), float, ["C", "W"])
+
+
+def _column(name: str, width: int) -> int:
+    if not (name.isdecimal() and 1 <= int(name) <= width):
+        raise ValueError(f"Its columns have no names, so not {name!r}. Give one from 1 to {width}.")
+    return int(name) - 1
+
+
+def _as_text(values: Any) -> list[str]:
+    def spell(value: Any) -> str:
+        if isinstance(value, float):
+            return "" if np.isnan(value) else f"{value:.15g}"
+        return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+
+    values = values.toarray() if sparse.issparse(values) else values
+    return [spell(value) for value in values.ravel().tolist()]

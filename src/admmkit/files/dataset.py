@@ -1,0 +1,62 @@
+"""What a reader is asked, and what it returns."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from admmkit._types import Matrix
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """The flags that say how to read a file, and where to tell what was assumed."""
+
+    graph: bool = False
+    truth: str | None = None
+    ignore: Sequence[str] = ()
+    select: str | None = None
+    missing: str = "refuse"
+    header: str = "auto"
+    decimal: str | None = None
+    encoding: str | None = None
+    note: Callable[[str], None] = lambda message: None
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """A table of features or an affinity matrix, with a name for each row of the file.
+
+    `values` has only the rows that are `kept`. A row with no known class has "" in `truth`.
+    """
+
+    values: Matrix
+    names: Sequence[str]
+    kept: NDArray[np.bool_]
+    truth: NDArray | None = None
+
+    @classmethod
+    def of(
+        cls,
+        values: Matrix,
+        names: Sequence[str] | None = None,
+        truth: Sequence[str] | None = None,
+        kept: NDArray[np.bool_] | None = None,
+    ) -> "Dataset":
+        """Return a data set; by default all rows are kept, and numbered from 1."""
+        kept = np.ones(values.shape[0], bool) if kept is None else kept
+        names = [str(row + 1) for row in range(len(kept))] if names is None else names
+        return cls(values, names, kept, None if truth is None else np.array(truth, object)[kept])
+
+
+def listing(items: Iterable[object], most: int = 6) -> str:
+    """Return the first few items as a phrase."""
+    words = list(map(str, items))
+    rest = f" and {len(words) - most:,} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest
+
+
+def counted(count: int, noun: str) -> str:
+    """Return "1 row" or "1,200 rows"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,114 @@
+"""A sheet as a graph: an affinity matrix, or a list of edges."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from admmkit._types import Array
+from admmkit.files.dataset import Dataset, Request, counted, listing
+from admmkit.files.gaps import close_gaps, refuse_bad_weights
+from admmkit.files.layout import names_the_ends
+from admmkit.files.sheet import Sheet
+from admmkit.files.table import true_classes
+
+#: Without titles, an edge has its ends and at most a weight and a time.
+_MOST_COLUMNS = 4
+
+
+def as_graph(sheet: Sheet, request: Request) -> Dataset:
+    """Return a square sheet as an affinity matrix, and any other as an edge list."""
+    unused = {sheet.truth, *sheet.ignored}
+    columns = [j for j in range(len(sheet.titles)) if j not in unused and not sheet.is_empty(j)]
+    n, titled = len(sheet.lines), names_the_ends(sheet.titles)
+    if len(columns) in (n, n + 1) and not titled and not any(map(sheet.is_text, columns[-n:])):
+        W = sheet.numbers.take(columns[-n:], axis=1)
+        # A few edges can make a square too, but hardly a symmetric one.
+        if len(columns) > 3 or np.array_equal(W, W.T):
+            return _matrix(sheet, W, columns)
+    if len(columns) > 2 and any(sheet.titles) and not sheet.titles[columns[0]]:
+        del columns[0]  # the index that pandas and R write
+    if len(columns) < 2 or not (
+        titled
+        or all(map(sheet.is_text, columns[:2]))
+        or (len(columns) <= _MOST_COLUMNS and are_ids(sheet.numbers[:, columns[:2]]))
+    ):
+        raise not_a_graph(n, len(columns))
+    if request.truth is not None:
+        raise ValueError("An edge list has no column with a class for each node. Drop --truth.")
+    return _edge_list(sheet, columns, request)
+
+
+def are_ids(ends: Array) -> bool:
+    """Say whether the numbers in an array are all whole."""
+    return not np.any(ends[np.isfinite(ends)] % 1)
+
+
+def not_a_graph(n_rows: int, n_columns: int) -> ValueError:
+    """Return the refusal of a table that was passed as a graph."""
+    return ValueError(
+        f"With {counted(n_rows, 'row')} and {counted(n_columns, 'column')}, it is neither a square "
+        "matrix nor an edge list (source, target, weight). For a table, leave out --graph."
+    )
+
+
+def _matrix(sheet: Sheet, W: Array, columns: list[int]) -> Dataset:
+    weights = columns[-len(W) :]
+    for j in weights:
+        sheet.refuse_words(j)
+    refuse_bad_weights(W, lambda i, j: sheet.place(i, weights[j]))
+    titles = [sheet.titles[j] for j in weights]
+    names = sheet.text(columns[0]) if len(columns) > len(W) else titles if all(titles) else None
+    place = {title: j for j, title in enumerate(titles)}
+    if names and len(place) == len(W) and set(names) == place.keys():
+        W = W.take([place[name] for name in names], axis=1)
+    return Dataset.of(W, names, true_classes(sheet))
+
+
+def _edge_list(sheet: Sheet, columns: list[int], request: Request) -> Dataset:
+    ends = [j for j in columns if names_the_ends([sheet.titles[j]] * 2)][:2]
+    ends = ends if len(ends) == 2 else columns[:2]
+    others = [j for j in columns if j not in ends]
+    weight = next((j for j in others if sheet.titles[j].lower() == "weight"), None)
+    if weight is None and others and not sheet.is_text(others[0]):
+        weight = others[0]
+        if sheet.titles[weight]:
+            request.note(f"Column {sheet.label(weight)} gives the weights; --ignore leaves it out.")
+    if unused := [sheet.label(j) for j in others if j != weight]:
+        request.note(f"Not used: column {listing(unused)}.")
+
+    sources, targets = map(sheet.text, ends)
+    for j, names in zip(ends, (sources, targets), strict=True):
+        if "" in names:
+            place = sheet.place(names.index(""), j)
+            raise ValueError(f"{place} is empty, and an edge needs both ends. Mend or remove it.")
+    weights = np.ones(len(sources))
+    if weight is not None:
+        sheet.refuse_words(weight)
+        known, kept = close_gaps(
+            sheet.numbers[:, [weight]], lambda i, _: sheet.place(i, weight), request
+        )
+        weights[~kept], weights[kept] = 0, known[:, 0]  # a dropped edge leaves its nodes
+        refuse_bad_weights(weights[:, None], lambda i, _: sheet.place(i, weight))
+    return join_edges(sources, targets, weights, request)
+
+
+def join_edges(
+    sources: Sequence[str], targets: Sequence[str], weights: Array, request: Request
+) -> Dataset:
+    """Return the undirected graph in which a pair has the largest weight that it is listed with.
+
+    The nodes are sorted, so that the order and the direction of the edges make no difference.
+    """
+    names = sorted({*sources, *targets}, key=lambda s: (len(s) if s.isdecimal() else np.inf, s))
+    number, n = {name: i for i, name in enumerate(names)}, len(names)
+    a, b = (np.fromiter(map(number.__getitem__, ends), np.int64) for ends in (sources, targets))
+    pairs, each = np.unique(np.minimum(a, b) * n + np.maximum(a, b), return_inverse=True)
+    largest = np.zeros(len(pairs))
+    np.maximum.at(largest, each, weights)
+    if differing := len(np.unique(each[weights != largest[each]])):
+        request.note(
+            f"Kept the largest weight of {counted(differing, 'pair')} listed with several."
+        )
+    upper = sparse.csr_array((largest, np.divmod(pairs, n)), shape=(n, n))
+    return Dataset.of(upper.maximum(upper.T), names)

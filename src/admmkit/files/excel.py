@@ -1,0 +1,43 @@
+"""From a sheet of an xlsx workbook to rows of cells."""
+
+import warnings
+from collections.abc import Iterator
+from typing import IO, Any
+
+from admmkit._extras import require
+from admmkit.files.damage import refusing_damage
+from admmkit.files.dataset import Request, listing
+from admmkit.files.layout import Row
+
+
+def read_rows(file: IO[bytes], request: Request) -> tuple[Iterator[Row], str]:
+    """Return the rows of the selected sheet, or else of the largest, and the decimal mark."""
+    openpyxl = require("openpyxl", "excel")
+    with refusing_damage("an xlsx workbook"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of styles and extensions, which hold no data
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+    sheets = {sheet.title: sheet for sheet in book.worksheets}
+    if request.select is not None and request.select not in sheets:
+        titles = listing(map(repr, sheets), 20)
+        raise ValueError(f"It has no sheet {request.select!r}. Give --select one of {titles}.")
+    title = request.select or max(sheets, key=lambda title: _size(sheets[title]))
+    if len(sheets) > 1 and request.select is None:
+        request.note(f"Read {title!r}, the largest of {len(sheets)} sheets; --select picks one.")
+    decimal = request.decimal or "."
+    return _rows(sheets[title], decimal), decimal
+
+
+def _size(sheet: Any) -> tuple[bool, int]:
+    return sheet.sheet_state == "visible", (sheet.max_row or 0) * (sheet.max_column or 0)
+
+
+def _rows(sheet: Any, decimal: str) -> Iterator[Row]:
+    def as_text(value: object) -> str:
+        if isinstance(value, float):
+            return repr(value).removesuffix(".0").replace(".", decimal)
+        return "" if value is None else str(value)
+
+    sheet.reset_dimensions()  # some writers state too small a range, which would lose rows
+    with refusing_damage("an xlsx workbook"):
+        for line, values in enumerate(sheet.iter_rows(values_only=True), start=1):
+            yield line, [as_text(value) for value in values]

@@ -1,0 +1,60 @@
+"""Missing values: refused, imputed or dropped, and never in silence."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from admmkit._types import Array
+from admmkit.files.dataset import Request, counted, listing
+
+#: Takes a row and a column, and returns what a message calls that cell.
+Place = Callable[[int, int], str]
+
+
+def refuse_infinity(X: Array, place: Place) -> None:
+    """Refuse an infinite value, which no flag mends."""
+    if (infinite := np.isinf(X)).any():
+        raise ValueError(f"{place(*_first(infinite))} is infinite. Replace it, or empty the cell.")
+
+
+def close_gaps(X: Array, place: Place, request: Request) -> tuple[Array, NDArray[np.bool_]]:
+    """Return X with no NaN, and which of its rows are left. X itself may be changed."""
+    refuse_infinity(X, place)
+    gaps = np.isnan(X)
+    whole = np.logical_not(gaps.any(axis=1))
+    if whole.all():
+        return X, whole
+    count = counted(int(gaps.sum()), "missing value")
+    if request.missing == "refuse":
+        raise ValueError(
+            f"{place(*_first(gaps))} is missing ({count} in all). Use --missing impute to fill in "
+            "the column's median, or --missing drop to leave such rows out."
+        )
+    if request.missing == "drop":
+        if not whole.any():
+            raise ValueError("Every row has a missing value. Use --missing impute, or --ignore.")
+        rows = np.flatnonzero(~whole) + 1
+        request.note(f"Dropped {counted(len(rows), 'row')} with missing values: {listing(rows)}.")
+        return X[whole], whole
+    for j in np.flatnonzero(gaps.any(axis=0)):
+        known = X[~gaps[:, j], j]
+        X[gaps[:, j], j] = np.median(known) if len(known) else 0.0
+    request.note(f"Filled in {count} with the median of the column.")
+    return X, np.ones(len(X), bool)
+
+
+def refuse_bad_weights(W: Array, place: Place) -> None:
+    """Refuse an affinity that is missing, infinite or negative."""
+    refuse_infinity(W, place)
+    if (gaps := np.isnan(W)).any():
+        raise ValueError(f"{place(*_first(gaps))} is missing. Write 0 where there is no edge.")
+    if (negative := W < 0).any():
+        raise ValueError(
+            f"{place(*_first(negative))} is negative, and a weight cannot be. Clip the weights "
+            "at 0, or take their magnitudes."
+        )
+
+
+def _first(found: NDArray[np.bool_]) -> tuple[int, int]:
+    return divmod(int(found.argmax()), found.shape[1])

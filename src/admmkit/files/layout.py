@@ -1,0 +1,182 @@
+"""Where a table begins: its comments, its title and its header."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain, islice, pairwise
+
+from admmkit.files.dataset import Request, counted, listing
+from admmkit.files.numbers import is_missing, is_number
+
+#: The number of a line in the file, and its cells.
+Row = tuple[int, list[str]]
+
+#: The layout is judged on this many rows.
+SAMPLE_ROWS = 100
+_ENDS = re.compile(
+    r"(source|target|from|to|src|dst|dest|destination|start|end|head|tail|sender|receiver)"
+    r"[ _.]?(node)?[ _.]?(id|name)?",
+    re.IGNORECASE,
+)
+_NUMBERED_END = re.compile(r"(node|vertex|id|name|gene|protein|person|user|v)[ _.]?[12ab]", re.I)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The titles of the columns ("" for none), the first column in use, and the rows of data."""
+
+    titles: list[str]
+    first: int
+    rows: Iterator[Row]
+
+
+def is_marked(cell: str) -> bool:
+    """Say whether a line begins as a comment does."""
+    return cell.lstrip().startswith(("#", "%")) and not cell.lstrip().upper().startswith("#N/A")
+
+
+def names_the_ends(cells: list[str]) -> bool:
+    """Say whether a row has the titles of an edge's two ends."""
+    return sum(bool(_ENDS.fullmatch(cell)) for cell in cells) >= 2
+
+
+def find_layout(rows: Iterator[Row], request: Request) -> Layout:
+    """Find the header, and tell of every line that is passed over unless it is empty."""
+    rows = (row for row in rows if any(map(str.strip, row[1])))
+    head: list[Row] = []
+    sample: list[Row] = []
+    while len(sample) < SAMPLE_ROWS and (more := list(islice(rows, SAMPLE_ROWS))):
+        head += [(line, [cell.strip() for cell in cells]) for line, cells in more]
+        sample = [row for row in head if not is_marked(row[1][0])]
+    if not head:
+        raise ValueError("It is empty.")
+    # The later rows are surely data.
+    body = [cells for _, cells in (sample or head)[len(sample) // 3 :]]
+    width = _usual_width(body)
+    numeric = [j for j in range(width) if _mostly_numbers(body, j)]
+
+    def is_comment(cells: list[str]) -> bool:
+        if not is_marked(cells[0]):
+            return False
+        # A name may begin with the mark too, as a hashtag does.
+        spaced = not cells[0].strip()[1:2].isalnum()
+        unlike = len(_trimmed(cells)) < min(width, 2) or any(cells[width:])
+        return spaced or unlike or (0 in numeric and bool(sample))
+
+    table = [row for row in head if not is_comment(row[1])]
+    header, start = _find_header(table, body, width, numeric, request)
+    if start == len(table):
+        raise ValueError("It has no rows of data.")
+    above = [row for row in head if row[0] < table[start][0]]
+    if header is None and above and request.header != "no":
+        header = _commented_header(above[-1], width)
+    if skipped := [row[0] for row in above if not header or row[0] != header[0]]:
+        request.note(f"Passed over the text above the table, on line {listing(skipped)}.")
+
+    titles = _trimmed(header[1]) if header else []
+    if header and len(titles) == width - 1 and titles[0] and _has_row_names(body):
+        titles.insert(0, "")  # R gives its row names no title
+    titles += [""] * (width - len(titles))
+    first = next((j for j in range(width) if any(any(cells[j : j + 1]) for cells in body)), 0)
+
+    def data() -> Iterator[Row]:
+        comments = []
+        for row in chain(head[len(above) :], rows):
+            if is_comment(row[1]):
+                comments.append(row[0])
+            else:
+                yield row
+        if comments:
+            count = counted(len(comments), "comment")
+            request.note(f"Passed over {count}, on line {listing(comments)}.")
+
+    return Layout(titles, first, data())
+
+
+def _find_header(
+    table: list[Row], body: list[list[str]], width: int, numeric: list[int], request: Request
+) -> tuple[Row | None, int]:
+    """Return the header, if there is one, and the place of the first row of data."""
+    lead = next((i for i, row in enumerate(table) if not _is_title(row[1], width)), len(table))
+    if lead == len(table) or request.header == "no":
+        return None, lead
+    data = next(
+        (i for i in range(lead, len(table)) if _is_data(table[i][1], width, numeric)), len(table)
+    )
+    if numeric and data > lead:
+        # Of several lines of text, the header is the last of the fullest.
+        place = max(range(lead, data), key=lambda i: (sum(map(bool, table[i][1])), i))
+        if any(not is_missing(cell) for j, cell in enumerate(table[place][1]) if j in numeric):
+            return table[place], place + 1
+    cells = table[lead][1]
+    if request.header == "yes":
+        return table[lead], lead + 1
+    if request.graph and width <= 4 and cells[0]:
+        later = {cell for _, others in table[lead + 1 :] for cell in others}
+        stock = all(map(_NUMBERED_END.fullmatch, cells[:2])) and later.isdisjoint(cells[:2])
+        found = names_the_ends(cells) or stock
+    elif found := _numbers_the_columns(cells, body, numeric):
+        request.note(f"Took line {table[lead][0]} for a header; if it is data, use --header no.")
+    return (table[lead], lead + 1) if found else (None, lead)
+
+
+def _is_title(cells: list[str], width: int) -> bool:
+    filled = [cell for cell in cells if cell]
+    return len(filled) == 1 < width and not is_number(filled[0]) and not is_missing(filled[0])
+
+
+def _is_data(cells: list[str], width: int, numeric: list[int]) -> bool:
+    present = [cells[j] for j in numeric if j < len(cells) and not is_missing(cells[j])]
+    if len(cells) < width / 2 and not all(map(is_number, cells)):  # such as "Year: 2024"
+        return False
+    return 2 * sum(map(is_number, present)) > len(present)
+
+
+def _numbers_the_columns(cells: list[str], body: list[list[str]], numeric: list[int]) -> bool:
+    """Say whether a row of numbers is a header: 0, 1, 2 as pandas writes it, or years."""
+    if not cells[0] and all(other[0] for other in body) and _has_row_names(body):
+        return True
+    titles = [cells[j] for j in numeric if j < len(cells) and not (j == 0 and cells[0].isalpha())]
+    while titles and not titles[-1].isdecimal():
+        titles.pop()
+    if len(titles) < 2 or not all(title.isdecimal() for title in titles):
+        return False
+    if any(int(b) - int(a) != 1 for a, b in pairwise(titles)):
+        return False
+    alike = any(all(cell.isdecimal() for cell in row if is_number(cell)) for row in body)
+    plain = titles[0] == "0" or len(titles) >= 3
+    return len(titles) >= 6 or 1900 <= int(titles[0]) <= 2100 or (plain and not alike)
+
+
+def _has_row_names(body: list[list[str]]) -> bool:
+    names = [cells[0] for cells in body]
+    distinct = len(set(names)) == len(names)
+    return distinct and all(name.isdecimal() or not is_number(name) for name in names)
+
+
+def _commented_header(row: Row, width: int) -> Row | None:
+    """Return a comment as the header if it has a word for each column, as NumPy writes one."""
+    line, (first, *rest) = row
+    for cells in ([first.lstrip("#% "), *rest], rest if first in ("#", "%") else []):
+        if is_marked(first) and len(_trimmed(cells)) == width and not any(map(is_number, cells)):
+            return line, cells
+    return None
+
+
+def _usual_width(body: list[list[str]]) -> int:
+    """Return the commonest length of a row, less the columns at the end that all leave empty."""
+    usual = Counter(map(len, body)).most_common(1)[0][0]
+    return min(usual, max(len(_trimmed(cells)) for cells in body))
+
+
+def _mostly_numbers(body: list[list[str]], j: int) -> bool:
+    present = [cells[j] for cells in body[-15:] if j < len(cells) and not is_missing(cells[j])]
+    return 2 * sum(map(is_number, present)) > len(present)
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    end = len(cells)
+    while end and not cells[end - 1].strip():
+        end -= 1
+    return cells[:end]

@@ -1,0 +1,74 @@
+"""Numbers as people and spreadsheets write them."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from admmkit._types import Array
+
+_MISSING = {"", "na", "n/a", "nan", "-nan", "null", "none", "?", "-", "--", "–", "—", "."}
+_MISSING |= {"<na>", "#n/a", "#div/0!", "#value!", "#num!", "#ref!", "\\n"}
+_PLAIN = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.IGNORECASE)
+_GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([.,'’\s])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?")
+#: Such as 1,234: a thousand and more, or a little above one.
+_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+_DRESSED = re.compile(r"(\(?)([+-]?)[$€£¥]?\s*(.*?)\s*([$€£¥%]?)(\)?)", re.DOTALL)
+
+
+def is_missing(cell: str) -> bool:
+    """Say whether a trimmed cell is empty, or a usual word for that."""
+    return cell.lower() in _MISSING
+
+
+def parse(cell: str, decimal: str = ".") -> float | None:
+    """Return the number in a trimmed cell, NaN if it is missing, or None if it is text.
+
+    The file's `decimal` mark decides only what could be read both ways.
+    """
+    if is_missing(cell):
+        return math.nan
+    dressed = _DRESSED.fullmatch(cell.replace("−", "-"))
+    if dressed is None or len(dressed[1]) != len(dressed[5]):
+        return None
+    digits = dressed[2] + dressed[3]
+    grouped, ambiguous = _GROUPED.fullmatch(digits), _AMBIGUOUS.fullmatch(digits)
+    if grouped and not (ambiguous and ambiguous[1] == decimal):
+        digits = f"{grouped[1].replace(grouped[2], '')}.{grouped[3] or 0}"
+    digits = digits.replace(",", ".")
+    if not _PLAIN.fullmatch(digits):
+        return None
+    # Accountants put a negative amount in brackets.
+    return float(digits) * (-1 if dressed[1] else 1) / (100 if dressed[4] == "%" else 1)
+
+
+def is_number(cell: str) -> bool:
+    """Say whether a trimmed cell holds a number, with either decimal mark."""
+    return not is_missing(cell) and parse(cell) is not None
+
+
+def parse_plain(cells: Sequence[str], decimal: str) -> Array | None:
+    """Return a column's numbers at NumPy's speed, or None if some cell needs `parse`."""
+    joined = "\0".join(cells)
+    if "_" in joined or (decimal == "," and "." in joined):  # float() takes 1_2 for 12
+        return None
+    try:
+        return np.array(joined.replace(",", ".").split("\0") if decimal == "," else cells, float)
+    except ValueError:
+        return None
+
+
+def decimal_mark(cells: Iterable[str]) -> tuple[str | None, str | None]:
+    """Return the decimal mark that the cells prove, if any, and a cell that turns on it."""
+    votes, doubtful = {".": 0, ",": 0}, []
+    for cell in filter(is_number, cells):
+        marks = re.findall("[.,]", cell)
+        if parse(cell, ".") != parse(cell, ","):
+            doubtful.append(cell)
+        elif len(marks) > 1 and len(set(marks)) == 1:  # 1,234,567
+            votes["." if marks[0] == "," else ","] += 1
+        elif marks:
+            votes[marks[-1]] += 1
+    proven = max(votes, key=votes.__getitem__) if any(votes.values()) else None
+    return proven, max(doubtful, key=lambda cell: "," in cell, default=None)

@@ -1,0 +1,157 @@
+"""From the bytes of a text file to rows of cells: its encoding, separator and decimal mark."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+from typing import IO
+
+from admmkit.files.dataset import Request
+from admmkit.files.layout import SAMPLE_ROWS, Row, is_marked
+from admmkit.files.numbers import decimal_mark, is_number
+
+#: UTF-32 comes first, as its mark begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_SPACES = " "
+_SEPARATORS = ("\t", ";", ",", "|", _SPACES)
+#: Cells of the first rows that are looked at, so that a wide table is no slower to start.
+_SAMPLE_COLUMNS = 50
+_REMARK = re.compile(r"(?<=\S)\s+#\s.*")
+#: NetworkX ends each line of an edge list with a dictionary.
+_ATTRIBUTES = re.compile(r"\s\{(?:.*?'weight': (?:np\.\w+\()?([^,)}]+))?.*\}$")
+
+
+def read_rows(file: IO[bytes], request: Request) -> tuple[Iterator[Row], str]:
+    """Return the rows of a seekable text file, and its decimal mark."""
+    lines = _decode(file, request)
+    head = list(islice(lines, SAMPLE_ROWS))
+    if head:
+        head[0] = head[0].lstrip("\ufeff")
+    if head and (declared := re.fullmatch(r'"?sep=(.)"?\s*', head[0])):  # as Excel reads it
+        separator, head[0] = declared[1], "\n"
+    else:
+        body = [line for line in head if line.strip() and not is_marked(line)] or head
+        separator = max(_SEPARATORS, key=lambda separator: _merit(body, separator))
+    decimal = request.decimal or _choose_decimal(_sample(head, separator), separator, request)
+    return _split(chain(head, lines), separator), decimal
+
+
+def _decode(file: IO[bytes], request: Request) -> Iterator[str]:
+    encoding = request.encoding or _detect_encoding(file, request)
+    file.seek(0)
+    try:
+        for line in io.TextIOWrapper(file, encoding, newline=""):
+            if "\0" in line:
+                raise UnicodeError
+            yield line.rstrip("\x1a")  # DOS ends a file with it
+    except UnicodeError:
+        raise ValueError(
+            f"It is not {encoding} text. Name its encoding with --encoding, or save it as CSV, "
+            "xlsx, .npy, .npz, .mat or Matrix Market."
+        ) from None
+    except LookupError:
+        raise ValueError(f"--encoding {encoding} is unknown. Try utf-8 or cp1252.") from None
+
+
+def _detect_encoding(file: IO[bytes], request: Request) -> str:
+    start = file.read(4096)
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    if start.count(0) > len(start) / 4:  # UTF-16 with no mark: digits have a zero byte
+        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    file.seek(0)
+    try:
+        for _ in codecs.iterdecode(iter(lambda: file.read(1 << 20), b""), "utf-8"):
+            pass
+    except UnicodeDecodeError:
+        if b"\0" not in start:
+            request.note("Not UTF-8, so read as Windows-1252. If names look wrong, use --encoding.")
+            return "cp1252"
+    return "utf-8"
+
+
+def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:
+    if separator == _SPACES:
+        lines = map(_single_spaced, lines)
+    # A quote in a comment must not open a cell.
+    lines = (line.replace('"', "") if line.startswith(("# ", "% ")) else line for line in lines)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            if reader.line_num > line and any(_swallowed(cell, separator) for cell in cells):
+                raise csv.Error
+            yield line, cells
+            line = reader.line_num + 1
+    except csv.Error:
+        raise ValueError(
+            f'Line {line} has a quote (") that is not closed, or a huge cell. Close or remove it.'
+        ) from None
+
+
+def _swallowed(cell: str, separator: str) -> bool:
+    """Say whether a cell of several lines looks like rows that an open quote ran over."""
+    later = cell.splitlines()[1:]
+    with_numbers = [line for line in later if is_number(line.rpartition(separator)[2].strip())]
+    return (
+        bool(later)
+        and all(separator in line for line in later[:-1] or later)
+        and (bool(with_numbers) or cell.endswith("\n"))
+    )
+
+
+def _single_spaced(line: str) -> str:
+    line = line.strip().replace("\t", " ")
+    if "#" in line:
+        line = _REMARK.sub("", line)
+    if line.endswith("}"):
+        line = _ATTRIBUTES.sub(lambda found: f" {found[1] or 1}", line)
+    return line + "\n"
+
+
+def _sample(lines: list[str], separator: str) -> list[list[str]]:
+    rows = []
+    try:
+        for _, cells in _split(lines, separator):
+            rows.append([cell.strip() for cell in cells[:_SAMPLE_COLUMNS]])
+    except ValueError:  # the wrong separator, or a sample that ends inside a cell
+        pass
+    return rows
+
+
+def _merit(lines: list[str], separator: str) -> tuple[bool, float]:
+    """Return whether a separator splits most lines, and the share of numbers that it leaves."""
+    rows = _sample(lines, separator)
+    splits = Counter(len(row) > 1 for row in rows)
+    if splits[True] <= splits[False]:
+        # With one column nothing splits, and a title must not be split on its spaces.
+        return False, float(separator == "\t")
+    cells = [cell for row in rows for cell in row if cell]
+    share = sum(map(is_number, cells)) / max(len(cells), 1)
+    # Names have spaces in them too, so spaces need clear evidence to beat another separator.
+    return True, -1.0 if separator == _SPACES and share <= 0.5 else round(share, 1)
+
+
+def _choose_decimal(rows: list[list[str]], separator: str, request: Request) -> str:
+    proven, doubtful = decimal_mark(chain.from_iterable(rows))
+    if proven or doubtful is None:
+        return proven or "."
+    if "," not in doubtful and separator != ";":
+        return "."
+    if separator not in ";,":
+        raise ValueError(
+            f"The comma in {doubtful!r} may mark decimals or thousands. Give the decimal mark: "
+            "--decimal , or --decimal ."
+        )
+    decimal = "," if separator == ";" and "," in doubtful else "."
+    request.note(f"Took {decimal!r} for the decimal mark, as in {doubtful!r}; --decimal sets it.")
+    return decimal
