@@ -107,19 +107,21 @@ def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def fma(_: Any, scalar: Any, vector: Any, total: Any) -> Any:
-    """Return ``scalar * vector + total``."""
-    kind = _llvm(vector.lanes)
+def fma(_: Any, factor: Any, vector: Any, total: Any) -> Any:
+    """Return ``factor * vector + total``, for a `factor` that is a number or a vector."""
+    kind, is_number = _llvm(vector.lanes), not isinstance(factor, _Vector)
 
     def generate(_: Any, builder: Any, __: Any, args: Any) -> Any:
-        first = builder.insert_element(ir.Constant(kind, ir.Undefined), args[0], cgutils.int32_t(0))
-        spread = _shuffle(builder, first, first, [0] * vector.lanes)
+        spread = args[0]
+        if is_number:
+            first = builder.insert_element(kind(ir.Undefined), spread, cgutils.int32_t(0))
+            spread = _shuffle(builder, first, first, [0] * vector.lanes)
         function = cgutils.get_or_insert_function(
             builder.module, ir.FunctionType(kind, [kind] * 3), f"llvm.fmuladd.v{vector.lanes}f64"
         )
         return builder.call(function, [spread, args[1], args[2]])
 
-    return vector(types.float64, vector, total), generate
+    return vector(types.float64 if is_number else vector, vector, total), generate
 
 
 @intrinsic

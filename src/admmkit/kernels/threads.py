@@ -48,9 +48,13 @@ def thread_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def run_all(function: Callable[[Job], Output], jobs: Iterable[Job]) -> list[Output]:
+def run_all(
+    function: Callable[[Job], Output], jobs: Iterable[Job], *, threaded: bool = True
+) -> list[Output]:
     """Return ``[function(job) for job in jobs]``, worked out by the caller and the pool."""
     queue = list(enumerate(jobs))[::-1]
+    if len(queue) < 2 or not threaded:
+        return [function(job) for _, job in reversed(queue)]
     outputs: list[Any] = [None] * len(queue)
 
     def work() -> None:

@@ -15,8 +15,8 @@ from admmkit.kernels.chebyshev import chebyshev_solve
 
 Solver = Callable[[Array], Array]
 
-#: The relative error of `rough_inverse`. A smaller one saved no dense passes.
-_ERROR = 0.2
+#: The relative error of `RoughInverse`. A smaller one saved no dense passes.
+_ERROR = 0.1
 #: More products than this cost more than a solve with a factorisation: (dense, sparse).
 _WORTH_FACTORISING = (4, 40)
 _MOST_PRODUCTS = 1000
@@ -44,14 +44,27 @@ def exact_inverse(L: Matrix, shift: float) -> Solver:
     return splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).solve
 
 
-def rough_inverse(L: Matrix, shift: float, lowest: float) -> Solver:
-    """Return a positive definite stand-in for (L + shift·I)⁻¹, good from eigenvalue `lowest` up."""
-    shift = max(shift, 1e-12)
-    interval = (min(lowest, 1.0) + shift, 2 + shift)
-    # Chebyshev's error after m products is 1 / cosh((m + 1)·rate).
-    rate = math.acosh(2 * interval[1] / (2 - min(lowest, 1.0)) - 1)
-    products = math.ceil(math.acosh(1 / _ERROR) / rate) - 1
-    dense = isinstance(L, np.ndarray)
-    if products > _WORTH_FACTORISING[not dense] and (dense or factorises_cheaply(L)):
-        return exact_inverse(L, shift)
-    return lambda B: chebyshev_solve(L, shift, B, interval, min(products, _MOST_PRODUCTS))
+class RoughInverse:
+    """Positive definite stand-ins for (L + shifts)⁻¹, good from the eigenvalue `lowest` up."""
+
+    def __init__(self, L: Matrix, lowest: float) -> None:
+        self.L, self.lowest, self._dense = L, min(lowest, 1.0), isinstance(L, np.ndarray)
+        self._factor: tuple[float, Solver | None] = (math.nan, None)
+        # Chebyshev's error after m products is 1 / cosh((m + 1)·rate), and rate² ≈ 2·shift.
+        rate = math.acosh(1 / _ERROR) / _WORTH_FACTORISING[not self._dense]
+        #: Shifts from here up need no factorisation, so they may differ from entry to entry.
+        self.least_shift = rate * rate / 2 - self.lowest
+
+    def __call__(self, B: Array, shifts: Array | float) -> Array:
+        """Return about the X with LX + shifts∘X = B."""
+        shift = max(float(np.min(shifts)), 1e-12)
+        if np.ndim(shifts) == 0 and shift < self.least_shift:
+            if self._factor[0] != shift:
+                cheap = self._dense or factorises_cheaply(self.L)
+                self._factor = shift, exact_inverse(self.L, shift) if cheap else None
+            if self._factor[1] is not None:
+                return self._factor[1](B)
+        low, high = (self.lowest + shift) / (1 + shift), (2 + shift) / (1 + shift)
+        rate = math.acosh((high + low) / max(high - low, 1e-16))
+        products = min(math.ceil(math.acosh(1 / _ERROR) / rate) - 1, _MOST_PRODUCTS)
+        return chebyshev_solve(self.L, shifts, B, (low, high), products)

@@ -1,6 +1,7 @@
 """Matrices with orthonormal columns."""
 
 import numpy as np
+import scipy.linalg
 
 from admmkit._types import Array
 
@@ -17,3 +18,19 @@ def orthonormalize(X: Array) -> Array:
         return X @ np.linalg.inv(np.linalg.cholesky(gram)).T
     Q, R = np.linalg.qr(X)
     return Q * np.where(np.diag(R) < 0, -1.0, 1.0)
+
+
+def rotation_to_pivots(U: Array) -> Array:
+    """Return the rotation that lays U's most distinct rows, those of pivoted QR, along the axes."""
+    pivots = scipy.linalg.qr(U.T, mode="r", pivoting=True)[1][: U.shape[1]]
+    return _nearest_rotation(U[pivots].T)
+
+
+def rotation_to_peaks(U: Array) -> Array:
+    """Return a rotation that makes U's columns more local: one step up its sum of fourth powers."""
+    return _nearest_rotation(U.T @ (U * U * U))
+
+
+def _nearest_rotation(A: Array) -> Array:
+    left, _, right = np.linalg.svd(A)
+    return left @ right

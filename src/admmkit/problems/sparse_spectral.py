@@ -28,12 +28,12 @@ from admmkit.problems._spectral.gradient import ProximalGradient
 from admmkit.problems._spectral.graph import ClusterGraph
 from admmkit.problems._spectral.plan import can_fuse, choose_method
 from admmkit.problems._spectral.representatives import Representatives
-from admmkit.problems._spectral.subspace import certificate
+from admmkit.problems._spectral.subspace import SubspaceStep, certificate
 
 #: The knee σβ of the smoothed ℓ1 norm, as a share of k/n, the size of an ideal entry of UUᵀ.
 _KNEE = 0.01
-#: The first μ, as a share of the penalty's Lipschitz constant.
-_FIRST_MU = {"admm": 0.1, "pg": 1.0, "sampled": 1.0}
+#: The first μ, as a share of the penalty's Lipschitz constant. ADMM below 0.4 only doubles.
+_FIRST_MU = {"admm": 0.5, "pg": 1.0, "sampled": 1.0}
 #: The default tol of the sampled path, and how much further it solves its approximate problem.
 _SAMPLED_TOL, _SAMPLED_MARGIN = 0.1, 32
 #: U has collapsed when it rests on less than this share of the nodes that it began on.
@@ -265,12 +265,15 @@ class SparseSpectral(ADMMProblem):
         graph, method = self._graph, self._method
         U = graph.spectrum(1e-12)[1] if paper and self._init is None else self.initial_point()
         passes = Passes.of(graph.n, *self.penalty._compiled())
+        # A penalty that differs from entry to entry, or is flat, gives no guide to longer steps.
+        guides = not any(map(np.ndim, passes.parameters)) and np.any(self.penalty.gradient(U))
+        subspace = SubspaceStep(graph.L, U, self.penalty if guides else None)
         if paper or method == "admm":
-            return FusedADMM(graph.L, U, passes, exact=paper, proximal_gradient=method == "pg")
+            return FusedADMM(subspace, U, passes, exact=paper, proximal_gradient=method == "pg")
         if method == "sampled":
-            return ProximalGradient(graph.L, U, Representatives(passes, U, graph.seed))
+            return ProximalGradient(subspace, U, Representatives(passes, U, graph.seed))
         term = passes.gradient if client is None else DistributedTerm(passes, client)
-        return ProximalGradient(graph.L, U, term)
+        return ProximalGradient(subspace, U, term)
 
 
 def _checked_init(init: ArrayLike, graph: ClusterGraph) -> Array:

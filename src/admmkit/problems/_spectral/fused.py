@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from admmkit._types import Array, Matrix
+from admmkit._types import Array
 from admmkit.engine.iterate import Iterate
 from admmkit.kernels.chebyshev import multiply
 from admmkit.kernels.passes import Passes
 from admmkit.kernels.tiles import zero_tiles
 from admmkit.linalg.stiefel import project_out
-from admmkit.problems._spectral.subspace import SubspaceStep, certificate, extrapolate, rounding
+from admmkit.problems._spectral.subspace import SubspaceStep, certificate, rounding
 
 
 class FusedADMM:
@@ -22,17 +22,22 @@ class FusedADMM:
     """
 
     def __init__(
-        self, L: Matrix, first: Array, passes: Passes, *, exact: bool, proximal_gradient: bool
+        self,
+        subspace: SubspaceStep,
+        first: Array,
+        passes: Passes,
+        *,
+        exact: bool,
+        proximal_gradient: bool,
     ) -> None:
-        self.L, self.first, self.passes = L, first, passes
+        self.subspace, self.L, self.first, self.passes = subspace, subspace.L, first, passes
         self.exact, self.proximal_gradient = exact, proximal_gradient
-        self.subspace = SubspaceStep(L, first)
 
     def start(self, zero_dual: bool) -> Iterate:
         """Return P₀ = U₀U₀ᵀ, with Y₀ = −∇g(P₀) or 0."""
         U = self.first
         empty = {"P": zero_tiles(len(U)), "spare": zero_tiles(len(U)), "dual": 0.0}
-        first = self._sweep(U, U, empty, mu=0.0, step=0.0, momentum=0.0)
+        first = self._sweep(U, empty, {}, mu=0.0, step=0.0, momentum=0.0)
         if zero_dual and not self.proximal_gradient:
             first.memo.update(dual=0.0, gradient=project_out(U, multiply(self.L, U)))
         return replace(first, z_change=0.0, y_change=0.0, largest_change=0.0)
@@ -44,19 +49,18 @@ class FusedADMM:
         def T(X: Array) -> Array:
             return self.passes.target(X, memo["P"], mu=mu, dual=memo["dual"])
 
-        gradient = memo["gradient"]
+        gradient, kept = memo["gradient"], {}
         if self.exact:
-            point = self.subspace.solve(U, gradient, mu, T)
+            U = self.subspace.solve(U, gradient, mu, T)
         else:
             if memo["mu"] != mu and current.primal_residual:  # the last pass used another μ
                 gradient = project_out(U, multiply(self.L, U) - T(U))
-            point = U - self.subspace.correction(U, gradient, mu)
-        U = extrapolate(point, memo["point"], momentum)
+            U, kept = self.subspace.advance(U, gradient, memo, mu, momentum)
         step = 0.0 if self.proximal_gradient else 1 / mu
-        return self._sweep(U, point, memo, mu=mu, step=step, momentum=momentum)
+        return self._sweep(U, memo, kept, mu=mu, step=step, momentum=momentum)
 
     def _sweep(
-        self, U: Array, point: Array, memo: dict, *, mu: float, step: float, momentum: float
+        self, U: Array, memo: dict, kept: dict, *, mu: float, step: float, momentum: float
     ) -> Iterate:
         # The spare tiles hold the P before the current one, and the pass writes the next over it.
         P, spare = memo["P"], memo["spare"]
@@ -65,7 +69,7 @@ class FusedADMM:
         )
         LU, k = multiply(self.L, U), U.shape[1]
         loss = float(np.vdot(U, LU))
-        memo = {"P": spare, "spare": P, "dual": 1.0, "mu": mu, "point": point}
+        memo = {"P": spare, "spare": P, "dual": 1.0, "mu": mu, **kept}
         return Iterate(
             x=U,
             objective=loss + sums.penalty,

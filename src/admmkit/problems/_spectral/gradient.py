@@ -6,11 +6,11 @@ from collections.abc import Callable
 import numpy as np
 from numpy.linalg import norm
 
-from admmkit._types import Array, Matrix
+from admmkit._types import Array
 from admmkit.engine.iterate import Iterate
 from admmkit.kernels.chebyshev import multiply
 from admmkit.linalg.stiefel import project_out
-from admmkit.problems._spectral.subspace import SubspaceStep, certificate, extrapolate, rounding
+from admmkit.problems._spectral.subspace import SubspaceStep, certificate, rounding
 
 #: U ↦ (g(UUᵀ), ∇g(UUᵀ)U): on this machine, on a cluster, or from representatives.
 PenaltyTerm = Callable[[Array], tuple[float, Array]]
@@ -19,22 +19,21 @@ PenaltyTerm = Callable[[Array], tuple[float, Array]]
 class ProximalGradient:
     """The steps of one run. P is UUᵀ and Y is −∇g(P), so the Lagrangian is the objective."""
 
-    def __init__(self, L: Matrix, first: Array, term: PenaltyTerm) -> None:
-        self.L, self.first, self.term = L, first, term
-        self.subspace = SubspaceStep(L, first)
+    def __init__(self, subspace: SubspaceStep, first: Array, term: PenaltyTerm) -> None:
+        self.subspace, self.L, self.first, self.term = subspace, subspace.L, first, term
 
     def start(self, zero_dual: bool) -> Iterate:
         """Return the iterate at U₀."""
-        return self._evaluate(self.first, self.first, mu=0.0, change=0.0)
+        return self._evaluate(self.first, {}, mu=0.0, change=0.0)
 
     def step(self, current: Iterate, mu: float, momentum: float) -> Iterate:
         """Take the U-step with the penalty linearised, and evaluate it at the new U."""
-        point = current.x - self.subspace.correction(current.x, current.memo["gradient"], mu)
-        U = extrapolate(point, current.memo["point"], momentum)
+        memo = current.memo
+        U, kept = self.subspace.advance(current.x, memo["gradient"], memo, mu, momentum)
         change = math.sqrt(2) * float(norm(project_out(current.x, U)))  # ‖Δ(UUᵀ)‖
-        return self._evaluate(U, point, mu=mu, change=change)
+        return self._evaluate(U, kept, mu=mu, change=change)
 
-    def _evaluate(self, U: Array, point: Array, *, mu: float, change: float) -> Iterate:
+    def _evaluate(self, U: Array, kept: dict, *, mu: float, change: float) -> Iterate:
         penalty, GU = self.term(U)
         LU, k = multiply(self.L, U), U.shape[1]
         objective, gradient = float(np.vdot(U, LU)) + penalty, project_out(U, LU + GU)
@@ -49,5 +48,5 @@ class ProximalGradient:
             dual_scale=float(norm(GU)) or 1.0,
             z_change=change,
             largest_change=change,  # an upper bound, since no entry is looked at twice
-            memo={"point": point, "gradient": gradient},
+            memo={"gradient": gradient, **kept},
         )

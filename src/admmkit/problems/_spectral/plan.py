@@ -13,7 +13,7 @@ from admmkit.problems._spectral.graph import ClusterGraph
 
 METHODS = ("auto", "admm", "pg", "sampled")
 #: Above this size ADMM's stored tiles leave the cache, and proximal gradient is the quicker.
-_ADMM_SIZE = 5000
+_ADMM_SIZE = 2048
 #: Up to this n²k, such as n = 140,000 at k = 10, an exact solve takes minutes on two cores.
 _EXACT_WORK = 2e11
 #: The n x n arrays that the generic step has alive at its peak.

@@ -3,54 +3,93 @@
 The U-step minimises ⟨L − T, UUᵀ⟩ for T = μP + Y. Since T is close to μUUᵀ, its Hessian is close
 to L + μI, and one preconditioned step with that nearly solves it. The step needs T only through
 TU, so it spends cheap sparse products with L to save dense passes.
+
+μ must match the penalty's largest curvature, which it has only near zero: between clusters. A
+step with momentum therefore also lowers μ entry by entry, in a basis whose columns follow the
+clusters. That takes two to four times fewer passes. The loop judges such a step as it does any
+extrapolation, and falls back on a plain one, which is the paper's.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.linalg import norm
 
 from admmkit._types import Array, Matrix
 from admmkit.kernels.chebyshev import multiply
-from admmkit.linalg.inverses import Solver, rough_inverse
-from admmkit.linalg.stiefel import orthonormalize, project_out
+from admmkit.linalg.inverses import RoughInverse
+from admmkit.linalg.stiefel import (
+    orthonormalize,
+    project_out,
+    rotation_to_peaks,
+    rotation_to_pivots,
+)
 
 #: The error at which an exact U-step stops. A few hundred of them add up to less than 1e-7.
 _EXACT = 1e-10
 _MOST_REFINEMENTS = 500
 
 
+#: Steps between two turns of the basis. A turn at every step saved a tenth of the passes.
+_TURN_EVERY = 5
+
+
 class SubspaceStep:
-    """The U-steps of one run, which keep a preconditioner for the current μ."""
+    """The U-steps of one run. Without a `penalty`, steps with momentum are not lengthened."""
 
-    def __init__(self, L: Matrix, first: Array) -> None:
-        self.L = L
+    def __init__(self, L: Matrix, first: Array, penalty: Any = None) -> None:
+        self.L, self.penalty = L, penalty
         # The step is orthogonal to U, so the eigenvalues below λ_k hardly matter to it.
-        self._lowest = float(np.einsum("ij,ij->j", first, multiply(L, first)).mean().clip(0))
-        self._inverse: tuple[float, Solver] | None = None
+        lowest = np.vdot(first, multiply(L, first)) / first.shape[1]
+        self._inverse = RoughInverse(L, max(float(lowest), 0.0))
 
-    def correction(self, U: Array, gradient: Array, mu: float) -> Array:
-        """Return what to take from U, given the Riemannian gradient (I − UUᵀ)(L − T)U."""
-        if self._inverse is None or self._inverse[0] != mu:
-            self._inverse = mu, rough_inverse(self.L, mu, self._lowest)
-        return project_out(U, self._inverse[1](gradient))
+    def advance(
+        self, U: Array, gradient: Array, memo: dict[str, Any], mu: float, momentum: float
+    ) -> tuple[Array, dict[str, Any]]:
+        """Return the next U, and what the step after it needs in its `memo`.
+
+        `gradient` is the Riemannian one, (I − UUᵀ)(L − T)U.
+        """
+        count, caution = memo.get("count", 0), memo.get("caution", 0.5)
+        if momentum:
+            point = U - self._correction(U, gradient, self._stiffness(U, mu, caution))
+            U = orthonormalize(point + momentum * (point - memo["point"]))
+        else:
+            U = point = orthonormalize(U - self._correction(U, gradient, mu))
+            caution = min(2 * caution, 1e6)  # a restart: the lengthened steps may be too long
+        due = count % _TURN_EVERY == 0 or not momentum
+        if self.penalty is not None and due and np.isfinite(U[0]).all():
+            rotation = rotation_to_peaks(U) if count else rotation_to_pivots(U)
+            U, point = U @ rotation, point @ rotation
+        return U, {"point": point, "caution": caution, "count": count + 1}
+
+    def _stiffness(self, U: Array, mu: float, caution: float) -> Array | float:
+        """Return what stands for μ at each entry of U in a lengthened step.
+
+        Entry (i, b) pulls on the products of row i with the rows of cluster b, which are about
+        z = uᵢ·c_b for that cluster's centre. There the penalty has the curvature g′(z)/z at most.
+        """
+        least = max(self._inverse.least_shift, 1e-3 * mu)
+        if self.penalty is None or least >= mu:
+            return mu
+        z = np.abs(U @ (U.T @ (U * U))) + 1e-100
+        return np.clip(caution * self.penalty.gradient(z) / z, least, mu)
+
+    def _correction(self, U: Array, gradient: Array, shifts: Array | float) -> Array:
+        return project_out(U, self._inverse(gradient, shifts))
 
     def solve(self, U: Array, gradient: Array, mu: float, T: Callable[[Array], Array]) -> Array:
         """Repeat the step to full accuracy. `gradient` serves the first one, and may be rough."""
         last = 0.0
         for count in range(_MOST_REFINEMENTS):
-            D = self.correction(U, gradient, mu)
+            D = self._correction(U, gradient, mu)
             U, size = orthonormalize(U - D), float(norm(D))
             # Each correction is a fraction size / last of the one before, and so is the error left.
             if count and not (size > _EXACT / 100 and size * size > _EXACT * (last - size)):
                 break
             gradient, last = project_out(U, multiply(self.L, U) - T(U)), size
         return U
-
-
-def extrapolate(point: Array, last_point: Array, momentum: float) -> Array:
-    """Return the next U: where the U-step pointed, carried on from where the last one did."""
-    return orthonormalize(point + momentum * (point - last_point) if momentum else point)
 
 
 def certificate(gradient: Array, LU: Array, GU: Array) -> float:
