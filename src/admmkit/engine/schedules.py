@@ -6,6 +6,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+from numpy.linalg import norm
+
 from admmkit._checks import number
 from admmkit.engine.iterate import Step
 from admmkit.penalties.base import lipschitz_of, weak_convexity_of
@@ -17,10 +20,11 @@ History = Mapping[str, Sequence[float]]
 
 #: With no bound from A3, `Adaptive` lets μ grow this many times over.
 _NON_SMOOTH_RANGE = 1e6
-#: It judges such a run's progress over this many iterations.
-_WINDOW = 20
-#: It grows μ when the relative primal residual is this many times the dual one.
-_IMBALANCE = 10.0
+#: It judges such a run every this many iterations, on at least the last eighth of the run.
+_WINDOW, _PATIENCE = 5, 8
+#: It grows μ when the relative primal residual is this many times the dual one. Over 141 small
+#: problems, 2 and 5 took about as many iterations, and 10 took 5% more.
+_IMBALANCE = 3.0
 
 
 def safe_mu(penalty: Any, rho: float = 1.0) -> float:
@@ -173,17 +177,34 @@ class Adaptive(Schedule):
 
     def advance(self, step: Step, history: History) -> float:
         """Return ρμ if the last iterations at this μ went badly, and else μ."""
-        mu, iterate = step.mu, step.after
         if math.isfinite(step.lipschitz):  # `retry` alone drives a smooth run
-            return mu
-        if len(history["mu"]) < _WINDOW or history["mu"][-_WINDOW] < mu:
-            return mu
-        primal = iterate.primal_residual / iterate.primal_scale
-        lagging = primal > _IMBALANCE * iterate.dual_residual / iterate.dual_scale
+            return step.mu
+        # Growth cannot be undone, so the longer a run has lasted, the more evidence it takes.
+        window = max(_WINDOW, step.iteration // _PATIENCE)
+        if step.iteration <= window or history["mu"][-window] < step.mu or step.iteration % _WINDOW:
+            return step.mu
+        badly = _primal_lags(step, history, window) or _goes_in_circles(step, history, window)
+        return self.rho * step.mu if badly else step.mu
 
-        def no_better(column: Sequence[float]) -> bool:
-            earlier = column[-2 * _WINDOW : -_WINDOW]
-            return len(earlier) == _WINDOW and min(column[-_WINDOW:]) >= min(earlier)
 
-        circling = no_better(history["stationarity"]) and no_better(history["objective"])
-        return self.rho * mu if lagging or circling else mu
+def _primal_lags(step: Step, history: History, window: int) -> bool:
+    """Say whether the relative primal residual was far above the dual one, all through."""
+    primal = np.array(history["primal_residual"][-window:]) / step.after.primal_scale
+    dual = np.array(history["dual_residual"][-window:]) / step.after.dual_scale
+    return bool(norm(primal) > _IMBALANCE * norm(dual))
+
+
+def _goes_in_circles(step: Step, history: History, window: int) -> bool:
+    """Say whether the residual rose, as on a convex problem it cannot, and nothing was gained."""
+    window = max(window, 2 * _WINDOW)
+    if step.iteration <= 2 * window or history["mu"][-window] < step.mu:
+        return False
+    primal, dual, objective = (
+        np.array(history[name][-2 * window :]).reshape(2, window)
+        for name in ("primal_residual", "dual_residual", "objective")
+    )
+    earlier, lately = np.hypot(step.mu * primal, dual)
+    rounding = 1e-13 * step.mu * step.after.primal_scale
+    rose = (lately[1:] > 1.001 * lately[:-1] + rounding).any()
+    falling = objective[1].max() < objective[0].mean()
+    return bool(rose and lately.mean() > 0.9 * earlier.mean() and not falling)

@@ -16,8 +16,14 @@ if TYPE_CHECKING:
 
 #: The relative error allowed in a sum of floats that a user's function returns.
 _ROUNDING = 1e-12
-#: When z or Y tends to zero, its residual is relative to this share of the problem's own scale.
-_FLOOR = 1e-6
+#: When z or Y tends to zero, its residual is relative to this share of the other, in the units
+#: that the first μ gives, or to a smaller share of the first z.
+_FLOOR, _START_FLOOR = 1e-4, 1e-6
+#: μ can grow but never shrink, so with a convex penalty it may start at this share of the
+#: curvature. Over 141 small problems, 0.02 took as many iterations and 0.2 took 5% more.
+_LOW_START = 0.05
+#: On a sphere, a μ below a few times the penalty's slope lets the dual turn the target round.
+_CONCAVE_START = 4.0
 
 
 def admm_step(
@@ -58,28 +64,32 @@ def _measure(
 ) -> Iterate:
     """Return the iterate (x, z, Y), reached from `current` by way of `z0` and `target`."""
     memo, gap, move = current.memo, z - h, z - current.z
-    loss = _scalar("loss", problem.loss(x))
-    terms = (loss, _scalar("The penalty's value", problem.penalty.value(z)), float(np.vdot(Y, gap)))
+    loss, penalty = _scalar("loss", problem.loss(x)), problem.penalty
+    terms = (loss, _scalar("The penalty's value", penalty.value(z)), float(np.vdot(Y, gap)))
+    # h(x) meets a hard limit only in the end, so there the penalty of z stands in for its own.
+    at_h = float(penalty.value(h))
     old, new = (mu / 2 * norm(lifted - target) ** 2 for lifted in (memo["h"], h))
     ascent = loss + new - memo["loss"] - old
-    size = max(norm(z), norm(h), _FLOOR * memo["size"], np.finfo(float).tiny)
+    z_size, y_size, z_change = norm(z), norm(Y), norm(move)
+    size = max(z_size, norm(h), _START_FLOOR * memo["size"], np.finfo(float).tiny)
     # Near a solution the terms can be far smaller than the numbers they were worked out from.
-    noise = _ROUNDING * (sum(map(abs, terms)) + old + norm(Y) * size) + mu * (_ROUNDING * size) ** 2
+    noise = _ROUNDING * (sum(map(abs, terms)) + old + y_size * size) + mu * (_ROUNDING * size) ** 2
+    travelled = z_change if z0 is current.z else norm(z - z0)
     iterate = Iterate(
         x=x,
         z=z,
         y=Y,
-        objective=loss + float(problem.penalty.value(h)),
+        objective=loss + (terms[1] if at_h == math.inf else at_h),
         plain_lagrangian=sum(terms),
         rounding=float(noise),
         primal_residual=float(norm(gap)),
         # A huge μ can round the move to zero, which must not pass for a certificate.
-        dual_residual=float(mu * max(norm(z - z0), np.finfo(float).eps * norm(z))),
-        primal_scale=float(size),
-        dual_scale=float(max(norm(Y), _FLOOR * memo["mu"] * max(size, memo["size"]))),
-        z_change=float(norm(move)),
+        dual_residual=float(mu * max(travelled, np.finfo(float).eps * z_size)),
+        primal_scale=float(max(size, _FLOOR * y_size / memo["mu"])),
+        dual_scale=float(max(y_size, memo["mu"] * max(_FLOOR * size, _START_FLOOR * memo["size"]))),
+        z_change=float(z_change),
         y_change=float(norm(Y - current.y)),
-        largest_change=float(max(np.abs(move).max(), np.abs(gap).max())),
+        largest_change=float(max(move.max(), -move.min(), gap.max(), -gap.min())),
         ascent=float(ascent) if ascent > 1e3 * noise else 0.0,
         memo=memo | {"h": h, "loss": loss},
     )
@@ -88,9 +98,9 @@ def _measure(
     )
 
 
-def first_iterate(problem: "ADMMProblem", zero_dual: bool) -> Iterate:
+def first_iterate(problem: "ADMMProblem", zero_dual: bool, x: Array | None = None) -> Iterate:
     """Return x₀ with z = h(x₀), and Y = −∇g(z) if there is a gradient and no `zero_dual`."""
-    x = _returned("initial_point", problem.initial_point())
+    x = _returned("initial_point", problem.initial_point() if x is None else x)
     if x.size == 0 or not np.isfinite(x).all():
         raise ValueError("initial_point returned an empty array, or one with NaN or infinity.")
     h = _returned("lift", problem.lift(x))
@@ -106,27 +116,42 @@ def first_iterate(problem: "ADMMProblem", zero_dual: bool) -> Iterate:
 def estimate_mu(problem: "ADMMProblem") -> float:
     """Return a μ in the problem's own units: objective over h squared.
 
-    It is the curvature of f, from a second difference in a random direction, unless the
-    penalty's slope or weak convexity asks for more.
+    It is about the curvature of f. Where f has none, it is the slope of g, or else of f, over
+    the size of h.
     """
     x = np.asarray(problem.initial_point(), dtype=float)
-    move = np.random.default_rng(0).standard_normal(x.shape)
-    move *= 0.01 * (norm(x) or 1.0) / norm(move)
     with np.errstate(all="ignore"):
-        h, moved = np.asarray(problem.lift(x)), np.asarray(problem.lift(x + move))
-        up, middle, down = (problem.loss(x + sign * move) for sign in (1, 0, -1))
-        bend = abs(up - 2 * middle + down)
-        linear = not bend > _ROUNDING * (abs(up) + abs(down))
-        curvature = (
-            abs(up - down) / norm(moved - h) / norm(moved)
-            if linear
-            else bend / norm(moved - h) ** 2
-        )
+        h = np.asarray(problem.lift(x))
+        curvature, tilt = _probe_loss(problem, x, h)
         slope = abs(problem.penalty.value(h)) / norm(h) ** 2
-    mu = max((s for s in (curvature, slope) if 0 < s < math.inf), default=1.0)
     weak, lipschitz = weak_convexity_of(problem.penalty), lipschitz_of(problem.penalty)
+    if not 0 < abs(curvature) < math.inf:
+        mu = next((s for s in (slope, tilt) if 0 < s < math.inf), 1.0)
+    elif curvature < 0:  # so a constraint bounds x, and its size can be trusted
+        mu = max(-curvature, _CONCAVE_START * slope if slope < math.inf else 0)
+    elif weak == 0 and math.isinf(lipschitz):
+        mu = min(curvature, max(_LOW_START * curvature, slope if slope > 0 else 0))
+    else:
+        mu = curvature
     # Above about l a smooth run only gets slower; below its weak convexity a prox jumps.
     return float(max(min(mu, lipschitz or math.inf), 2 * weak if math.isfinite(weak) else 0))
+
+
+def _probe_loss(problem: "ADMMProblem", x: Array, h: Array) -> tuple[float, float]:
+    """Return the curvature of f along a random direction, or 0, and its slope over ‖h‖."""
+    direction = np.random.default_rng(0).standard_normal(x.shape)
+    direction *= (norm(x) or 1.0) / norm(direction)
+    middle, tilt = problem.loss(x), 0.0
+    # From a start near zero, a short move changes f by less than its rounding.
+    for length in (1e-2, 1e2, 1e6, 1e10):
+        move = length * direction
+        moved = np.asarray(problem.lift(x + move))
+        up, down, distance = problem.loss(x + move), problem.loss(x - move), norm(moved - h)
+        bend = up - 2 * middle + down
+        if not abs(bend) <= 1e3 * _ROUNDING * (abs(up) + abs(down)):
+            return bend / distance**2, tilt
+        tilt = tilt or abs(up - down) / distance / norm(moved)
+    return 0.0, tilt
 
 
 def _returned(method: str, value: Any, shape: tuple[int, ...] | None = None) -> Array:
