@@ -42,7 +42,7 @@ def iterate(
         )
         larger_mu = run.allowed(settings.schedule.retry(run.mu))
 
-        if momentum > 0 and not _improves(step):
+        if momentum > 0 and not _improves(step, run.best.objective):
             run.reject(run.mu)
         elif larger_mu > run.mu and step.dual_was_gradient and _raises_lagrangian(step):
             run.reject(larger_mu)
@@ -65,7 +65,7 @@ def _raises_lagrangian(step: Step) -> bool:
     return step.rise > step.after.rounding and not infeasible_start
 
 
-def _improves(step: Step) -> bool:
+def _improves(step: Step, record: float) -> bool:
     """Judge a step with momentum: by the Lagrangian where that is telling, else by residuals."""
     if not step.after.finite:
         return False
@@ -73,7 +73,12 @@ def _improves(step: Step) -> bool:
         return step.rise < 0
     if step.dual_was_gradient:
         return step.after.stationarity <= step.before.stationarity
-    return _residual(step.after, step.mu) <= _residual(step.before, step.mu)
+    after = step.after
+    # Along a flat valley the residual grows with the speed, so there a new low is proof enough.
+    gliding = step.mu * after.primal_residual <= after.dual_residual
+    if gliding and after.objective < record and step.rise < -after.rounding:
+        return True
+    return _residual(after, step.mu) <= _residual(step.before, step.mu)
 
 
 def _residual(iterate: Iterate, mu: float) -> float:

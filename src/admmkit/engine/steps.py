@@ -35,13 +35,13 @@ def admm_step(
         _extrapolate(current.y, previous.y, momentum),
     )
     target = z0 + Y0 / mu
-    x = _returned(
+    x = returned(
         "minimize", problem.minimize(target.copy(), mu, current.x.copy()), current.x.shape
     )
     if not np.isfinite(x).all():
         return Iterate(x=x, objective=math.nan, plain_lagrangian=math.nan)
-    h = _returned("lift", problem.lift(x), z0.shape)
-    z = _returned("The penalty's prox", problem.penalty.prox(h - Y0 / mu, 1 / mu), h.shape)
+    h = returned("lift", problem.lift(x), z0.shape)
+    z = returned("The penalty's prox", problem.penalty.prox(h - Y0 / mu, 1 / mu), h.shape)
     with np.errstate(all="ignore"):  # an overflow is reported as DIVERGED
         Y = Y0 + mu * (z - h)
         return _measure(problem, current, mu, target, z0, x, h, z, Y)
@@ -100,13 +100,13 @@ def _measure(
 
 def first_iterate(problem: "ADMMProblem", zero_dual: bool, x: Array | None = None) -> Iterate:
     """Return x₀ with z = h(x₀), and Y = −∇g(z) if there is a gradient and no `zero_dual`."""
-    x = _returned("initial_point", problem.initial_point() if x is None else x)
+    x = returned("initial_point", problem.initial_point() if x is None else x)
     if x.size == 0 or not np.isfinite(x).all():
         raise ValueError("initial_point returned an empty array, or one with NaN or infinity.")
-    h = _returned("lift", problem.lift(x))
+    h = returned("lift", problem.lift(x))
     Y = np.zeros_like(h)
     if not zero_dual and math.isfinite(lipschitz_of(problem.penalty)):
-        Y = -_returned("The penalty's gradient", problem.penalty.gradient(h), h.shape)
+        Y = -returned("The penalty's gradient", problem.penalty.gradient(h), h.shape)
     loss = _scalar("loss", problem.loss(x))
     objective = loss + _scalar("The penalty's value", problem.penalty.value(h))
     memo = {"h": h, "loss": loss, "size": float(norm(h)), "mu": float(problem.initial_mu())}
@@ -154,7 +154,7 @@ def _probe_loss(problem: "ADMMProblem", x: Array, h: Array) -> tuple[float, floa
     return 0.0, tilt
 
 
-def _returned(method: str, value: Any, shape: tuple[int, ...] | None = None) -> Array:
+def returned(method: str, value: Any, shape: tuple[int, ...] | None = None) -> Array:
     """Return a copy of what a user's `method` gave, as a real array of the right shape."""
     try:
         array = np.asarray(value)
@@ -168,4 +168,4 @@ def _returned(method: str, value: Any, shape: tuple[int, ...] | None = None) -> 
 
 
 def _scalar(method: str, value: Any) -> float:
-    return float(_returned(method, value, ()))
+    return float(returned(method, value, ()))
