@@ -6,15 +6,19 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from admmkit.engine.assumptions import Assumptions
     from admmkit.engine.iterate import Iterate, Step
+    from admmkit.engine.orthogonal import OrthogonalProblem
     from admmkit.engine.problem import ADMMProblem
     from admmkit.engine.result import Result, Status
     from admmkit.estimators.clustering import SparseSpectralClustering
+    from admmkit.estimators.sparse_pca import OrthogonalSparsePCA
 
 __version__ = "0.1.0"
 __all__ = [
     "ADMMProblem",
     "Assumptions",
     "Iterate",
+    "OrthogonalProblem",
+    "OrthogonalSparsePCA",
     "Result",
     "SparseSpectralClustering",
     "Status",
@@ -26,6 +30,8 @@ _HOMES = {
     "ADMMProblem": "engine.problem",
     "Assumptions": "engine.assumptions",
     "Iterate": "engine.iterate",
+    "OrthogonalProblem": "engine.orthogonal",
+    "OrthogonalSparsePCA": "estimators.sparse_pca",
     "Result": "engine.result",
     "SparseSpectralClustering": "estimators.clustering",
     "Status": "engine.result",

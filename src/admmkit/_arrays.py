@@ -47,8 +47,11 @@ def real_matrix(name: str, value: Any, if_nan: str | None = "Replace it or drop 
     return M
 
 
-def symmetric_matrix(name: str, value: Any) -> Matrix:
-    """Return the symmetric part of a finite square matrix: an array, or CSR if it was sparse."""
+def symmetric_matrix(name: str, value: Any, *, strict: bool = False) -> Matrix:
+    """Return the symmetric part of a finite square matrix: an array, or CSR if it was sparse.
+
+    More asymmetry than rounding draws a warning or, if `strict`, a refusal.
+    """
     if sparse.issparse(value):
         M = sparse.csr_array(value, copy=True)
         M.data = real_array(name, M.data)
@@ -62,8 +65,8 @@ def symmetric_matrix(name: str, value: Any) -> Matrix:
     if M.ndim != 2 or M.shape[0] != M.shape[1]:
         raise ValueError(f"{name} must be a square matrix, not of shape {M.shape}.")
     if (asymmetry := abs(M - M.T).max()) > _ROUNDING * abs(M).max():
-        warn(
-            f"{name} is not symmetric (an entry and its mirror differ by up to {asymmetry:.3g}), "
-            "so it was averaged with its transpose."
-        )
+        fault = f"{name} is not symmetric (an entry and its mirror differ by up to {asymmetry:.3g})"
+        if strict:
+            raise ValueError(f"{fault}. Average it with its transpose.")
+        warn(f"{fault}, so it was averaged with its transpose.")
     return (M + M.T) / 2

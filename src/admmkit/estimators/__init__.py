@@ -1,5 +1,6 @@
 """The scikit-learn faces of the models."""
 
 from admmkit.estimators.clustering import SparseSpectralClustering
+from admmkit.estimators.sparse_pca import OrthogonalSparsePCA
 
-__all__ = ["SparseSpectralClustering"]
+__all__ = ["OrthogonalSparsePCA", "SparseSpectralClustering"]

@@ -1,0 +1,101 @@
+"""Sparse PCA with orthonormal loadings, as a scikit-learn transformer."""
+
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+
+from admmkit._types import Array
+from admmkit.problems.sparse_pca import SparsePCA
+
+
+class OrthogonalSparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+    """Sparse principal components that stay orthonormal.
+
+    So, unlike with scikit-learn's ``SparsePCA``, `transform` is a plain projection and the
+    explained variances add up. The model is `admmkit.problems.SparsePCA`.
+
+    Parameters
+    ----------
+    n_components : int
+        The number of components.
+    beta : float or "auto"
+        The weight of the ℓ1 penalty, in units of variance; 0 is PCA. ``"auto"`` zeroes the
+        loadings below about a quarter of a typical one.
+    penalty : Penalty, optional
+        Another penalty on the loadings, in place of `beta`.
+    tol : float, optional
+    max_iter : int, optional
+        As for `ADMMProblem.solve`.
+    random_state : int, RandomState, Generator or None
+        Seeds a small nudge of the start.
+
+    Attributes
+    ----------
+    components_ : ndarray of shape (n_components, n_features)
+        Orthonormal rows with exact zeros, by decreasing variance.
+    explained_variance_, explained_variance_ratio_ : ndarray of shape (n_components,)
+        The variance along each, and its share of the total.
+    mean_ : ndarray of shape (n_features,)
+        The mean of each feature.
+    n_components_, n_iter_ : int
+        The number of components, and of iterations.
+    result_ : Result
+        The solve, with its status and history.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.standard_normal((200, 1)) * [3, 3, 0, 0] + rng.standard_normal((200, 4))
+    >>> OrthogonalSparsePCA(n_components=1).fit(X).components_.round(1)
+    array([[0.7, 0.7, 0. , 0. ]])
+    """
+
+    def __init__(
+        self,
+        n_components: int = 2,
+        *,
+        beta: float | Literal["auto"] = "auto",
+        penalty: Any = None,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        random_state: Any = 0,
+    ) -> None:
+        self.n_components = n_components
+        self.beta = beta
+        self.penalty = penalty
+        self.tol = tol
+        self.max_iter = max_iter
+        self.random_state = random_state
+
+    def fit(self, X: ArrayLike, y: Any = None) -> Self:
+        """Find the components of `X`, one sample to a row; `y` is ignored."""
+        problem = SparsePCA(
+            validate_data(self, X, ensure_all_finite=False),  # the model names the bad entry
+            self.n_components,
+            beta=self.beta,
+            penalty=self.penalty,
+            random_state=self.random_state,
+        )
+        result = problem.solve(tol=self.tol, max_iter=self.max_iter, progress=False)
+        self.components_, self.mean_ = result.components, result.mean
+        self.explained_variance_ = result.explained_variance
+        self.explained_variance_ratio_ = result.explained_variance_ratio
+        self.n_components_, self.n_iter_, self.result_ = self.n_components, result.n_iter, result
+        return self
+
+    def transform(self, X: ArrayLike) -> Array:
+        """Return the coordinates of the centred rows along the components."""
+        check_is_fitted(self)
+        return (validate_data(self, X, reset=False) - self.mean_) @ self.components_.T
+
+    def inverse_transform(self, X: ArrayLike) -> Array:
+        """Return the points that have these coordinates."""
+        check_is_fitted(self)
+        return check_array(X, dtype=np.float64) @ self.components_ + self.mean_
+
+    @property
+    def _n_features_out(self) -> int:
+        return len(self.components_)

@@ -1,0 +1,104 @@
+"""The manifold of n x k matrices with UᵀBU = I, and descent on it. None stands for B = I."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+from numpy.linalg import norm
+from scipy.sparse.linalg import LinearOperator, cg
+
+from admmkit._types import Array, Matrix
+
+#: `descend` stops when the gradient has fallen to this share, or after this many trials.
+_REDUCTION, _MOST_TRIALS = 0.1, 40
+
+
+def retract(X: Array, B: Matrix = None) -> Array:
+    """Return X(XᵀBX)^-½, the point of the manifold nearest to X in the norm of B."""
+    values, vectors = np.linalg.eigh(X.T @ (X if B is None else B @ X))
+    if not values[0] > 1e-14 * values[-1]:
+        raise np.linalg.LinAlgError("The columns are not independent.")
+    U = X @ ((vectors / np.sqrt(values)) @ vectors.T)
+    return U if values[0] > 0.01 * values[-1] else retract(U, B)  # the Gram matrix lost digits
+
+
+def tangent(U: Array, G: Array, B: Matrix = None) -> Array:
+    """Return the part of G along the manifold at U. The rest is BUS for a symmetric S."""
+    if B is None:
+        S = U.T @ G
+        return G - U @ ((S + S.T) / 2)
+    N = B @ U
+    values, vectors = np.linalg.eigh(N.T @ N)
+    S = vectors.T @ (N.T @ G) @ vectors
+    return G - N @ (vectors @ ((S + S.T) / np.add.outer(values, values)) @ vectors.T)
+
+
+def descend(
+    value: Callable[[Array], float],
+    gradient: Callable[[Array], Array],
+    U: Array,
+    step: float,
+    B: Matrix = None,
+) -> Array:
+    """Return a point no higher than U, by Barzilai–Borwein steps from a first length `step`."""
+    ceiling, G = value(U), tangent(U, gradient(U), B)
+    if not math.isfinite(ceiling + norm(G)):
+        return np.full_like(U, np.nan)
+    level, goal, slack = ceiling, _REDUCTION * norm(G), 1e-13 * abs(ceiling)
+    for trial in range(_MOST_TRIALS):
+        slope = norm(G)
+        if slope <= goal:
+            break
+        step = min(step, norm(U) / slope)
+        V = retract(U - step * G, B)
+        new_level = value(V)
+        # Only the start has to be beaten: these steps are quick because they need not all descend.
+        if not new_level <= ceiling - 1e-4 * step * slope**2 + slack:
+            fall = step * slope**2
+            step *= min(0.5, max(0.01, fall / 2 / (abs(new_level - level) + fall)))
+            continue
+        H = tangent(V, gradient(V), B)
+        s, y = V - U, H - G
+        bend = float(np.vdot(s, y))
+        step = 2 * step if bend <= 0 else norm(s) ** 2 / bend if trial % 2 else bend / norm(y) ** 2
+        U, G, level = V, H, new_level
+    return U
+
+
+def localize(U: Array) -> Array:
+    """Rotate orthonormal columns so that each peaks on a row of its own.
+
+    The rows are those that a pivoted QR picks (Damle, Lin and Ying's selected columns).
+    """
+    rows = scipy.linalg.qr(U.T, mode="r", pivoting=True)[1][: U.shape[1]]
+    left, _, right = np.linalg.svd(U[rows].T)
+    return U @ (left @ right)
+
+
+def with_same_zeros(Z: Array, B: Matrix = None) -> Array | None:
+    """Return a point of the manifold near Z that is zero wherever Z is, or None if none is found.
+
+    It takes Gauss–Newton steps on ZᵀBZ = I that move only the other entries.
+    """
+    k, free = Z.shape[1], Z != 0
+    for _ in range(60):
+        N = Z if B is None else B @ Z
+        excess = Z.T @ N - np.eye(k)
+        if (error := np.abs(excess).max()) < 1e-14 * k:
+            return Z
+        if not error < 0.9:
+            return None
+        # Scaling by the diagonal evens out columns that overlap much and little.
+        overlap = (N * N).T @ free
+        overlap += overlap.T
+        scale = 1 / np.sqrt(np.where(overlap > 0, overlap, np.inf))
+
+        def change(S: Array, N: Array = N, scale: Array = scale) -> Array:
+            product = N.T @ (free * (N @ (scale * S.reshape(k, k))))
+            return (scale * (product + product.T)).ravel() + 1e-12 * S
+
+        operator = LinearOperator((k * k, k * k), change, dtype=float)
+        S = cg(operator, (scale * (excess + excess.T) / 2).ravel(), rtol=1e-6, maxiter=200)[0]
+        Z = Z - free * (N @ (scale * S.reshape(k, k)))
+    return Z if error < 1e-10 else None

@@ -1,0 +1,60 @@
+"""What the models with sparse orthonormal columns share: their arguments, start and signs."""
+
+from typing import Any
+
+import numpy as np
+
+from admmkit._arrays import real_matrix
+from admmkit._checks import integer, number
+from admmkit._types import Array
+from admmkit.linalg.frames import localize
+from admmkit.penalties.base import checked_penalty
+from admmkit.penalties.convex import L1
+
+#: The size of the random nudge that takes a start off any symmetric saddle.
+_NUDGE = 0.01
+
+
+def checked_count(name: str, count: Any, most: int, of_what: str) -> int:
+    """Return the number of columns."""
+    if integer(name, count) > most:
+        raise ValueError(f"{name}={count} is more than the {most} {of_what}.")
+    return int(count)
+
+
+def checked_init(init: Any, shape: tuple[int, int]) -> Array:
+    """Return the user's first U."""
+    U = real_matrix("init", init, "Start from finite numbers.")
+    if U.shape != shape:
+        raise ValueError(f"init must have shape {shape}, not {U.shape}.")
+    return U
+
+
+def chosen_penalty(beta: Any, penalty: Any, automatic: float) -> Any:
+    """Return the user's penalty, or the ℓ1 norm with their weight or the automatic one."""
+    is_auto = isinstance(beta, str) and beta == "auto"
+    if penalty is None:
+        return L1(automatic if is_auto else number("beta", beta))
+    if not is_auto:
+        raise ValueError("Give either penalty or beta: a penalty has its own weight.")
+    return checked_penalty("penalty", penalty)
+
+
+def sparse_start(eigenvectors: Array, penalty: Any, seed: int) -> Array:
+    """Return the eigenvectors, rotated to be local and nudged if the penalty calls for it."""
+    rotated = localize(eigenvectors)
+    before, after = penalty.value(eigenvectors), penalty.value(rotated)
+    if before == 0:
+        return eigenvectors
+    U = rotated if after < (1 - 1e-9) * before else eigenvectors
+    return U + _NUDGE / np.sqrt(len(U)) * np.random.default_rng(seed).standard_normal(U.shape)
+
+
+def peak_upward(U: Array) -> Array:
+    """Return U with the largest entry of each column positive."""
+    return U * np.sign(U[np.abs(U).argmax(axis=0), np.arange(U.shape[1])]) + 0.0  # no −0.0
+
+
+def typical_entries(U: Array) -> Array:
+    """Return the size of the entries that carry each column: 1/√s if it is even on s of them."""
+    return np.sum(U**4, axis=0) / np.sum(np.abs(U) ** 3, axis=0)

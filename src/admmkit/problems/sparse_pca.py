@@ -1,0 +1,165 @@
+"""Sparse principal components: minimise −tr UᵀCU + g(U) over orthonormal U."""
+
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import ArrayLike
+
+from admmkit._arrays import real_matrix, symmetric_matrix
+from admmkit._types import Array
+from admmkit.engine.orthogonal import OrthogonalProblem
+from admmkit.engine.result import Result
+from admmkit.graphs.spectrum import as_seed
+from admmkit.linalg.frames import localize
+from admmkit.problems._columns import (
+    checked_count,
+    checked_init,
+    chosen_penalty,
+    peak_upward,
+    sparse_start,
+    typical_entries,
+)
+
+#: The automatic β zeroes a loading below about this share of a typical one.
+_CUT = 0.25
+
+
+class SparsePCA(OrthogonalProblem):
+    """Sparse principal components, with loadings that are orthonormal and have exact zeros.
+
+    Minimises −tr UᵀCU + β‖U‖₁ over p x k matrices with UᵀU = I, where C is the covariance. With
+    more features than rows, C is never formed.
+
+    The result has ``loadings``, p x k, and ``components``, its transpose; ``explained_variance``,
+    uᵀCu for each, in decreasing order; ``explained_variance_ratio``; and the column ``mean``.
+    Because the loadings are orthonormal, the variances add up with nothing counted twice.
+
+    Parameters
+    ----------
+    X : array-like of shape (n, p)
+        The data, one sample to a row. The columns are centred, but not scaled.
+    n_components : int
+        k.
+    beta : float or "auto"
+        The weight of the ℓ1 penalty, in units of variance; 0 is PCA. ``"auto"`` zeroes the
+        loadings below about a quarter of a typical one.
+    penalty : Penalty, optional
+        Another g, in place of `beta`. `GroupL1` drops a feature from all components at once.
+    covariance : bool
+        Whether `X` is C itself: a p x p covariance or correlation matrix.
+    init : array-like of shape (p, k), optional
+        The first U. By default the principal components, rotated to be sparse.
+    random_state : int, RandomState, Generator or None
+        Seeds a small nudge of the start.
+
+    Examples
+    --------
+    >>> C = np.array([[2.0, 1.0, 0.1], [1.0, 2.0, 0.0], [0.1, 0.0, 1.0]])
+    >>> result = SparsePCA(C, n_components=1, covariance=True).solve()
+    >>> result.components.round(3), result.explained_variance.round(3)
+    (array([[0.707, 0.707, 0.   ]]), array([3.]))
+    """
+
+    default_tol = 1e-4
+
+    def __init__(
+        self,
+        X: ArrayLike,
+        n_components: int,
+        *,
+        beta: float | Literal["auto"] = "auto",
+        penalty: Any = None,
+        covariance: bool = False,
+        init: ArrayLike | None = None,
+        random_state: Any = 0,
+    ) -> None:
+        self._C = _Covariance(X, covariance)
+        p = len(self._C.mean)
+        k = checked_count("n_components", n_components, p, "features")
+        vectors = self._C.top_eigenvectors(k)
+        # A loading is zero where 2|Cu| ≤ β, and Cu is about u times its variance.
+        local = localize(vectors)
+        automatic = 2 * _CUT * np.median(self._C.variances(local) * typical_entries(local))
+        self.penalty = chosen_penalty(beta, penalty, max(automatic, 0.0))
+        self._start = (
+            sparse_start(vectors, self.penalty, as_seed(random_state))
+            if init is None
+            else checked_init(init, (p, k))
+        )
+
+    def initial_point(self) -> Array:
+        """Return the first U."""
+        return self._start
+
+    def loss(self, x: Array) -> float:
+        """Return −tr UᵀCU."""
+        return -float(self._C.variances(x).sum())
+
+    def gradient(self, x: Array) -> Array:
+        """Return −2CU."""
+        return -2 * self._C.times(x)
+
+    def finish(self, result: Result) -> Result:
+        """Add the loadings and the variance that they explain."""
+        result = super().finish(result)
+        variances = self._C.variances(result.basis)
+        order = np.argsort(-variances, kind="stable")
+        loadings = peak_upward(result.basis[:, order])
+        outputs = {
+            "loadings": loadings,
+            "components": loadings.T.copy(),
+            "explained_variance": variances[order],
+            "explained_variance_ratio": variances[order] / self._C.total,
+            "mean": self._C.mean,
+        }
+        return replace(result, outputs=result.outputs | outputs)
+
+
+class _Covariance:
+    """C as a matrix or, for data with fewer rows than columns, as AᵀA."""
+
+    def __init__(self, X: ArrayLike, given: bool) -> None:
+        if given:
+            self.matrix, self.factored = symmetric_matrix("X", real_matrix("X", X)), False
+            self.mean = np.zeros(len(self.matrix))
+            if self.matrix.diagonal().min() < 0:
+                raise ValueError("X has a negative variance on its diagonal: it is no covariance.")
+        else:
+            A = real_matrix("X", X)
+            if len(A) < 2:
+                raise ValueError("X has 1 sample, and a variance takes at least 2.")
+            # The mean of equal numbers can round, which would leave a constant column some dust.
+            self.mean = A[0] + (A - A[0]).mean(axis=0)
+            A -= self.mean
+            A /= np.sqrt(len(A) - 1)
+            self.factored = A.shape[0] < A.shape[1]
+            self.matrix = A if self.factored else A.T @ A
+        M = self.matrix
+        self.total = float(np.vdot(M, M) if self.factored else M.trace())
+        if not 0 < self.total < np.inf:
+            raise ValueError(
+                f"The total variance of X is {self.total:g}, so it has no components. Check that "
+                "its rows differ, and that its entries can be squared."
+            )
+
+    def times(self, U: Array) -> Array:
+        """Return CU."""
+        product = self.matrix @ U
+        return (product.T @ self.matrix).T if self.factored else product
+
+    def variances(self, U: Array) -> Array:
+        """Return the diagonal of UᵀCU."""
+        product = self.matrix @ U
+        return np.einsum("ij,ij->j", product, product if self.factored else U)
+
+    def top_eigenvectors(self, k: int) -> Array:
+        """Return the first k principal components."""
+        M = self.matrix
+        gram, n = M @ M.T if self.factored else M, len(M)
+        vectors = scipy.linalg.eigh(gram, subset_by_index=[max(n - k, 0), n - 1])[1][:, ::-1]
+        if not self.factored:
+            return np.ascontiguousarray(vectors)
+        # Beyond the rank of the data, QR makes up columns that are orthogonal to the others.
+        return np.linalg.qr(np.pad(M.T @ vectors, ((0, 0), (0, max(k - n, 0)))))[0]

@@ -1,0 +1,51 @@
+"""What both checks do: call a user's method with care, and difference a function."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.linalg import norm
+
+from admmkit._types import Array
+
+#: The relative error that a sum of floats may have.
+ROUNDING = 1e-11
+
+
+def call(name: str, method: Callable[..., Any], shape: Any, *args: Any) -> Any:
+    """Return ``method(*args)``, which must have `shape` and no NaN, and leave `args` alone."""
+    copies = [np.copy(a) if isinstance(a, np.ndarray) else a for a in args]
+    output = np.asarray(method(*copies))
+    if output.dtype.kind not in "biuf":
+        raise AssertionError(f"{name} must return real numbers, not {output!r:.60}.")
+    if shape is not None and output.shape != shape:
+        raise AssertionError(f"{name} returned an array of shape {output.shape}, not {shape}.")
+    # Only a value may be infinite, as it is outside a constraint.
+    if np.isnan(output).any() or (shape != () and np.isinf(output).any()):
+        raise AssertionError(f"{name} returned NaN or infinity for finite arguments.")
+    # The engine gives `minimize` copies of its own.
+    if not name.endswith("minimize") and not all(map(np.array_equal, args, copies)):
+        raise AssertionError(f"{name} changed its argument in place. Return a new array.")
+    return float(output) if shape == () else output.astype(float)
+
+
+def check_gradient(
+    name: str, value: Callable[[Array], float], G: Array, z: Array, direction: Array
+) -> None:
+    """Check the gradient `G` of `value` at `z` against central differences."""
+    direction = direction / norm(direction)
+    claimed, misses = float(np.vdot(G, direction)), []
+    # No one length suits every function, and a right gradient agrees at some length.
+    for length in (norm(z) or 1.0) * np.array([1e-3, 1e-5, 1e-7]):
+        up, down = value(z + length * direction), value(z - length * direction)
+        measured = (up - down) / (2 * length)
+        noise = 1e-3 * ROUNDING * (abs(up) + abs(down)) / length
+        if noise > 1e-3 * abs(claimed) and misses:  # a shorter one could excuse anything
+            break
+        if abs(measured - claimed) <= 1e-4 * norm(G) + noise:
+            return
+        misses.append(measured)
+    raise AssertionError(
+        f"{name} is wrong: along one direction it gives a slope of {claimed:.6g}, and finite "
+        f"differences give {misses[-1]:.6g}."
+    )
