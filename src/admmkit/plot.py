@@ -158,7 +158,7 @@ def spectrum(
     if k < len(values):
         ax.plot(ranks[k:], values[k:], "o", color=line.get_color(), fillstyle="none")
         ax.axhspan(values[k - 1], values[k], color="0.9", zorder=0, label=f"gap after {k}")
-        ax.legend(frameon=False, loc="upper left")
+        ax.legend(loc="lower right")
     ax.set(title="Spectrum of the Laplacian", xlabel="rank", ylabel="eigenvalue")
     ax.locator_params(axis="x", integer=True)
     return ax

@@ -154,6 +154,7 @@ def _fit(
     )
     if arguments.neighbors:
         model.set_params(n_neighbors=arguments.neighbors)
+    warnings.filterwarnings("ignore", "Interrupted after")  # the command has its own words
     if model.fit(X).result_.status is Status.INTERRUPTED:
         raise KeyboardInterrupt(
             "The same command carries on from the checkpoint."

@@ -1,6 +1,7 @@
 """The formats that hold arrays: NumPy's, MATLAB's and Matrix Market."""
 
 import io
+from collections.abc import Iterable
 from typing import IO, Any
 
 import numpy as np
@@ -48,12 +49,13 @@ def load_matlab(file: IO[bytes]) -> dict[str, Any]:
     return arrays
 
 
-def load_matrix_market(file: IO[bytes]) -> dict[str, Any]:
+def load_matrix_market(lines: Iterable[str]) -> dict[str, Any]:
     """Return the matrix of a Matrix Market file."""
-    # SciPy's parser may touch its stream after an error, so it gets one that stays open.
+    content = io.BytesIO()
+    content.writelines(f"{' '.join(words)}\n".encode() for words in map(str.split, lines) if words)
+    content.seek(0)
     with refusing_damage("Matrix Market"):
-        content = file.read().removeprefix(b"\xef\xbb\xbf").rstrip() + b"\n"
-        return {"array": scipy.io.mmread(io.BytesIO(content))}
+        return {"array": scipy.io.mmread(content)}
 
 
 def from_arrays(arrays: dict[str, Any], request: Request) -> Dataset:

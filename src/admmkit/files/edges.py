@@ -1,6 +1,7 @@
 """A sheet as a graph: an affinity matrix, or a list of edges."""
 
 from collections.abc import Sequence
+from unicodedata import normalize
 
 import numpy as np
 from scipy import sparse
@@ -23,8 +24,8 @@ def as_graph(sheet: Sheet, request: Request) -> Dataset:
     n, titled = len(sheet.lines), names_the_ends(sheet.titles)
     if len(columns) in (n, n + 1) and not titled and not any(map(sheet.is_text, columns[-n:])):
         W = sheet.numbers.take(columns[-n:], axis=1)
-        # A few edges can make a square too, but hardly a symmetric one.
-        if len(columns) > 3 or np.array_equal(W, W.T):
+        # A few edges can make a square too, but hardly with symmetry or a zero diagonal.
+        if len(columns) > _MOST_COLUMNS or np.array_equal(W, W.T) or not W.diagonal().any():
             return _matrix(sheet, W, columns)
     if len(columns) > 2 and any(sheet.titles) and not sheet.titles[columns[0]]:
         del columns[0]  # the index that pandas and R write
@@ -70,14 +71,16 @@ def _edge_list(sheet: Sheet, columns: list[int], request: Request) -> Dataset:
     ends = ends if len(ends) == 2 else columns[:2]
     others = [j for j in columns if j not in ends]
     weight = next((j for j in others if sheet.titles[j].lower() == "weight"), None)
-    if weight is None and others and not sheet.is_text(others[0]):
-        weight = others[0]
+    after = [j for j in others if j > ends[1]]
+    if weight is None and after and not sheet.is_text(after[0]):
+        weight = after[0]
         if sheet.titles[weight]:
             request.note(f"Column {sheet.label(weight)} gives the weights; --ignore leaves it out.")
     if unused := [sheet.label(j) for j in others if j != weight]:
         request.note(f"Not used: column {listing(unused)}.")
 
-    sources, targets = map(sheet.text, ends)
+    # An accent can be stored in two ways that look the same.
+    sources, targets = ([normalize("NFC", name) for name in sheet.text(j)] for j in ends)
     for j, names in zip(ends, (sources, targets), strict=True):
         if "" in names:
             place = sheet.place(names.index(""), j)
@@ -101,6 +104,11 @@ def join_edges(
     The nodes are sorted, so that the order and the direction of the edges make no difference.
     """
     names = sorted({*sources, *targets}, key=lambda s: (len(s) if s.isdecimal() else np.inf, s))
+    spelling = {name.casefold().rstrip("."): name for name in names}
+    for name in names if len(spelling) < len(names) else ():
+        if (other := spelling[name.casefold().rstrip(".")]) != name:
+            request.note(f"Names such as {name!r} and {other!r} are different nodes.")
+            break
     number, n = {name: i for i, name in enumerate(names)}, len(names)
     a, b = (np.fromiter(map(number.__getitem__, ends), np.int64) for ends in (sources, targets))
     pairs, each = np.unique(np.minimum(a, b) * n + np.maximum(a, b), return_inverse=True)

@@ -2,18 +2,22 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import chain, islice, pairwise
+from typing import TypeVar
 
 from admmkit.files.dataset import Request, counted, listing
 from admmkit.files.numbers import is_missing, is_number
 
 #: The number of a line in the file, and its cells.
 Row = tuple[int, list[str]]
+T = TypeVar("T")
 
-#: The layout is judged on this many rows.
-SAMPLE_ROWS = 100
+#: The layout is judged on this many rows, which may stand behind this many comments.
+SAMPLE_ROWS, _MOST_COMMENTS = 100, 10_000
+_ERROR = re.compile(r"\s*#(N/A|[A-Z/0]+[!?])")
+_QUANTITY = re.compile(r"\b\d|^[(\[]")
 _ENDS = re.compile(
     r"(source|target|from|to|src|dst|dest|destination|start|end|head|tail|sender|receiver)"
     r"[ _.]?(node)?[ _.]?(id|name)?",
@@ -32,8 +36,23 @@ class Layout:
 
 
 def is_marked(cell: str) -> bool:
-    """Say whether a line begins as a comment does."""
-    return cell.lstrip().startswith(("#", "%")) and not cell.lstrip().upper().startswith("#N/A")
+    """Say whether a line begins as a comment does, and not with a spreadsheet's error."""
+    return cell.lstrip().startswith(("#", "%")) and not _ERROR.match(cell)
+
+
+def take_sample(items: Iterator[T], start: Callable[[T], str]) -> tuple[list[T], list[T]]:
+    """Return the first lines or rows, and those of them that are surely not comments."""
+    head: list[T] = []
+    plain: list[T] = []
+    for item in islice(items, _MOST_COMMENTS):
+        head.append(item)
+        if start(item).strip() and not is_marked(start(item)):
+            plain.append(item)
+        if len(plain) == SAMPLE_ROWS:
+            break
+    # If there is at most a header without the mark, the names have it.
+    tagged = [item for item in head if start(item).strip()[1:2].isalnum() or item in plain[:1]]
+    return head, plain if len(plain) > 1 else tagged or head
 
 
 def names_the_ends(cells: list[str]) -> bool:
@@ -44,15 +63,12 @@ def names_the_ends(cells: list[str]) -> bool:
 def find_layout(rows: Iterator[Row], request: Request) -> Layout:
     """Find the header, and tell of every line that is passed over unless it is empty."""
     rows = (row for row in rows if any(map(str.strip, row[1])))
-    head: list[Row] = []
-    sample: list[Row] = []
-    while len(sample) < SAMPLE_ROWS and (more := list(islice(rows, SAMPLE_ROWS))):
-        head += [(line, [cell.strip() for cell in cells]) for line, cells in more]
-        sample = [row for row in head if not is_marked(row[1][0])]
+    head, sample = take_sample(rows, lambda row: row[1][0].strip() or ",")
+    head, sample = ([(line, _stripped(cells)) for line, cells in part] for part in (head, sample))
     if not head:
         raise ValueError("It is empty.")
     # The later rows are surely data.
-    body = [cells for _, cells in (sample or head)[len(sample) // 3 :]]
+    body = [cells for _, cells in sample[len(sample) // 3 :]]
     width = _usual_width(body)
     numeric = [j for j in range(width) if _mostly_numbers(body, j)]
 
@@ -62,7 +78,7 @@ def find_layout(rows: Iterator[Row], request: Request) -> Layout:
         # A name may begin with the mark too, as a hashtag does.
         spaced = not cells[0].strip()[1:2].isalnum()
         unlike = len(_trimmed(cells)) < min(width, 2) or any(cells[width:])
-        return spaced or unlike or (0 in numeric and bool(sample))
+        return spaced or unlike or 0 in numeric
 
     table = [row for row in head if not is_comment(row[1])]
     header, start = _find_header(table, body, width, numeric, request)
@@ -105,8 +121,7 @@ def _find_header(
         (i for i in range(lead, len(table)) if _is_data(table[i][1], width, numeric)), len(table)
     )
     if numeric and data > lead:
-        # Of several lines of text, the header is the last of the fullest.
-        place = max(range(lead, data), key=lambda i: (sum(map(bool, table[i][1])), i))
+        place = max(range(lead, data), key=lambda i: _merit_as_header(table[i], numeric))
         if any(not is_missing(cell) for j, cell in enumerate(table[place][1]) if j in numeric):
             return table[place], place + 1
     cells = table[lead][1]
@@ -119,6 +134,13 @@ def _find_header(
     elif found := _numbers_the_columns(cells, body, numeric):
         request.note(f"Took line {table[lead][0]} for a header; if it is data, use --header no.")
     return (table[lead], lead + 1) if found else (None, lead)
+
+
+def _merit_as_header(row: Row, numeric: list[int]) -> tuple[int, int]:
+    """Prefer the fullest line of text, and then the last, unless that is units or spoilt data."""
+    line, cells = row
+    spoilt = any(_QUANTITY.search(cells[j]) for j in numeric if j < len(cells))
+    return sum(map(bool, cells)), -line if spoilt else line
 
 
 def _is_title(cells: list[str], width: int) -> bool:
@@ -173,6 +195,10 @@ def _usual_width(body: list[list[str]]) -> int:
 def _mostly_numbers(body: list[list[str]], j: int) -> bool:
     present = [cells[j] for cells in body[-15:] if j < len(cells) and not is_missing(cells[j])]
     return 2 * sum(map(is_number, present)) > len(present)
+
+
+def _stripped(cells: list[str]) -> list[str]:
+    return [cell.strip() for cell in cells]
 
 
 def _trimmed(cells: list[str]) -> list[str]:

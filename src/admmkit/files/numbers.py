@@ -9,7 +9,8 @@ import numpy as np
 from admmkit._types import Array
 
 _MISSING = {"", "na", "n/a", "nan", "-nan", "null", "none", "?", "-", "--", "–", "—", "."}
-_MISSING |= {"<na>", "#n/a", "#div/0!", "#value!", "#num!", "#ref!", "\\n"}
+_MISSING |= {"<na>", "#n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!", "\\n"}
+_ASCII = str.maketrans("−－＋．，％０１２３４５６７８９", "--+.,%0123456789")
 _PLAIN = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.IGNORECASE)
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([.,'’\s])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?")
 #: Such as 1,234: a thousand and more, or a little above one.
@@ -29,10 +30,12 @@ def parse(cell: str, decimal: str = ".") -> float | None:
     """
     if is_missing(cell):
         return math.nan
-    dressed = _DRESSED.fullmatch(cell.replace("−", "-"))
+    dressed = _DRESSED.fullmatch(cell.translate(_ASCII))
     if dressed is None or len(dressed[1]) != len(dressed[5]):
         return None
     digits = dressed[2] + dressed[3]
+    if digits.endswith("-"):  # as some ledgers write it
+        digits = f"-{digits[:-1]}"
     grouped, ambiguous = _GROUPED.fullmatch(digits), _AMBIGUOUS.fullmatch(digits)
     if grouped and not (ambiguous and ambiguous[1] == decimal):
         digits = f"{grouped[1].replace(grouped[2], '')}.{grouped[3] or 0}"

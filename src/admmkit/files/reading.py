@@ -54,7 +54,7 @@ def _open(path: str, stack: ExitStack) -> IO[bytes]:
 
 
 def _start(file: IO[bytes]) -> bytes:
-    start = file.read(32)
+    start = file.read(64)
     file.seek(0)
     return start
 
@@ -74,8 +74,8 @@ def _parse(file: IO[bytes], path: str, request: Request) -> Dataset:
         return arrays.from_arrays(arrays.load_numpy(file), request)
     if start.startswith(b"MATLAB 5") or (path.lower().endswith(".mat") and b"\0" in start):
         return arrays.from_arrays(arrays.load_matlab(file), request)
-    if b"%matrixmarket" in start.lower():
-        return arrays.from_arrays(arrays.load_matrix_market(file), request)
+    if b"%matrixmarket" in start.replace(b"\0", b"").lower():
+        return arrays.from_arrays(arrays.load_matrix_market(text.decode(file, request)), request)
     if zipped and "xl/workbook.xml" not in members:
         raise ValueError("It is a zip archive, but not xlsx or .npz. Unpack it, or save it as CSV.")
     if not zipped and request.select is not None:

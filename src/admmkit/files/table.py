@@ -8,6 +8,7 @@ from admmkit.files.numbers import is_missing
 from admmkit.files.sheet import IDENTIFIER, Sheet
 
 _CLASS_TITLES = {"class", "label", "labels", "target", "cluster", "species", "group", "truth"}
+_TOTALS = {"total", "totals", "grand total", "sum", "mean", "average"}
 #: Beyond the first column, 1, 2, 3 … is taken for an index only if it goes on this long.
 _LONG_RUN = 10
 
@@ -22,7 +23,7 @@ def as_table(sheet: Sheet, request: Request) -> Dataset:
     features = [j for j in features if j not in indices]
     if not features:
         raise ValueError(
-            "It has no column of numbers. If it is an edge list, add --graph; if it has units "
+            "It has no rows of numbers. If it is an edge list, add --graph; if it has units "
             "beside its numbers, remove them."
         )
     for j in features:
@@ -45,7 +46,11 @@ def as_table(sheet: Sheet, request: Request) -> Dataset:
             request.note(f"Column {label} is a feature; if it holds classes, use --truth {label}.")
 
     X = sheet.numbers if len(features) == len(sheet.titles) else sheet.numbers.take(features, 1)
-    X, kept = close_gaps(X, lambda i, j: sheet.place(i, features[j]), request)
+    total = _ends_in_a_total(sheet)
+    if total:
+        request.note(f"Line {sheet.lines[-1]} sums up the table, so it gets no cluster.")
+    X, kept = close_gaps(X[: len(X) - total], lambda i, j: sheet.place(i, features[j]), request)
+    kept = np.append(kept, False) if total else kept
     return Dataset.of(X, None if named is None else sheet.text(named), true_classes(sheet), kept)
 
 
@@ -58,6 +63,13 @@ def true_classes(sheet: Sheet) -> list[str] | None:
     return [
         "" if is_missing(cell) and cell.lower() not in ("none", "-") else cell for cell in cells
     ]
+
+
+def _ends_in_a_total(sheet: Sheet) -> bool:
+    if not sheet.is_text(sheet.first):
+        return False
+    *others, last = sheet.text(sheet.first)
+    return last.lower().rstrip(":") in _TOTALS and last not in others
 
 
 def _is_index(sheet: Sheet, j: int) -> bool:

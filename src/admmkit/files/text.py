@@ -6,11 +6,11 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
+from itertools import chain
 from typing import IO
 
-from admmkit.files.dataset import Request
-from admmkit.files.layout import SAMPLE_ROWS, Row, is_marked
+from admmkit.files.dataset import Request, counted
+from admmkit.files.layout import Row, take_sample
 from admmkit.files.numbers import decimal_mark, is_number
 
 #: UTF-32 comes first, as its mark begins with that of UTF-16.
@@ -31,27 +31,26 @@ _ATTRIBUTES = re.compile(r"\s\{(?:.*?'weight': (?:np\.\w+\()?([^,)}]+))?.*\}$")
 
 def read_rows(file: IO[bytes], request: Request) -> tuple[Iterator[Row], str]:
     """Return the rows of a seekable text file, and its decimal mark."""
-    lines = _decode(file, request)
-    head = list(islice(lines, SAMPLE_ROWS))
-    if head:
-        head[0] = head[0].lstrip("\ufeff")
-    if head and (declared := re.fullmatch(r'"?sep=(.)"?\s*', head[0])):  # as Excel reads it
+    lines = decode(file, request)
+    head, body = take_sample(lines, str)
+    if declared := re.fullmatch(r'"?sep=([^\w\r\n"])"?\s*', head[0]):  # as Excel reads it
         separator, head[0] = declared[1], "\n"
     else:
-        body = [line for line in head if line.strip() and not is_marked(line)] or head
         separator = max(_SEPARATORS, key=lambda separator: _merit(body, separator))
-    decimal = request.decimal or _choose_decimal(_sample(head, separator), separator, request)
+    decimal = request.decimal or _choose_decimal(_sample(body, separator), separator, request)
     return _split(chain(head, lines), separator), decimal
 
 
-def _decode(file: IO[bytes], request: Request) -> Iterator[str]:
-    encoding = request.encoding or _detect_encoding(file, request)
+def decode(file: IO[bytes], request: Request) -> Iterator[str]:
+    """Yield the lines of a seekable text file."""
+    encoding, errors = (request.encoding, "strict") if request.encoding else _detect(file, request)
     file.seek(0)
     try:
-        for line in io.TextIOWrapper(file, encoding, newline=""):
-            if "\0" in line:
-                raise UnicodeError
-            yield line.rstrip("\x1a")  # DOS ends a file with it
+        with io.TextIOWrapper(file, encoding, errors, newline="") as lines:
+            for line in chain([lines.readline().lstrip("\ufeff")], lines):
+                if "\0" in line:
+                    raise UnicodeError
+                yield line.rstrip("\x1a")  # DOS ends a file with it
     except UnicodeError:
         raise ValueError(
             f"It is not {encoding} text. Name its encoding with --encoding, or save it as CSV, "
@@ -61,22 +60,29 @@ def _decode(file: IO[bytes], request: Request) -> Iterator[str]:
         raise ValueError(f"--encoding {encoding} is unknown. Try utf-8 or cp1252.") from None
 
 
-def _detect_encoding(file: IO[bytes], request: Request) -> str:
+def _detect(file: IO[bytes], request: Request) -> tuple[str, str]:
+    """Return the encoding, and what to do with bytes that are not in it."""
     start = file.read(4096)
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):
-            return encoding
+            return encoding, "strict"
     if start.count(0) > len(start) / 4:  # UTF-16 with no mark: digits have a zero byte
-        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+        return f"utf-16-{'le' if start[1::2].count(0) > start[::2].count(0) else 'be'}", "strict"
     file.seek(0)
-    try:
-        for _ in codecs.iterdecode(iter(lambda: file.read(1 << 20), b""), "utf-8"):
-            pass
-    except UnicodeDecodeError:
-        if b"\0" not in start:
-            request.note("Not UTF-8, so read as Windows-1252. If names look wrong, use --encoding.")
-            return "cp1252"
-    return "utf-8"
+    bad = accented = 0
+    for part in codecs.iterdecode(
+        iter(lambda: file.read(1 << 20), b""), "utf-8", "surrogateescape"
+    ):
+        valid = part.encode(errors="ignore").decode()
+        bad += len(part) - len(valid)
+        accented += len(valid) - len(valid.encode("ascii", "ignore"))
+    if not bad:
+        return "utf-8", "strict"
+    if accented > bad:
+        request.note(f"Replaced {counted(bad, 'stray byte')} in otherwise sound UTF-8.")
+        return "utf-8", "replace"
+    request.note("Not UTF-8, so read as Windows-1252. If names look wrong, use --encoding.")
+    return "cp1252", "strict"
 
 
 def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:

@@ -1,0 +1,123 @@
+"""What the plots draw, read back from their axes."""
+
+import sys
+import tracemalloc
+
+import matplotlib
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from scipy import sparse
+
+from admmkit import ADMMProblem, plot
+from admmkit.penalties import L1
+
+LABELS = np.array([1, 0, 2, 0, 1, 2])
+ORDER = [1, 3, 0, 4, 2, 5]
+
+
+@pytest.fixture(autouse=True)
+def _no_display():
+    matplotlib.use("agg")
+    yield
+    plt.close("all")
+
+
+class Denoise(ADMMProblem):
+    def __init__(self, signal):
+        self.signal, self.penalty = signal, L1(1.0)
+
+    def initial_point(self):
+        return self.signal
+
+    def loss(self, x):
+        return 0.5 * np.sum((x - self.signal) ** 2)
+
+    def minimize(self, target, mu, x):
+        return (self.signal + mu * target) / (1 + mu)
+
+
+def test_convergence_of_any_model_and_of_two_runs():
+    result = Denoise(np.array([3.0, 0.5, -2.0])).solve()
+    axes = plot.convergence(result, label="first")
+    for ax, name in zip(axes, ("lagrangian", "primal_residual", "stationarity", "mu"), strict=True):
+        np.testing.assert_array_equal(np.nan_to_num(ax.lines[0].get_ydata()), result.history[name])
+    assert plot.convergence(result, ax=axes, label="second") == axes
+    assert [text.get_text() for text in axes[0].get_legend().get_texts()] == ["first", "second"]
+
+
+def test_a_run_of_zeros_draws_without_a_warning():
+    axes = plot.convergence(Denoise(np.zeros(3)).solve())
+    axes[0].get_figure().canvas.draw()
+    assert axes[1].get_yscale() == "linear"
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.coo_array, sparse.csr_matrix])
+def test_affinity_is_ordered_by_cluster(form):
+    W, ax = np.random.default_rng(0).random((6, 6)), plt.subplots()[1]
+    assert plot.affinity(form(W), LABELS, ax=ax) is ax
+    np.testing.assert_allclose(ax.images[0].get_array(), W[np.ix_(ORDER, ORDER)])
+
+
+def test_a_large_affinity_shows_the_means_of_blocks():
+    W = np.random.default_rng(0).random((600, 600))
+    image = plot.affinity(W).images[0].get_array()
+    np.testing.assert_allclose(image, W.reshape(200, 3, 200, 3).mean(axis=(1, 3)))
+
+
+def test_projector_is_ordered_by_cluster_and_names_are_not_maths():
+    U = np.random.default_rng(0).standard_normal((6, 3))
+    ax = plot.projector(U, np.array(["$\\a$", "b", "c"])[LABELS])
+    ax.get_figure().canvas.draw()
+    np.testing.assert_allclose(ax.images[0].get_array(), np.abs(U @ U.T)[np.ix_(ORDER, ORDER)])
+
+
+def test_spectrum_splits_at_k():
+    ax = plot.spectrum([0.5, 0, 0.1, 0.6], 2)
+    assert [line.get_ydata().tolist() for line in ax.lines] == [[0, 0.1], [0.5, 0.6]]
+
+
+@pytest.mark.parametrize("k", [2, 3, 8])
+def test_embedding_keeps_ideal_clusters_apart_under_any_rotation(k):
+    rotation = np.linalg.qr(np.random.default_rng(0).standard_normal((k, k)))[0]
+    labels = np.repeat(np.arange(k), 4)
+    points = plot.embedding(rotation[labels], labels).collections[0].get_offsets()
+    distances = np.linalg.norm(points[:, None] - points[None], axis=2)
+    same = labels[:, None] == labels
+    assert distances[same].max() < 1e-9
+    assert distances[~same].min() > 0.7
+
+
+def test_large_inputs_take_little_memory_and_keep_a_small_cluster():
+    n = 200_000
+    labels = np.r_[np.arange(n - 3) % 2, 2, 2, 2]
+    U, W, axes = np.eye(3)[labels], sparse.eye_array(n, k=2), plt.subplots(1, 3)[1]
+    tracemalloc.start()
+    plot.affinity(W, labels, ax=axes[0])
+    plot.projector(U, labels, ax=axes[1])
+    plot.embedding(U, labels, ax=axes[2])
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 60e6
+    assert len(np.unique(axes[2].collections[0].get_facecolors(), axis=0)) == 3
+
+
+@pytest.mark.parametrize(
+    ("draw", "message"),
+    [
+        (lambda: plot.affinity(np.ones((2, 3))), "square"),
+        (lambda: plot.projector(np.ones((3, 2)), [0, 1]), r"labels must have shape \(3,\)"),
+        (lambda: plot.embedding(np.ones(3), [0, 1, 1]), "n x k"),
+        (lambda: plot.spectrum(None), "eigenvalues"),
+        (lambda: plot.convergence(None, ax=plt.gca()), "4 axes"),
+    ],
+)
+def test_refusals(draw, message):
+    with pytest.raises(ValueError, match=message):
+        draw()
+
+
+def test_the_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    with pytest.raises(ImportError, match=r"admmkit\[plot\]"):
+        plot.spectrum([0, 1])
