@@ -1,6 +1,7 @@
 """Monitors: checks of the paper's claims, made at every iteration of a run."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -144,6 +145,17 @@ class Descent(Monitor):
     def violation(self, step: Step) -> float:
         """Return the rise. The first x may be outside the constraints, so step 1 is exempt."""
         return step.after.ascent if step.iteration > 1 else 0.0
+
+
+def as_monitors(monitors: Iterable[Monitor] | Monitor) -> tuple[Monitor, ...]:
+    """Return the argument ``monitors`` as a tuple, checked."""
+    given = tuple(monitors) if isinstance(monitors, Iterable) else (monitors,)
+    for monitor in given:
+        if not isinstance(monitor, Monitor):
+            raise ValueError(
+                f"monitors must be Monitor objects, such as DualBound(), not {monitor!r}."
+            )
+    return given
 
 
 def inspect_step(monitors: tuple[Monitor, ...], step: Step, found: list[Violation]) -> None:

@@ -14,7 +14,7 @@ from admmkit._warn import warn
 from admmkit.engine.checkpoint import Checkpoint
 from admmkit.engine.driver import drive
 from admmkit.engine.iterate import Iterate, Step
-from admmkit.engine.monitors import Descent, Monitor
+from admmkit.engine.monitors import Descent, Monitor, as_monitors
 from admmkit.engine.result import Result, Status
 from admmkit.engine.run import Settings
 from admmkit.engine.schedules import Adaptive, Geometric, Schedule
@@ -233,13 +233,9 @@ class ADMMProblem(ABC):
         return result
 
 
-def _checked_monitors(monitors: Iterable[Monitor] | Monitor, penalty: Any) -> tuple[Monitor, ...]:
-    given = tuple(monitors) if isinstance(monitors, Iterable) else (monitors,)
+def _checked_monitors(monitors: Iterable[Monitor], penalty: Any) -> tuple[Monitor, ...]:
+    given = as_monitors(monitors)
     for monitor in given:
-        if not isinstance(monitor, Monitor):
-            raise ValueError(
-                f"monitors must be Monitor objects, such as DualBound(), not {monitor!r}."
-            )
         if monitor.needs_smooth_penalty and math.isinf(lipschitz_of(penalty)):
             raise ValueError(
                 f"{type(monitor).__name__} checks a claim about smooth penalties, and {penalty!r} "

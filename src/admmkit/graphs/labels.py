@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from sklearn.cluster import KMeans
 from sklearn.cluster._spectral import cluster_qr, discretize
 
@@ -12,12 +13,12 @@ from admmkit.graphs.spectrum import as_seed
 from admmkit.kernels.threads import run_all, serial_libraries
 
 METHODS = ("kmeans", "discretize", "cluster_qr")
-#: The starts of k-means compete on at most this many rows; the winner then sees them all.
+#: The random starts of k-means compete on at most this many rows; the winner then sees them all.
 _SAMPLE = 20_000
 
 
 def assign_labels(
-    U: Array, method: str = "kmeans", random_state: Any = 0, n_init: int = 10
+    U: Array, method: str = "kmeans", random_state: Any = 0, n_init: int = 1
 ) -> Indices:
     """Return a cluster for each row of U, numbered without gaps in the order of first appearance.
 
@@ -53,23 +54,25 @@ def renumber(labels: Indices) -> Indices:
 
 
 def _kmeans(U: Array, lengths: Array, n_init: int, seed: int) -> Indices:
-    """Cluster the unit rows of U. The first start is `cluster_qr`, and the others k-means++."""
+    """Cluster the unit rows of U, from `cluster_qr` and from n_init − 1 draws of k-means++.
+
+    One start is the default: on 28 embeddings of real data its inertia was never 5% above the
+    best of nine draws, and was up to 8% below it where there were many clusters.
+    """
     (n, k), rng = U.shape, np.random.default_rng(seed)
     rows = U / lengths[:, None]
-    first = cluster_qr(U)
-    starts: list[Any] = ["k-means++"] * n_init
-    if np.bincount(first, minlength=k).all():
-        starts[0] = np.array([rows[first == cluster].mean(axis=0) for cluster in range(k)])
-    sample = rows if n <= _SAMPLE else rows[rng.choice(n, _SAMPLE, replace=False)]
 
-    def fit(job: tuple[Any, int], data: Array = sample) -> KMeans:
+    def fit(start: Any, data: Array, seed: int = seed) -> KMeans:
         with serial_libraries():
-            return KMeans(k, init=job[0], n_init=1, random_state=job[1]).fit(data)
+            return KMeans(k, init=start, n_init=1, random_state=seed).fit(data)
 
-    fits = run_all(fit, zip(starts, rng.integers(2**31, size=n_init).tolist(), strict=True))
-    if sample is rows:
-        return min(fits, key=lambda model: model.inertia_).labels_
-    # A sample can miss a small cluster, which the first start has seen.
-    finalists = [min(fits, key=lambda model: model.inertia_).cluster_centers_, starts[0]]
-    fits = run_all(lambda start: fit((start, seed), rows), finalists)
+    first = cluster_qr(U)
+    counts = np.bincount(first, minlength=k)
+    sums = sparse.csr_array((np.ones(n), (first, np.arange(n))), shape=(k, n)) @ rows
+    fits = [fit(sums / counts[:, None] if counts.all() else "k-means++", rows)]
+    if n_init > 1:
+        sample = rows if n <= _SAMPLE else rows[rng.choice(n, _SAMPLE, replace=False)]
+        seeds = rng.integers(2**31, size=n_init - 1).tolist()
+        draws = run_all(lambda seed: fit("k-means++", sample, seed), seeds)
+        fits.append(fit(min(draws, key=lambda model: model.inertia_).cluster_centers_, rows))
     return min(fits, key=lambda model: model.inertia_).labels_

@@ -81,7 +81,7 @@ def multiply(A: Matrix, X: Array) -> Array:
     """Return AX for a dense or CSR matrix A."""
     if isinstance(A, np.ndarray):
         return A @ X
-    return _by_blocks(_multiply_block, A, 2, 1, np.empty(X.shape), np.require(X, float, "CW"))
+    return _by_blocks(_multiply_block, A, 2, 1, np.empty(X.shape), np.require(X, float, ["C", "W"]))
 
 
 def chebyshev_solve(

@@ -129,7 +129,8 @@ class Passes:
     def gradient_band(self, band: Band, panels: Array) -> tuple[float, Array]:
         """Return one band's share of `gradient`, as panels, for a worker elsewhere."""
         # Arrays from the network may be read-only, which would cost another compilation.
-        total, products = self._run_band(gradient_sweep, 1, band, np.require(panels, None, "CW"))
+        panels = np.require(panels, None, ["C", "W"])
+        total, products = self._run_band(gradient_sweep, 1, band, panels)
         return total, products[0]
 
     def cross(self, U: Array, C: Array, weights: Array) -> tuple[Array, Array, Array]:

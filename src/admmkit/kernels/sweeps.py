@@ -42,7 +42,7 @@ def admm_sweep(
     """
     mu, step, dual, momentum = weights
     G, E, sums = scratch[0], scratch[1], scratch[3]
-    largest = 0
+    largest = np.int64(0)
     for i in range(*band):
         for j in range(i + 1):
             t = i * (i + 1) // 2 + j

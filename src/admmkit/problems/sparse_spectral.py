@@ -13,6 +13,7 @@ from admmkit._checks import number
 from admmkit._types import Array, Matrix
 from admmkit._warn import warn
 from admmkit.engine.iterate import Iterate
+from admmkit.engine.monitors import as_monitors
 from admmkit.engine.problem import ADMMProblem
 from admmkit.engine.result import Result
 from admmkit.engine.schedules import Constant
@@ -68,7 +69,7 @@ class SparseSpectral(ADMMProblem):
     assign_labels : {"kmeans", "discretize", "cluster_qr"}
         How the rows of U become labels; k-means sees them at unit length.
     n_init : int
-        The starts of k-means.
+        The starts of k-means. The first is ``"cluster_qr"``, which random ones seldom beat.
     random_state : int, RandomState, Generator or None
         Seeds the eigensolver and k-means.
 
@@ -95,7 +96,7 @@ class SparseSpectral(ADMMProblem):
         tau: float = 0.0,
         init: ArrayLike | None = None,
         assign_labels: str = "kmeans",
-        n_init: int = 10,
+        n_init: int = 1,
         random_state: Any = 0,
     ) -> None:
         self._beta = None if beta == "auto" else number("beta", beta)
@@ -239,16 +240,22 @@ class SparseSpectral(ADMMProblem):
         paper = options.get("preset") == "paper"
         if client is not None:
             check_client(client)
+        monitors = options["monitors"] = as_monitors(options.get("monitors", ()))
         run = copy.copy(self)  # so that solves from several threads share nothing that changes
         run._method = choose_method(
             self._graph,
             self._penalty,
             method,
             paper=paper,
-            wants_admm=bool(options.get("schedule") or options.get("monitors")),
+            wants_admm=bool(options.get("schedule") or monitors),
             distributed=client is not None,
             memory=memory,
         )
+        if run._method != "admm" and any(monitor.needs_smooth_penalty for monitor in monitors):
+            raise ValueError(
+                f"The monitors of the paper's lemmas check ADMM's dual, and method={run._method!r} "
+                'has none. Use method="admm", or leave them out.'
+            )
         if run._method == "sampled":
             tol = options.get("tol")
             options["tol"] = number("tol", _SAMPLED_TOL if tol is None else tol) / _SAMPLED_MARGIN

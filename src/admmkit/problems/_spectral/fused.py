@@ -49,7 +49,8 @@ class FusedADMM:
         def T(X: Array) -> Array:
             return self.passes.target(X, memo["P"], mu=mu, dual=memo["dual"])
 
-        gradient, kept = memo["gradient"], {}
+        gradient = memo["gradient"]
+        kept: dict = {}
         if self.exact:
             U = self.subspace.solve(U, gradient, mu, T)
         else:

@@ -30,7 +30,7 @@ class ClusterGraph:
         n_clusters: int,
         tau: float = 0.0,
         assign_labels: str = "kmeans",
-        n_init: int = 10,
+        n_init: int = 1,
         random_state: Any = 0,
     ) -> None:
         self.k, self.tau = integer("n_clusters", n_clusters), number("tau", tau)

@@ -29,8 +29,6 @@ from admmkit.linalg.stiefel import (
 #: The error at which an exact U-step stops. A few hundred of them add up to less than 1e-7.
 _EXACT = 1e-10
 _MOST_REFINEMENTS = 500
-
-
 #: Steps between two turns of the basis. A turn at every step saved a tenth of the passes.
 _TURN_EVERY = 5
 
@@ -94,7 +92,7 @@ class SubspaceStep:
 
 def certificate(gradient: Array, LU: Array, GU: Array) -> float:
     """Return ‖(I − UUᵀ)(L + G)U‖ / ‖GU‖; with no penalty, relative to ‖LU‖ instead."""
-    return float(norm(gradient) / (norm(GU) or max(norm(LU), 1e-6)))
+    return float(norm(gradient) / (float(norm(GU)) or max(float(norm(LU)), 1e-6)))
 
 
 def rounding(k: int, penalty: float) -> float:

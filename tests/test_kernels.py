@@ -1,0 +1,113 @@
+"""Each kernel against its NumPy twin."""
+
+import numpy as np
+import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
+from scipy import sparse
+
+from admmkit.kernels.chebyshev import multiply
+from admmkit.kernels.passes import Passes
+from admmkit.kernels.tiles import to_tiles
+from admmkit.linalg.inverses import RoughInverse
+from admmkit.penalties import ElementwisePenalty, SmoothL1
+from tests.reference import huber, huber_gradient, huber_prox, laplacian
+from tests.toys import blob_graph
+
+HUBER = (0.7, 0.4)
+sizes = given(st.integers(1, 100), st.integers(1, 11))
+
+
+def close(actual, expected):
+    np.testing.assert_allclose(actual, expected, rtol=1e-10, atol=1e-10)
+
+
+def setup(n, k):
+    rng = np.random.default_rng(n * k)
+    U, (A, B) = rng.standard_normal((n, k)) / k**0.5, rng.standard_normal((2, n, n)) / 2
+    return Passes.of(n, *SmoothL1(*HUBER)._compiled()), U, A + A.T, B + B.T
+
+
+@sizes
+@example(64, 4)
+@example(700, 7)
+def test_admm_pass(n, k):
+    passes, U, P1, P0 = setup(n, k)
+    mu, weight, state = 3.0, 0.6, to_tiles(P0)
+    sums, GU, EU = passes.admm(U, to_tiles(P1), state, mu=mu, step=1 / mu, dual=1, momentum=weight)
+
+    Z, Y1, Y0 = U @ U.T, -huber_gradient(P1, *HUBER), -huber_gradient(P0, *HUBER)
+    Y = Y1 + weight * (Y1 - Y0)
+    P = huber_prox(Z - Y / mu, 1 / mu, *HUBER)
+    Y = Y + mu * (P - Z)
+    close(state, to_tiles(P))
+    close(GU, huber_gradient(Z, *HUBER) @ U)
+    close(EU, (Y + mu * (P - Z)) @ U)
+    norms = [np.linalg.norm(A) for A in (P - Z, P - P1, Y - Y1)]
+    largest = max(np.abs(P - P1).max(), np.abs(P - Z).max())
+    close(sums, [huber(Z, *HUBER), huber(P, *HUBER) + np.vdot(Y, P - Z), *norms, largest])
+
+
+@sizes
+@example(700, 7)
+def test_target_and_gradient_passes(n, k):
+    passes, U, P, _ = setup(n, k)
+    close(passes.target(U, to_tiles(P), mu=3, dual=1), (3 * P - huber_gradient(P, *HUBER)) @ U)
+    value, GU = passes.gradient(U)
+    close(value, huber(U @ U.T, *HUBER))
+    close(GU, huber_gradient(U @ U.T, *HUBER) @ U)
+
+
+@sizes
+@example(2100, 3)
+def test_cross_pass(n, k):
+    rng = np.random.default_rng(n)
+    U, C, w = rng.standard_normal((n, k)), rng.standard_normal((37, k)), rng.random(37)
+    values, by_row, by_column = Passes.of(n, *SmoothL1(*HUBER)._compiled()).cross(U, C, w)
+    Z, G = U @ C.T, huber_gradient(U @ C.T, *HUBER)
+    close(values, (G * Z - HUBER[1] / 2 * G * G) @ w)
+    close(by_row, (G * w) @ C)
+    close(by_column, (G * w).T @ U)
+
+
+def test_padding_and_per_entry_parameters_with_a_penalty_that_is_not_flat_at_zero():
+    class Toward(ElementwisePenalty):
+        lipschitz = 1.0
+        scalar_value = staticmethod(lambda z, goal: 1 + (z - goal) ** 2 / 2)
+        scalar_gradient = staticmethod(lambda z, goal: z - goal + 0.0)
+        scalar_prox = staticmethod(lambda z, step, goal: (z + step * goal) / (1 + step))
+
+    _, U, goal, _ = setup(45, 3)
+    penalty = Toward()
+    penalty.goal = goal
+    value, GU = Passes.of(45, *penalty._compiled()).gradient(U)
+    close(value, np.sum(1 + (U @ U.T - goal) ** 2 / 2))
+    close(GU, (U @ U.T - goal) @ U)
+
+
+def test_nan_is_not_optimised_away():
+    passes, U, P, _ = setup(40, 3)
+    U[5, 1] = np.nan
+    sums = passes.admm(U, to_tiles(P), to_tiles(P), mu=1, step=1, dual=1, momentum=0)[0]
+    assert np.isnan([passes.gradient(U)[0], sums.coupled, sums.primal_residual]).all()
+    assert np.isnan(SmoothL1(*HUBER).prox([np.nan], 1.0)).all()
+
+
+@given(st.integers(1, 60), st.integers(1, 20))
+def test_sparse_product(n, k):
+    rng = np.random.default_rng(n)
+    A, X = rng.random((n, n)) * (rng.random((n, n)) < 0.2), rng.standard_normal((n, k))
+    close(multiply(sparse.csr_array(A), X), A @ X)
+
+
+@pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("shift", [1e-5, 0.2, 100.0, "each"])
+def test_the_rough_inverse_is_within_a_tenth_in_the_energy_norm(layout, shift):
+    rng = np.random.default_rng(0)
+    L, B = laplacian(blob_graph()[0]), rng.standard_normal((150, 11))
+    shifts = rng.uniform(0.05, 5, B.shape) if shift == "each" else shift
+    X = RoughInverse(layout(L), 0.0)(B, shifts)
+    for x, b, diagonal in zip(X.T, B.T, np.broadcast_to(shifts, B.shape).T, strict=True):
+        A = L + np.diag(diagonal)
+        exact = np.linalg.solve(A, b)
+        assert (x - exact) @ A @ (x - exact) <= 0.1**2 * exact @ b

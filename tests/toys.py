@@ -1,0 +1,58 @@
+"""Small problems that several test files share."""
+
+import numpy as np
+from scipy import sparse
+from sklearn.datasets import make_blobs
+from sklearn.neighbors import kneighbors_graph
+
+from admmkit import ADMMProblem
+from admmkit.penalties import L1
+
+SIGNAL = np.random.default_rng(0).standard_normal(50)
+
+
+class Denoise(ADMMProblem):
+    def __init__(self, signal, beta):
+        self.signal, self.penalty = signal, L1(beta)
+
+    def initial_point(self):
+        return self.signal
+
+    def loss(self, x):
+        return 0.5 * np.sum((x - self.signal) ** 2)
+
+    def lift(self, x):
+        return x
+
+    def minimize(self, target, mu, x):
+        return (self.signal + mu * target) / (1 + mu)
+
+
+class Regression(ADMMProblem):
+    """scale·½‖Ax − b‖² + g(x), with columns of unequal size so that it takes some iterations."""
+
+    def __init__(self, penalty, scale=1.0, seed=0):
+        rng = np.random.default_rng(seed)
+        self.A = rng.standard_normal((40, 25)) * np.geomspace(0.1, 1, 25) * scale**0.5
+        self.b = rng.standard_normal(40) * scale**0.5
+        self.penalty = penalty
+
+    def initial_point(self):
+        return np.ones(25)
+
+    def loss(self, x):
+        return 0.5 * np.sum((self.A @ x - self.b) ** 2)
+
+    def minimize(self, target, mu, x):
+        return np.linalg.solve(self.A.T @ self.A + mu * np.eye(25), self.A.T @ self.b + mu * target)
+
+
+def knn(X, n_neighbors=10):
+    A = kneighbors_graph(X, n_neighbors)
+    return sparse.csr_array(A + A.T) / 2
+
+
+def blob_graph(n=150, k=3, spread=3.5, seed=0):
+    """The neighbour graph of overlapping blobs, and the blob of each point."""
+    X, y = make_blobs(n, 5, centers=k, cluster_std=spread, center_box=(-6, 6), random_state=seed)
+    return knn(X), y
