@@ -106,6 +106,23 @@ def test_a_numbered_column_is_the_truth_and_no_feature():
     assert (data.values.tolist(), list(data.truth)) == (X[:, :2].tolist(), list("2107"))
 
 
+def test_matlabs_columns_of_samples_and_indicators_of_classes():
+    scipy.io.savemat("a.mat", {"X": X.T, "Y": np.eye(2)[[0, 1, 1, 0]]})
+    data = read("a.mat", Request(transpose=True, truth="Y"))
+    assert (data.values.tolist(), list(data.truth)) == (X.tolist(), list("1221"))
+
+
+def test_of_several_matrices_the_square_one_is_the_graph():
+    scipy.io.savemat("a.mat", {"network": sparse.csc_array(W), "group": W[:, :2]})
+    assert values("a.mat", graph=True) == W.tolist()
+
+
+def test_ids_of_64_bits_are_not_rounded():
+    np.save("a.npy", 2**60 + np.array([[0, 1, 2], [1, 2, 3]]))
+    data = read("a.npy", Request(graph=True, transpose=True))
+    assert data.names == [str(2**60 + i) for i in range(4)]
+
+
 def test_edges_in_arrays():
     np.save("a.npy", [[5, 7, 2], [7, 9, 1]])
     np.savez("a.npz", row=[0, 1, 1, 2], col=[1, 0, 2, 1], weight=[2, 2, 1, 1], y=[0, 0, 1])

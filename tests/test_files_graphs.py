@@ -44,6 +44,20 @@ def load(tmp_path):
         ("a b {}\nb c {}\nc d {}\n", "abcd"),
         ("Ann Lee,Bo Ray\nBo Ray,NA\nNA,Zoë\n", ["Ann Lee", "Bo Ray", "NA", "Zoë"]),
         ("a,é\ne\u0301,ö\nö,ü\n", "aéöü"),
+        ("a -> b\nb -> c\nc -> d\n", "abcd"),
+        ("a\tbinds\tb\nb\tblocks\tc\nc\tbinds\td\n", "abcd"),
+        ("1.000e+00 2.000e+00\n2 3.0\n3 4.0\n", "1234"),
+        *[
+            (f"{top}\na b\nb a\nb c\nc b\nc d\nd c\n", "abcd")
+            for top in ("hero friend", "0 1", "4 6")
+        ],
+        (
+            ",a,b,c,d\n"
+            + "".join(
+                f"{n},{','.join(map(str, row > 0))}\n" for n, row in zip("abcd", PATH, strict=True)
+            ),
+            "abcd",
+        ),
         ("01 02\n02 03\n03 04\n", ["01", "02", "03", "04"]),
         ("0,1,0,0\n1,0,1,0\n0,1,0,1\n0,0,1,0\n", "1234"),
     ],
@@ -75,6 +89,15 @@ def test_a_pair_with_several_weights_keeps_the_largest_and_says_so(load):
     assert "largest weight of 1 pair" in load.notes[0]
 
 
+@pytest.mark.parametrize(
+    ("first", "last", "flags"),
+    [("x y", "", {"header": "no"}), ("x y", "v w\n", {}), ("n8 n9", "", {}), ("x a", "", {})],
+)
+def test_a_first_edge_is_not_always_a_header(load, first, last, flags):
+    names, _ = load(f"{first}\na b\nb c\nc d\nd a\na c\n{last}", **flags)
+    assert set(first.split()) <= set(names)
+
+
 def test_a_dropped_edge_leaves_its_nodes(load):
     names, W = load("a,b,2\nb,c,NA\n", missing="drop")
     assert (names, W) == (list("abc"), [[0, 2, 0], [2, 0, 0], [0, 0, 0]])
@@ -85,6 +108,9 @@ def test_a_dropped_edge_leaves_its_nodes(load):
     [
         ("a,b,1\nb,c,-1\n", r"line 2\), column 3 is negative"),
         ("a,b,1\nb,c,?\n", r"line 2\), column 3 is missing"),
+        ('*Vertices 2\n1 "a"\n2 "b"\n*Edges\n1 2\n', "Pajek"),
+        ("graph [\n node [\n id 0\n ]\n]\n", "GML"),
+        ("c small\np edge 3 2\ne 1 2\ne 2 3\n", "DIMACS"),
         ("a,b\nb,\nc,d\n", r"line 2\), column 2 is empty"),
         ("from,to,weight\na,b,about 1\nb,c,1\nc,d,2\n", r"line 2\), column 'weight'"),
         ("1.5,2.5\n0.5,1\n3,2.25\n", "neither a square matrix nor an edge list"),

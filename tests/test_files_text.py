@@ -1,9 +1,13 @@
 """Text files as people, Windows and spreadsheets save them."""
 
+import bz2
 import csv
 import gzip
 import io
+import lzma
 import math
+import pickle
+import zipfile
 
 import numpy as np
 import pytest
@@ -39,11 +43,26 @@ def each_line(pattern, text=CLEAN):
     )
 
 
+def zipped(**members):
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        for name, text in members.items():
+            archive.writestr(name, text)
+    return content.getvalue()
+
+
 SAME = {
     "clean": CLEAN,
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-32", "cp1252")},
     **{name: CLEAN.encode(name) for name in ("utf-16-le", "utf-16-be")},
     "gzip": gzip.compress(CLEAN.encode()),
+    "bzip2": bz2.compress(CLEAN.encode()),
+    "xz": lzma.compress(CLEAN.encode()),
+    "zip": zipped(table=CLEAN, __MACOSX="icons"),
+    "units": HEADER + ",cm,kg\n" + BODY,
+    "units in brackets": HEADER + ",(cm),[m2]\n" + BODY,
+    "footnotes": CLEAN + "\nSource: our survey,,\nAll rights reserved\n",
+    "joined files": CLEAN.replace("José", HEADER + "José"),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "no last newline": CLEAN.rstrip(),
@@ -93,6 +112,9 @@ def test_a_file_saved_another_way_reads_the_same(load, kind):
         (each_line("{i},{},{}\n", BARE), "0123"),
         ('"","x","y"\n"1",1.5,1200\n"2",-0.25,30\n"4",2,45.5\n"9",0.125,7\n', "1249"),
         ("x,PatientID,y\n" + each_line("{},00{i},{}\n", BARE), ["000", "001", "002", "003"]),
+        ("...1,x,y\n" + each_line("{i}5,{},{}\n", BARE), ["05", "15", "25", "35"]),
+        ("Unnamed: 0.1,x,y\n" + each_line("7{i},{},{}\n", BARE), ["70", "71", "72", "73"]),
+        ("x,order_no,y\n" + each_line("{},1{i}0,{}\n", BARE), ["100", "110", "120", "130"]),
         (each_line("1_{i},{},{}\n", BARE), ["1_0", "1_1", "1_2", "1_3"]),
         ("tag,x,y\n" + each_line("#t{i},{},{}\n", BARE), ["#t0", "#t1", "#t2", "#t3"]),
         (each_line("#tag{i},{},{}\n", BARE), ["#tag0", "#tag1", "#tag2", "#tag3"]),
@@ -101,6 +123,29 @@ def test_a_file_saved_another_way_reads_the_same(load, kind):
 def test_indices_and_ids_are_names_and_not_features(load, text, names):
     data = load(text)
     assert (data.values.tolist(), list(data.names)) == (VALUES, list(names))
+
+
+@pytest.mark.parametrize("index", [range(1001, 1013), range(11, -1, -1), [*range(4, 13), 2, 1, 3]])
+def test_an_index_may_start_anywhere_and_be_shuffled(load, index):
+    data = load("".join(f"{i},{i / 8},0.5\n" for i in index))
+    assert (data.names, data.values.tolist()) == ([*map(str, index)], [[i / 8, 0.5] for i in index])
+
+
+def test_counts_that_only_look_like_ids_stay_features(load):
+    assert load("".join(f"{i * i},0.5\n" for i in range(12))).values.shape == (12, 2)
+    assert "--ignore 1" in load.notes[0]
+    assert load("floor number,x\n3,0.5\n1,1.5\n3,2.5\n").values.shape == (3, 2)
+
+
+def test_true_and_false_are_one_and_zero(load):
+    assert load("a,b\nTrue,FALSE\nfalse,TRUE\n").values.tolist() == [[1, 0], [0, 1]]
+
+
+def test_transposed_the_titles_are_the_names(load):
+    data = load(CLEAN, transpose=True)
+    assert (data.names, data.values.T.tolist()) == (["x", "y"], VALUES)
+    data = load(CLEAN.replace("1.5", ""), transpose=True, missing="drop")
+    assert (data.kept.tolist(), data.values.tolist()) == ([False, True], [[1200, 30, 45.5, 7]])
 
 
 def test_it_says_what_it_left_out(load):
@@ -162,6 +207,13 @@ def test_a_total_gets_no_cluster(load):
         (CLEAN, {"encoding": "ascii"}, "not ascii text"),
         (CLEAN, {"encoding": "klingon"}, "unknown"),
         (bytes(range(256)), {}, "--encoding"),
+        (CLEAN + "Eve,,\n", {}, r"line 6\), column 'x' is missing"),
+        (CLEAN, {"transpose": True, "truth": "x"}, "--transpose"),
+        (zipped(a=CLEAN, b=CLEAN), {}, "zip archive"),
+        (pickle.dumps(VALUES), {}, "pickle"),
+        ('[{"x": 1.5, "y": 2}]', {}, "JSON"),
+        ("% iris\n@RELATION iris\n@data\n1,2\n", {}, "ARFF"),
+        ("1 1:0.5 4:2.5\n2 2:1.5 3:0.5\n", {}, "svmlight"),
     ],
 )
 def test_a_refusal_names_the_cause_and_the_place(load, content, flags, message):

@@ -102,6 +102,7 @@ def _add_reading(add: Callable[..., object]) -> None:
         help="scale each column to [0, 1]; auto does if they seem to be in different units",
     )
     add("--header", choices=("auto", "yes", "no"), default="auto", help="are the columns titled?")
+    add("--transpose", action="store_true", help="cluster the columns, as of genes x cells")
     add("--select", metavar="NAME", help="the sheet of a workbook, or the array of .npz or .mat")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
     add("--encoding", metavar="NAME", help="such as cp1251; by default Unicode, or else cp1252")

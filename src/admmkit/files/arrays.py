@@ -20,7 +20,7 @@ _USUAL_NAMES = {False: ("X", "x", "fea", "data", "features"), True: ("W", "A", "
 
 def load_numpy(file: IO[bytes]) -> dict[str, Any]:
     """Return the arrays of a .npy or .npz file. Pickles are refused, as they can run code."""
-    with refusing_damage("NumPy arrays without pickles"):
+    with refusing_damage("NumPy arrays of numbers, without pickles"):
         content = np.load(file, allow_pickle=False)
         if isinstance(content, np.ndarray):
             return {"array": content}
@@ -64,7 +64,9 @@ def from_arrays(arrays: dict[str, Any], request: Request) -> Dataset:
     truth = None
     if request.truth is not None and len(arrays) > 1 and not request.truth.isdecimal():
         truth = _take(arrays, request.truth, "--truth")
-    X = _as_matrix(_choose(arrays, request), request)
+    stored = _choose(arrays, request)
+    stored = stored.T if request.transpose else stored
+    X = _as_matrix(stored, request)
 
     numbers = np.arange(X.shape[1])
     by_number = [request.truth] if request.truth is not None and truth is None else []
@@ -87,7 +89,8 @@ def from_arrays(arrays: dict[str, Any], request: Request) -> Dataset:
         if truth is not None:
             raise ValueError("An edge list has no row for each node to match. Drop --truth.")
         refuse_bad_weights(X, place)
-        sources, targets = (list(map(str, end.astype(np.int64).tolist())) for end in X.T[:2])
+        ends = stored.reshape(len(X), -1).T[numbers[:2]]  # a float would round a 64-bit id
+        sources, targets = ([str(int(node)) for node in end.tolist()] for end in ends)
         return join_edges(sources, targets, X[:, 2] if X.shape[1] > 2 else np.ones(len(X)), request)
     n = X.shape[0]
     if isinstance(X, np.ndarray) and request.graph:
@@ -95,11 +98,11 @@ def from_arrays(arrays: dict[str, Any], request: Request) -> Dataset:
     elif isinstance(X, np.ndarray):
         X, kept = close_gaps(X, place, request)
 
-    classes = None if truth is None else _as_text(truth)
+    classes = None if truth is None else _classes(truth, n)
     if classes is not None and len(classes) != n:
         raise ValueError(
             f"--truth {request.truth} has {len(classes):,} values, and the matrix has {n:,} rows. "
-            "Save it with one row for each thing to cluster."
+            "Give one value for each row; --transpose clusters the columns."
         )
     names = _as_text(arrays["names"]) if "names" in arrays else []
     return Dataset.of(X, names if len(names) == n else None, classes, kept)
@@ -125,7 +128,8 @@ def _choose(arrays: dict[str, Any], request: Request) -> Any:
         k for k, v in arrays.items() if v.dtype.kind in "biuf" and sum(np.greater(v.shape, 1)) > 1
     ]
     usual = [name for name in _USUAL_NAMES[request.graph] if name in matrices]
-    found = usual[:1] or matrices or list(arrays)
+    square = [name for name in matrices if request.graph and len(set(arrays[name].shape)) == 1]
+    found = usual[:1] or square or matrices or list(arrays)
     if len(found) > 1:
         shapes = (f"{name!r} ({' x '.join(map(str, arrays[name].shape))})" for name in found)
         raise ValueError(f"It holds several arrays. Pick one with --select: {listing(shapes, 20)}.")
@@ -153,6 +157,15 @@ def _column(name: str, width: int) -> int:
     if not (name.isdecimal() and 1 <= int(name) <= width):
         raise ValueError(f"Its columns have no names, so not {name!r}. Give one from 1 to {width}.")
     return int(name) - 1
+
+
+def _classes(truth: Any, n: int) -> list[str]:
+    """Return each row's class, from a vector or from a column of indicators for each class."""
+    truth = truth.toarray() if sparse.issparse(truth) else truth
+    wide = truth.ndim == 2 and len(truth) == n and truth.shape[1] > 1
+    if wide and truth.dtype.kind in "biuf" and np.all(np.count_nonzero(truth, axis=1) == 1):
+        truth = truth.nonzero()[1] + 1
+    return _as_text(truth)
 
 
 def _as_text(values: Any) -> list[str]:

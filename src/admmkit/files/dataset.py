@@ -14,6 +14,7 @@ class Request:
     """The flags that say how to read a file, and where to tell what was assumed."""
 
     graph: bool = False
+    transpose: bool = False
     truth: str | None = None
     ignore: Sequence[str] = ()
     select: str | None = None

@@ -1,6 +1,9 @@
 """A sheet as a graph: an affinity matrix, or a list of edges."""
 
+import re
+from collections import Counter
 from collections.abc import Sequence
+from itertools import chain
 from unicodedata import normalize
 
 import numpy as np
@@ -15,6 +18,9 @@ from admmkit.files.table import true_classes
 
 #: Without titles, an edge has its ends and at most a weight and a time.
 _MOST_COLUMNS = 4
+#: In a shorter list, a first line that differs from the rest is no sign of a header.
+_FEWEST_EDGES = 5
+_FLOAT = re.compile(r"\d+\.\d+(e\+\d\d)?")
 
 
 def as_graph(sheet: Sheet, request: Request) -> Dataset:
@@ -67,8 +73,7 @@ def _matrix(sheet: Sheet, W: Array, columns: list[int]) -> Dataset:
 
 
 def _edge_list(sheet: Sheet, columns: list[int], request: Request) -> Dataset:
-    ends = [j for j in columns if names_the_ends([sheet.titles[j]] * 2)][:2]
-    ends = ends if len(ends) == 2 else columns[:2]
+    ends = _ends(sheet, columns)
     others = [j for j in columns if j not in ends]
     weight = next((j for j in others if sheet.titles[j].lower() == "weight"), None)
     after = [j for j in others if j > ends[1]]
@@ -79,8 +84,8 @@ def _edge_list(sheet: Sheet, columns: list[int], request: Request) -> Dataset:
     if unused := [sheet.label(j) for j in others if j != weight]:
         request.note(f"Not used: column {listing(unused)}.")
 
-    # An accent can be stored in two ways that look the same.
-    sources, targets = ([normalize("NFC", name) for name in sheet.text(j)] for j in ends)
+    numbered = not sheet.n_words[ends].any() and are_ids(sheet.numbers[:, ends])
+    sources, targets = ([_node(cell, numbered) for cell in sheet.text(j)] for j in ends)
     for j, names in zip(ends, (sources, targets), strict=True):
         if "" in names:
             place = sheet.place(names.index(""), j)
@@ -93,7 +98,47 @@ def _edge_list(sheet: Sheet, columns: list[int], request: Request) -> Dataset:
         )
         weights[~kept], weights[kept] = 0, known[:, 0]  # a dropped edge leaves its nodes
         refuse_bad_weights(weights[:, None], lambda i, _: sheet.place(i, weight))
+    if request.header == "auto" and not any(sheet.titles) and _heads_the_list(sources, targets):
+        request.note(f"Took line {sheet.lines[0]} for a header; if it is an edge, use --header no.")
+        sources, targets, weights = sources[1:], targets[1:], weights[1:]
     return join_edges(sources, targets, weights, request)
+
+
+def _ends(sheet: Sheet, columns: list[int]) -> list[int]:
+    """Return the columns of the sources and the targets."""
+    titled = [j for j in columns if names_the_ends([sheet.titles[j]] * 2)]
+    if len(titled) >= 2:
+        return titled[:2]
+    if len(columns) > 2 and sheet.is_text(columns[1]):
+        # The kind of an edge may stand between its ends, as in "a -> b" or a SIF file.
+        first, second, third = (set(sheet.text(j)) for j in columns[:3])
+        if first.isdisjoint(second) and not first.isdisjoint(third) and len(second) < len(third):
+            return [columns[0], columns[2]]
+    return columns[:2]
+
+
+def _node(cell: str, numbered: bool) -> str:
+    """Return one spelling of a name: an accent has two, and NumPy writes 7 as 7.000e+00."""
+    if numbered and not cell.isdecimal() and _FLOAT.fullmatch(cell):
+        return str(int(float(cell)))
+    return normalize("NFC", cell)
+
+
+def _heads_the_list(sources: list[str], targets: list[str]) -> bool:
+    """Say whether the first pair counts the nodes and edges, or is the only one that is apart."""
+    first, count = (sources[0], targets[0]), len(sources) - 1
+    degrees = Counter(chain(sources[1:], targets[1:]))
+    if count < _FEWEST_EDGES:
+        return False
+    if first == (str(len(degrees)), str(count)):
+        return True
+    if any(name in degrees for name in first) or first[0] == first[1]:
+        return False
+    if first != ("0", "1") and any(name[-1].isdecimal() for name in first):
+        return False  # ids, or names such as n12; but pandas titles its columns 0 and 1
+    if first == ("0", "1") and any(map(str.isdecimal, degrees)):
+        return False
+    return not any(degrees[a] == degrees[b] == 1 for a, b in zip(sources, targets, strict=True))
 
 
 def join_edges(

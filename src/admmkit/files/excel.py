@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from datetime import datetime
 from itertools import islice
 from typing import IO, Any
 
@@ -48,6 +49,8 @@ def _rows(sheet: Any, decimal: str) -> Iterator[Row]:
     def as_text(value: object) -> str:
         if isinstance(value, float):
             return repr(value).removesuffix(".0").replace(".", decimal)
+        if isinstance(value, datetime):  # a workbook has no dates without a time
+            return str(value).removesuffix(" 00:00:00")
         return "" if value is None else str(value)
 
     with refusing_damage("an xlsx workbook"):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import chain, islice, pairwise
 from typing import TypeVar
 
-from admmkit.files.dataset import Request, counted, listing
+from admmkit.files.dataset import Request, listing
 from admmkit.files.numbers import is_missing, is_number
 
 #: The number of a line in the file, and its cells.
@@ -17,6 +17,7 @@ T = TypeVar("T")
 #: The layout is judged on this many rows, which may stand behind this many comments.
 SAMPLE_ROWS, _MOST_COMMENTS = 100, 10_000
 _ERROR = re.compile(r"\s*#(N/A|[A-Z/0]+[!?])")
+_DIGITS = re.compile(r"\b\d")
 _QUANTITY = re.compile(r"\b\d|^[(\[]")
 _ENDS = re.compile(
     r"(source|target|from|to|src|dst|dest|destination|start|end|head|tail|sender|receiver)"
@@ -88,7 +89,7 @@ def find_layout(rows: Iterator[Row], request: Request) -> Layout:
     if header is None and above and request.header != "no":
         header = _commented_header(above[-1], width)
     if skipped := [row[0] for row in above if not header or row[0] != header[0]]:
-        request.note(f"Passed over the text above the table, on line {listing(skipped)}.")
+        request.note(f"Passed over the text above the data, on line {listing(skipped)}.")
 
     titles = _trimmed(header[1]) if header else []
     if header and len(titles) == width - 1 and titles[0] and _has_row_names(body):
@@ -96,18 +97,43 @@ def find_layout(rows: Iterator[Row], request: Request) -> Layout:
     titles += [""] * (width - len(titles))
     first = next((j for j in range(width) if any(any(cells[j : j + 1]) for cells in body)), 0)
 
-    def data() -> Iterator[Row]:
-        comments = []
-        for row in chain(head[len(above) :], rows):
-            if is_comment(row[1]):
-                comments.append(row[0])
-            else:
-                yield row
-        if comments:
-            count = counted(len(comments), "comment")
-            request.note(f"Passed over {count}, on line {listing(comments)}.")
+    below = chain(head[len(above) :], rows)
+    below = _without(below, is_comment, "comments", request)
+    if header and numeric:  # as when files are joined end to end
+        below = _without(below, lambda cells: cells == header[1], "the header again", request)
+    if not request.graph and width > 1:
+        below = _without_footnotes(below, first in numeric, request)
+    return Layout(titles, first, below)
 
-    return Layout(titles, first, data())
+
+def _without(
+    rows: Iterator[Row], unwanted: Callable[[list[str]], bool], what: str, request: Request
+) -> Iterator[Row]:
+    lines = []
+    for row in rows:
+        if unwanted(row[1]):
+            lines.append(row[0])
+        else:
+            yield row
+    if lines:
+        request.note(f"Passed over {what}, on line {listing(lines)}.")
+
+
+def _without_footnotes(rows: Iterator[Row], nameless: bool, request: Request) -> Iterator[Row]:
+    """Leave out the lone cells of text that end a file, unless they may be names with no values."""
+    held: list[Row] = []
+    last = 0
+    for line, cells in rows:
+        apart = bool(held) or nameless or line > last + 1
+        if last and apart and _is_title(_stripped(cells), 2):
+            held.append((line, cells))
+        else:
+            yield from held
+            yield line, cells
+            held, last = [], line
+    if held:
+        lines = listing(line for line, _ in held)
+        request.note(f"Passed over the text below the data, on line {lines}.")
 
 
 def _find_header(
@@ -123,7 +149,8 @@ def _find_header(
     if numeric and data > lead:
         place = max(range(lead, data), key=lambda i: _merit_as_header(table[i], numeric))
         if any(not is_missing(cell) for j, cell in enumerate(table[place][1]) if j in numeric):
-            return table[place], place + 1
+            units = place + 2 == data and _are_units(table[place + 1][1], numeric)
+            return table[place], place + 1 + units
     cells = table[lead][1]
     if request.header == "yes":
         return table[lead], lead + 1
@@ -141,6 +168,12 @@ def _merit_as_header(row: Row, numeric: list[int]) -> tuple[int, int]:
     line, cells = row
     spoilt = any(_QUANTITY.search(cells[j]) for j in numeric if j < len(cells))
     return sum(map(bool, cells)), -line if spoilt else line
+
+
+def _are_units(cells: list[str], numeric: list[int]) -> bool:
+    """Say whether a row has no name and no number, but words over the columns of numbers."""
+    words = {j: cell for j, cell in enumerate(cells) if not is_missing(cell)}
+    return bool(words) and all(j in numeric and not _DIGITS.search(words[j]) for j in words)
 
 
 def _is_title(cells: list[str], width: int) -> bool:

@@ -10,6 +10,7 @@ from admmkit._types import Array
 
 _MISSING = {"", "na", "n/a", "nan", "-nan", "null", "none", "?", "-", "--", "–", "—", "."}
 _MISSING |= {"<na>", "#n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!", "\\n"}
+_TRUTH_VALUES = {"true": 1.0, "false": 0.0}
 _ASCII = str.maketrans("−－＋．，％０１２３４５６７８９", "--+.,%0123456789")
 _PLAIN = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.IGNORECASE)
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([.,'’\s])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?")
@@ -30,6 +31,8 @@ def parse(cell: str, decimal: str = ".") -> float | None:
     """
     if is_missing(cell):
         return math.nan
+    if cell.lower() in _TRUTH_VALUES:
+        return _TRUTH_VALUES[cell.lower()]
     dressed = _DRESSED.fullmatch(cell.translate(_ASCII))
     if dressed is None or len(dressed[1]) != len(dressed[5]):
         return None

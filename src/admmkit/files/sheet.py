@@ -15,7 +15,10 @@ from admmkit.files.numbers import parse, parse_plain
 #: Cells that are Python strings at one time: about 20 MB.
 _BLOCK_CELLS = 250_000
 #: The title of a column that identifies the rows, even if it does so with numbers.
-IDENTIFIER = re.compile(r"(?i:unnamed: 0|index|row|names?|no\.?|#|(.*[ _.-])?id)|.*[a-z]I[dD]")
+IDENTIFIER = re.compile(
+    r"(?i:unnamed: 0(\.\d+)*|\.\.\.1|index|idx|row|(row[ _.]?)?names?|no\.?|#|(.*[ _.-])?id)"
+    r"|.*[a-z]I[dD]"
+)
 
 
 class Sheet:

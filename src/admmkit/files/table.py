@@ -1,5 +1,7 @@
 """Which columns of a sheet are features, and which name the rows."""
 
+import re
+
 import numpy as np
 
 from admmkit.files.dataset import Dataset, Request, listing
@@ -8,13 +10,19 @@ from admmkit.files.numbers import is_missing
 from admmkit.files.sheet import IDENTIFIER, Sheet
 
 _CLASS_TITLES = {"class", "label", "labels", "target", "cluster", "species", "group", "truth"}
+#: Under such a title, whole numbers that never repeat are ids.
+_SERIAL = re.compile(
+    r"sample|subject|patient|participant|case|record|obs|(.*[ _.-])?(no\.?|nr|number|key)", re.I
+)
 _TOTALS = {"total", "totals", "grand total", "sum", "mean", "average"}
-#: Beyond the first column, 1, 2, 3 … is taken for an index only if it goes on this long.
+#: Consecutive numbers are an index only if there are this many, unless they open each row from 1.
 _LONG_RUN = 10
 
 
 def as_table(sheet: Sheet, request: Request) -> Dataset:
     """Return the features of a sheet, and tell of each column that is left out."""
+    if request.transpose and sheet.truth is not None:
+        raise ValueError("--truth scores the rows, and --transpose clusters the columns. Drop one.")
     columns = [j for j in range(len(sheet.titles)) if j not in {sheet.truth, *sheet.ignored}]
     empty = {j for j in columns if sheet.is_empty(j)}
     words = {j for j in columns if sheet.is_text(j)}
@@ -44,12 +52,19 @@ def as_table(sheet: Sheet, request: Request) -> Dataset:
         if sheet.titles[j].lower() in _CLASS_TITLES:
             label = sheet.label(j)
             request.note(f"Column {label} is a feature; if it holds classes, use --truth {label}.")
+        elif j == sheet.first and len(sheet.lines) >= _LONG_RUN and _could_be_ids(sheet, j):
+            label = sheet.label(j)
+            request.note(f"Column {label} is a feature; if it holds ids, use --ignore {label}.")
 
     X = sheet.numbers if len(features) == len(sheet.titles) else sheet.numbers.take(features, 1)
     total = _ends_in_a_total(sheet)
     if total:
         request.note(f"Line {sheet.lines[-1]} sums up the table, so it gets no cluster.")
-    X, kept = close_gaps(X[: len(X) - total], lambda i, j: sheet.place(i, features[j]), request)
+    X = X[: len(X) - total]
+    if request.transpose:
+        X, kept = close_gaps(X.T.copy(), lambda j, i: sheet.place(i, features[j]), request)
+        return Dataset.of(X, [sheet.titles[j] or str(j + 1) for j in features], kept=kept)
+    X, kept = close_gaps(X, lambda i, j: sheet.place(i, features[j]), request)
     kept = np.append(kept, False) if total else kept
     return Dataset.of(X, None if named is None else sheet.text(named), true_classes(sheet), kept)
 
@@ -78,8 +93,22 @@ def _is_index(sheet: Sheet, j: int) -> bool:
         return True
     if IDENTIFIER.fullmatch(title):
         return bool(sheet.n_words[j]) or not np.any(np.nan_to_num(values, posinf=0, neginf=0) % 1)
-    counts = values[0] in (0, 1) and np.array_equal(values, values[0] + np.arange(len(values)))
-    return counts and (j == sheet.first or len(values) >= _LONG_RUN)
+    if not _could_be_ids(sheet, j):
+        return False
+    if _SERIAL.fullmatch(title):
+        return True
+    first, long = j == sheet.first, len(values) >= _LONG_RUN
+    if values[0] in (0, 1) and np.all(np.diff(values) == 1):
+        return first or long
+    # An index that starts elsewhere, or whose rows were sorted or shuffled since.
+    return first and long and np.ptp(values) == len(values) - 1
+
+
+def _could_be_ids(sheet: Sheet, j: int) -> bool:
+    """Say whether a column has only whole numbers, none of them twice."""
+    values = sheet.numbers[:, j]
+    whole = np.isfinite(values).all() and not np.any(values % 1)
+    return bool(whole) and len(np.unique(values)) == len(values)
 
 
 def _name_column(sheet: Sheet, words: list[int], indices: list[int]) -> int | None:
