@@ -71,6 +71,7 @@ def test_the_same_path_in_many_forms(load, text, names):
     [
         ("1 2 2\n2 3 0.5\n3 4 3\n", "1234"),  # square, and yet an edge list
         ("a;b;2\nb;c;0,5\nc;d;3\nb;a;2\n", "abcd"),
+        ("source;target;weight\na;b;2,0\nb;c;0,5\nc;d;3,0\n", "abcd"),
         ("% sym\n1 2 2 1999\n2 3 .5 2000\n3 4 3 2001\n", "1234"),
         ("Source,Target,Type,Weight\na,b,x,2\nb,c,x,.5\nc,d,x,3\n", "abcd"),
         ("a b {'weight': 2}\nb c {'color': 'red', 'weight': 0.5}\nc d {'weight': 3}\n", "abcd"),

@@ -61,6 +61,7 @@ SAME = {
     "zip": zipped(table=CLEAN, __MACOSX="icons"),
     "units": HEADER + ",cm,kg\n" + BODY,
     "units in brackets": HEADER + ",(cm),[m2]\n" + BODY,
+    "no units": HEADER + ",-,-\n" + BODY,
     "footnotes": CLEAN + "\nSource: our survey,,\nAll rights reserved\n",
     "joined files": CLEAN.replace("José", HEADER + "José"),
     "crlf": CLEAN.replace("\n", "\r\n"),
@@ -135,6 +136,11 @@ def test_counts_that_only_look_like_ids_stay_features(load):
     assert load("".join(f"{i * i},0.5\n" for i in range(12))).values.shape == (12, 2)
     assert "--ignore 1" in load.notes[0]
     assert load("floor number,x\n3,0.5\n1,1.5\n3,2.5\n").values.shape == (3, 2)
+
+
+def test_a_number_in_a_name_does_not_make_spaces_the_separator(load):
+    data = load("".join(f"Plot {i}\t1.5\t2\t3\tchecked\n" for i in range(4)))
+    assert (data.names[1], data.values[1].tolist()) == ("Plot 1", [1.5, 2, 3])
 
 
 def test_true_and_false_are_one_and_zero(load):

@@ -37,7 +37,7 @@ def as_graph(sheet: Sheet, request: Request) -> Dataset:
         del columns[0]  # the index that pandas and R write
     if len(columns) < 2 or not (
         titled
-        or all(map(sheet.is_text, columns[:2]))
+        or (all(map(sheet.is_text, columns[:2])) and (n > 1 or len(columns) <= _MOST_COLUMNS))
         or (len(columns) <= _MOST_COLUMNS and are_ids(sheet.numbers[:, columns[:2]]))
     ):
         raise not_a_graph(n, len(columns))
@@ -149,9 +149,10 @@ def join_edges(
     The nodes are sorted, so that the order and the direction of the edges make no difference.
     """
     names = sorted({*sources, *targets}, key=lambda s: (len(s) if s.isdecimal() else np.inf, s))
-    spelling = {name.casefold().rstrip("."): name for name in names}
-    for name in names if len(spelling) < len(names) else ():
-        if (other := spelling[name.casefold().rstrip(".")]) != name:
+    spelling: dict[str, str] = {}
+    for name in names:
+        other = spelling.setdefault(normalize("NFKC", name).casefold().rstrip("."), name)
+        if other != name:
             request.note(f"Names such as {name!r} and {other!r} are different nodes.")
             break
     number, n = {name: i for i, name in enumerate(names)}, len(names)

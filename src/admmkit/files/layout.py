@@ -167,12 +167,12 @@ def _merit_as_header(row: Row, numeric: list[int]) -> tuple[int, int]:
     """Prefer the fullest line of text, and then the last, unless that is units or spoilt data."""
     line, cells = row
     spoilt = any(_QUANTITY.search(cells[j]) for j in numeric if j < len(cells))
-    return sum(map(bool, cells)), -line if spoilt else line
+    return sum(not is_missing(cell) for cell in cells), -line if spoilt else line
 
 
 def _are_units(cells: list[str], numeric: list[int]) -> bool:
     """Say whether a row has no name and no number, but words over the columns of numbers."""
-    words = {j: cell for j, cell in enumerate(cells) if not is_missing(cell)}
+    words = {j: cell for j, cell in enumerate(cells) if cell == "-" or not is_missing(cell)}
     return bool(words) and all(j in numeric and not _DIGITS.search(words[j]) for j in words)
 
 

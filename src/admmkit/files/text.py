@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -22,6 +23,7 @@ _MARKS = {
 }
 _SPACES = " "
 _SEPARATORS = ("\t", ";", ",", "|", _SPACES)
+_ANY_SEPARATOR = re.compile(r"[\s;,|]+")
 #: Cells of the first rows that are looked at, so that a wide table is no slower to start.
 _SAMPLE_COLUMNS = 50
 _REMARK = re.compile(r"(?<=\S)\s+#\s.*")
@@ -135,14 +137,19 @@ def _sample(lines: list[str], separator: str) -> list[list[str]]:
 
 
 def _merit(lines: list[str], separator: str) -> tuple[bool, float]:
-    """Return whether a separator splits most lines, and the share of numbers that it leaves."""
+    """Return whether a separator splits most lines, and how well it brings out the numbers."""
     rows = _sample(lines, separator)
     splits = Counter(len(row) > 1 for row in rows)
     if splits[True] <= splits[False]:
         # With one column nothing splits, and a title must not be split on its spaces.
         return False, float(separator == "\t")
     cells = [cell for row in rows for cell in row if cell]
-    share = sum(map(is_number, cells)) / max(len(cells), 1)
+    words = [cell for cell in cells if not is_number(cell)]
+    share = 1 - len(words) / len(cells) if cells else 0.0
+    hidden = any(sum(map(is_number, _ANY_SEPARATOR.split(word))) > 1 for word in words)
+    if separator != _SPACES and share and not hidden:
+        # A later separator could only find more by cutting up "1,5" or "Plot 7".
+        return True, math.inf
     # Names have spaces in them too, so spaces need clear evidence to beat another separator.
     return True, -1.0 if separator == _SPACES and share <= 0.5 else round(share, 1)
 
