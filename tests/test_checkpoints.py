@@ -21,7 +21,7 @@ W = blob_graph()[0]
 CASES = {
     "generic": (lambda: Regression(L1(1.0)), {}),
     "smooth": (lambda: Regression(SmoothL1(1.0, 0.1)), {}),
-    "admm": (lambda: SparseSpectral(W, 3), {"tol": 1e-6}),
+    "admm": (lambda: SparseSpectral(W, 3), {"method": "admm", "tol": 1e-6}),
     "pg": (lambda: SparseSpectral(W, 3), {"method": "pg", "tol": 1e-6}),
     "sampled": (lambda: SparseSpectral(W, 3), {"method": "sampled"}),
     "paper": (lambda: SparseSpectral(W, 3), {"preset": "paper"}),
@@ -114,7 +114,7 @@ class TestRefusals:
             (SparseSpectral(W, 3), SparseSpectral(W, 4), {}),
             (SparseSpectral(W, 3), SparseSpectral(W, 3, beta=0.001), {}),
             (SparseSpectral(W, 3), SparseSpectral(W[::-1, ::-1], 3), {}),
-            (SparseSpectral(W, 3), SparseSpectral(W, 3), {"method": "pg"}),
+            (SparseSpectral(W, 3), SparseSpectral(W, 3), {"method": "admm"}),
         ],
     )
     def test_another_problem(self, tmp_path, first, second, options):

@@ -16,6 +16,7 @@ from admmkit.penalties import L1, SmoothL1
 from admmkit.problems import SparseSpectral
 from admmkit.problems._spectral import plan
 from admmkit.problems._spectral.representatives import Representatives
+from admmkit.schedules import Adaptive
 from tests import reference
 from tests.toys import blob_graph
 
@@ -25,10 +26,16 @@ W = blob_graph(900, 4)[0]
 class TestBudget:
     def test_the_path_follows_the_budget_and_the_objective_does_not(self):
         problem = SparseSpectral(W, 4)
-        stored, stateless = problem.solve(memory="1GB"), problem.solve(memory="3MB")
+        stored, stateless = (problem.solve(schedule=Adaptive(), memory=m) for m in ("1GB", "3MB"))
         assert (stored.method, stateless.method) == ("admm", "pg")
         assert not stateless.approximate
         assert stateless.objective == pytest.approx(stored.objective, rel=1e-3)
+
+    def test_the_default_is_exact_until_the_budget_rules_that_out(self):
+        problem = SparseSpectral(W, 4)
+        with pytest.raises(ValueError, match="needs about"):
+            problem.solve(method="pg", memory="0.92MB")
+        assert [problem.solve(memory=m).method for m in ("1GB", "0.92MB")] == ["pg", "sampled"]
 
     def test_too_much_work_is_sampled(self, monkeypatch):
         monkeypatch.setattr(plan, "_EXACT_WORK", 1e6)

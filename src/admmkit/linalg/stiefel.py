@@ -11,6 +11,15 @@ def project_out(U: Array, A: Array) -> Array:
     return A - U @ (U.T @ A)
 
 
+def projector_distance(U: Array, V: Array) -> float:
+    """Return ‖UUᵀ − VVᵀ‖ for two matrices with orthonormal columns."""
+    overlap = U.T @ V
+    square = len(overlap) - np.vdot(overlap, overlap)
+    if square < 1e-8:  # the short formula has lost its digits
+        square = np.linalg.norm(V - U @ overlap) ** 2
+    return float(np.sqrt(2 * square))
+
+
 def orthonormalize(X: Array) -> Array:
     """Return an orthonormal basis for the columns of `X`, close to them if they nearly are one."""
     gram = X.T @ X

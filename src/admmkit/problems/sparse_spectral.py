@@ -220,8 +220,10 @@ class SparseSpectral(ADMMProblem):
         method : {"auto", "admm", "pg", "sampled"}
             ``"admm"`` stores 8n² bytes. ``"pg"``, accelerated proximal gradient, has the same
             objective and certificate in O(nk) memory; with ``preset="paper"`` it is the paper's
-            SSC-PG. ``"sampled"`` is approximate and takes near-linear time. ``"auto"`` takes
-            them in that order as n grows or the memory runs short.
+            SSC-PG. ``"sampled"`` is approximate and takes near-linear time. ``"auto"`` is
+            ``"admm"`` with the preset, a schedule, monitors or a penalty that is not smooth;
+            otherwise it is the quicker ``"pg"``, and ``"sampled"`` once that would take too
+            much time or memory.
         memory : float or str, optional
             The budget, in bytes or as in ``"2GB"``; by default 80% of the machine's. A solve
             that would exceed it is refused at once.

@@ -9,7 +9,7 @@ from numpy.linalg import norm
 from admmkit._types import Array
 from admmkit.engine.iterate import Iterate
 from admmkit.kernels.chebyshev import multiply
-from admmkit.linalg.stiefel import project_out
+from admmkit.linalg.stiefel import project_out, projector_distance
 from admmkit.problems._spectral.subspace import SubspaceStep, certificate, rounding
 
 #: U ↦ (g(UUᵀ), ∇g(UUᵀ)U): on this machine, on a cluster, or from representatives.
@@ -30,8 +30,7 @@ class ProximalGradient:
         """Take the U-step with the penalty linearised, and evaluate it at the new U."""
         memo = current.memo
         U, kept = self.subspace.advance(current.x, memo["gradient"], memo, mu, momentum)
-        change = math.sqrt(2) * float(norm(project_out(current.x, U)))  # ‖Δ(UUᵀ)‖
-        return self._evaluate(U, kept, mu=mu, change=change)
+        return self._evaluate(U, kept, mu=mu, change=projector_distance(current.x, U))
 
     def _evaluate(self, U: Array, kept: dict, *, mu: float, change: float) -> Iterate:
         penalty, GU = self.term(U)

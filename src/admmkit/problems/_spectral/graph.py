@@ -77,7 +77,7 @@ class ClusterGraph:
         """Return the weight of the ℓ1 penalty that suits this graph."""
         if self.k == self.n or self._pieces > self.k:
             return 0.0
-        eigenvalue = float(self.spectrum()[0][-1])
+        eigenvalue = float(np.ptp(self.spectrum()[0]))  # λ₁ is 0, unless tau lifts them all
         return _BETA * eigenvalue * self.k / self.n if eigenvalue > _ZERO_EIGENVALUE else 0.0
 
     def labels(self, U: Array) -> Indices:

@@ -12,8 +12,6 @@ from admmkit.penalties.base import ElementwisePenalty, lipschitz_of
 from admmkit.problems._spectral.graph import ClusterGraph
 
 METHODS = ("auto", "admm", "pg", "sampled")
-#: Above this size ADMM's stored tiles leave the cache, and proximal gradient is the quicker.
-_ADMM_SIZE = 2048
 #: Up to this n²k, such as n = 140,000 at k = 10, an exact solve takes minutes on two cores.
 _EXACT_WORK = 2e11
 #: The n x n arrays that the generic step has alive at its peak.
@@ -81,11 +79,12 @@ def choose_method(
         budget = memory_budget(memory)
         if distributed:
             method = "pg"
-        elif paper or not fused or ((n <= _ADMM_SIZE or wants_admm) and need("admm") <= budget):
+        elif paper or not fused or (wants_admm and need("admm") <= budget):
             method = "admm"
         else:
-            # Only its cost in time rules the exact path out: it needs little more memory.
-            method = "pg" if n * n * k <= _EXACT_WORK or per_entry else "sampled"
+            # Proximal gradient takes about as many passes as ADMM, at half the cost each.
+            exact = n * n * k <= _EXACT_WORK and need("pg") <= budget
+            method = "pg" if exact or per_entry else "sampled"
     advice = "Raise memory, or use fewer nodes, edges or clusters."
     if paper or method == "admm":
         advice = (
