@@ -46,6 +46,11 @@ class Affinity:
             case "precomputed":
                 return X, partial(_given_links, self.n_neighbors)
             case "precomputed_nearest_neighbors":
+                if X.shape[0] != X.shape[1]:
+                    raise ValueError(
+                        f"Precomputed distances must be a square matrix, not of shape {X.shape}. "
+                        'For a table of features, use affinity="nearest_neighbors".'
+                    )
                 count = min(self.n_neighbors, X.shape[0])
                 search = NearestNeighbors(n_neighbors=count, metric="precomputed").fit(X)
                 one_way = _distance_links(search, X)
@@ -95,6 +100,18 @@ class Affinity:
             for rows in blocks(X.shape[0], fitted.shape[0])
         ]
         return sparse.vstack(parts, format="csr")
+
+
+def vouched(W: Matrix) -> Matrix:
+    """Return a graph that was built or checked here, such that it cannot pass for distances.
+
+    Only a matrix with a zero diagonal can, so a dense one gets self-loops too small to count.
+    """
+    if sparse.issparse(W) or W.diagonal().any():
+        return W
+    W = W.copy()
+    np.fill_diagonal(W, 1e-100 * W.max(axis=1))
+    return W
 
 
 def _strongest(weights: Array, count: int) -> sparse.csr_array:

@@ -19,7 +19,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from admmkit._checks import choice, integer, number
 from admmkit._types import Array, Indices, Matrix
 from admmkit.engine.storage import StrPath
-from admmkit.estimators._affinities import AFFINITIES, PRECOMPUTED, Affinity, Links
+from admmkit.estimators._affinities import AFFINITIES, PRECOMPUTED, Affinity, Links, vouched
 from admmkit.estimators._placement import confidence, mean_embedding, vote
 from admmkit.estimators._stages import announcer
 from admmkit.graphs.choice import check_n_clusters, choose_neighborhood, choose_tau
@@ -65,14 +65,14 @@ class SparseSpectralClustering(
     beta : float or "auto", default="auto"
         The weight of the sparsity penalty; 0 gives plain spectral clustering.
     tau : float or "auto", default="auto"
-        Added to every degree. ``"auto"`` chooses between 0 and the mean degree for
+        Added to every degree. ``"auto"`` chooses from 0 up to the mean degree for
         ``"precomputed"``, and is 0 otherwise.
     assign_labels : {"kmeans", "discretize", "cluster_qr"}, default="kmeans"
         How the embedding becomes labels.
     n_components : int, optional
         Columns of the embedding; by default `n_clusters`. Any other number needs ``"kmeans"``.
-    n_init : int, default=10
-        The starts of k-means.
+    n_init : int, default=1
+        The starts of k-means. The first is ``"cluster_qr"``, which random ones seldom beat.
     random_state : int, RandomState, Generator or None, default=0
         The same seed gives the same labels, whatever the number of threads.
     tol, max_iter, method, memory, client, checkpoint
@@ -133,7 +133,7 @@ class SparseSpectralClustering(
         tau: float | Literal["auto"] = "auto",
         assign_labels: str = "kmeans",
         n_components: int | None = None,
-        n_init: int = 10,
+        n_init: int = 1,
         random_state: Any = 0,
         tol: float | None = None,
         max_iter: int | None = None,
@@ -193,7 +193,7 @@ class SparseSpectralClustering(
 
         announce(f"Solving for {k} clusters")
         self.result_ = SparseSpectral(
-            W,
+            vouched(W),
             self.n_components or k,
             beta=self.beta,
             tau=self.tau_,
@@ -212,7 +212,8 @@ class SparseSpectralClustering(
         U, self._labels = self.result_.embedding, self.result_.labels
         with serial_libraries():
             if U.shape[1] != k:
-                kmeans = KMeans(k, n_init=self.n_init, random_state=seed)
+                # No start comes from cluster_qr here, and one random start is too few.
+                kmeans = KMeans(k, n_init=max(self.n_init, 10), random_state=seed)
                 self._labels = renumber(kmeans.fit_predict(unit_rows(U)))
             sureness = confidence(U, self._labels)
 
@@ -292,11 +293,8 @@ class SparseSpectralClustering(
         self.graph_choice_ = None
         self._links: Links
         if self.affinity == "auto":
-            announce("Choosing the graph")
-            neighborhood, self.graph_choice_ = choose_neighborhood(X, k, seed)
-            announce(f"Building the graph: {self.graph_choice_.choice}")
-            W, self._links = neighborhood.graph(), neighborhood.links
-            k = self.graph_choice_.n_clusters
+            W, neighborhood, self.graph_choice_ = choose_neighborhood(X, k, seed, announce)
+            self._links, k = neighborhood.links, self.graph_choice_.n_clusters
         else:
             announce("Building the graph")
             affinity = Affinity(

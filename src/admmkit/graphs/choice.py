@@ -1,6 +1,6 @@
 """Choosing a graph without labels."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -10,9 +10,10 @@ from admmkit._checks import integer
 from admmkit._types import Array, Matrix
 from admmkit.graphs.candidates import Family, families
 from admmkit.graphs.neighbors import Neighborhood, join_neighbors
+from admmkit.graphs.record import GraphChoice
 from admmkit.graphs.rows import DistinctRows, check_table
 from admmkit.graphs.scores import Quality, assess, count_clusters, eigenpairs_needed
-from admmkit.graphs.search import check_search_time, make_search
+from admmkit.graphs.search import Search, check_search_time, make_search
 from admmkit.graphs.spectrum import as_seed, laplacian_spectrum
 from admmkit.graphs.views import Chain, VaryingColumns
 from admmkit.kernels.threads import run_all, serial_libraries
@@ -20,85 +21,65 @@ from admmkit.kernels.threads import run_all, serial_libraries
 #: A table of up to `WHOLE` rows is judged whole, and a longer one on a sample of `SAMPLE` rows,
 #: or of `ROWS_PER_CLUSTER` for each cluster if that is more.
 WHOLE, SAMPLE, ROWS_PER_CLUSTER = 3000, 2000, 15
+#: Up to this many rows, the sample only picks the view, and these multiples of its number of
+#: neighbours compete on all rows. More rows need more neighbours, or small pieces come loose.
+RETRIED_ROWS, RETRIED_FACTORS = 50_000, (1, 2, 4)
 #: Ridge views have hundreds of columns, which is too many to search in more rows than this.
 RIDGE_ROWS = 30_000
-#: Links in all. A million rows get 10 neighbours, which keeps the graph near 200 MB.
-MOST_LINKS = 10_000_000
-#: Enough to rank graphs.
+#: Beyond `RETRIED_ROWS` every row gets this many neighbours: 300 MB for a million rows.
+LARGE_SIZE = 15
+#: No graph gets more neighbours than this.
+LARGEST_SIZE = 60
+#: A piece with less than this share of an average cluster's rows is tied to the rest.
+CRUMB = 0.01
+#: The cut of one and the same partition grows about as this power of the number of neighbours,
+#: which the score gives back.
+SIZE_WEIGHT = 0.7
+#: Of the eigensolver: enough to rank graphs.
 TOLERANCE = 1e-4
 #: The values of tau that are tried, as shares of the mean degree.
-REGULARIZATIONS = (0.0, 1.0)
-
-
-@dataclass(frozen=True, repr=False)
-class GraphChoice:
-    """The graphs that were compared, and the one that won. Print it to see them all.
-
-    Attributes
-    ----------
-    choice : str
-        The candidate with the highest score.
-    candidates : list of str
-    scores : ndarray
-        One for each candidate. They compare only within one choice.
-    table : dict of lists
-        The candidates, their scores and the parts of those; ``pandas.DataFrame`` takes it.
-    n_clusters : int
-        The number of clusters that the graphs were judged on.
-    n_rows : int
-        The number of rows that they were judged on.
-    """
-
-    table: dict[str, list[Any]]
-    n_clusters: int
-    n_rows: int
-
-    @property
-    def candidates(self) -> list[str]:
-        """The names of the graphs."""
-        return self.table["candidate"]
-
-    @property
-    def scores(self) -> Array:
-        """Their scores."""
-        return np.array(self.table["score"])
-
-    @property
-    def choice(self) -> str:
-        """The name of the winner."""
-        return self.candidates[self.table["chosen"].index(True)]
-
-    def __repr__(self) -> str:
-        width = max(map(len, [*self.candidates, "candidate"]))
-        columns = ("score", *Quality._fields)
-        lines = [
-            f"Chose {self.choice!r} for {self.n_clusters} clusters, on {self.n_rows:,} rows.",
-            f"  {'candidate':{width}}" + "".join(f"{name:>10}" for name in columns),
-        ]
-        for i in np.argsort(-self.scores.round(6), kind="stable"):
-            cells = "".join(f"{self.table[name][i]:10.3f}" for name in columns)
-            lines.append(
-                f"{'*' if self.table['chosen'][i] else ' '} {self.candidates[i]:{width}}{cells}"
-            )
-        return "\n".join(lines)
+REGULARIZATIONS = (0.0, 0.1, 0.3, 1.0)
 
 
 class _Trial(NamedTuple):
+    """A candidate and its first eigenpairs."""
+
     name: str
     values: Array
     vectors: Array
-    handicap: float = 0.0
+    bonus: float = 0.0
 
 
-def _rank(trials: list[_Trial], k: int) -> tuple[int, GraphChoice]:
+def _rank(trials: list[_Trial], k: int | None) -> tuple[int, GraphChoice]:
     """Return the place of the best trial (of equals, the first), and the record."""
-    qualities = run_all(lambda trial: assess(trial.values, trial.vectors, k), trials)
-    scores = [q.score + trial.handicap for q, trial in zip(qualities, trials, strict=True)]
+    count = k or count_clusters([trial.values for trial in trials])
+    qualities = run_all(lambda trial: assess(trial.values, trial.vectors, count), trials)
+    scores = [float(q.score + trial.bonus) for q, trial in zip(qualities, trials, strict=True)]
     best = int(np.round(scores, 6).argmax())
-    table: dict[str, list[Any]] = {"candidate": [trial.name for trial in trials], "score": scores}
-    table |= {name: [getattr(q, name) for q in qualities] for name in Quality._fields}
-    table["chosen"] = [i == best for i in range(len(trials))]
-    return best, GraphChoice(table, k, len(trials[0].vectors))
+    table: dict[str, list[Any]] = {
+        "candidate": [trial.name for trial in trials],
+        "rows": [len(trial.vectors) for trial in trials],
+        "score": scores,
+        **{name: [getattr(q, name) for q in qualities] for name in Quality._fields},
+        "chosen": [i == best for i in range(len(trials))],
+    }
+    return best, GraphChoice(table, count)
+
+
+def _try_sizes(
+    family: Family, search: Search, k: int | None, seed: int
+) -> list[tuple[_Trial, sparse.csr_array]]:
+    """Return a trial and a graph for each of the family's sizes, from one search."""
+    squares, indices = search.query_self(max(family.sizes))
+
+    def try_size(size: int) -> tuple[_Trial, sparse.csr_array]:
+        W = join_neighbors(squares[:, :size], indices[:, :size])
+        n_pairs = eigenpairs_needed(len(indices), k)
+        pairs = laplacian_spectrum(W, n_pairs, tol=TOLERANCE, random_state=seed)
+        bonus = family.bonus + SIZE_WEIGHT * np.log(size / 10)
+        return _Trial(f"{family.name}, {size} neighbours", *pairs, bonus), W
+
+    return run_all(try_size, family.sizes)
 
 
 def check_n_clusters(n_clusters: Any, n: int, things: str) -> int | None:
@@ -110,36 +91,34 @@ def check_n_clusters(n_clusters: Any, n: int, things: str) -> int | None:
     return int(n_clusters)
 
 
-def choose_neighborhood(X: Matrix, k: int | None, seed: int) -> tuple[Neighborhood, GraphChoice]:
-    """Return the best view and size for a table of distinct rows; k is None to find that too."""
+def choose_neighborhood(
+    X: Matrix, k: int | None, seed: int, announce: Callable[[str], None] = lambda stage: None
+) -> tuple[sparse.csr_array, Neighborhood, GraphChoice]:
+    """Return the best graph of distinct rows, its neighbourhood and the record; k=None finds k."""
     n = X.shape[0]
     check_search_time(X)
+    announce("Choosing the graph")
     columns = VaryingColumns(X)
     size = n if n <= WHOLE else min(n, max(SAMPLE, ROWS_PER_CLUSTER * (k or 0)))
     sample = columns(X if size == n else X[np.random.default_rng(seed).permutation(n)[:size]])
-    n_pairs = eigenpairs_needed(size, k)
-    # More neighbours than a cluster has rows would tie all the clusters together.
-    most = max(min(size / (k or 10), MOST_LINKS / n), min(10, size // 3), 2)
-
-    def try_family(family: Family) -> list[tuple[Family, int, _Trial]]:
-        sizes = [m for m in family.sizes if m <= most] or [int(most)]
-        squares, indices = make_search(family.view(sample)).query_self(max(sizes))
-        found = []
-        for m in sizes:
-            W = join_neighbors(squares[:, :m], indices[:, :m])
-            pairs = laplacian_spectrum(W, n_pairs, tol=TOLERANCE, random_state=seed)
-            name = f"{family.name}, {m} neighbours"
-            found.append((family, m, _Trial(name, *pairs, family.handicap)))
-        return found
-
     with serial_libraries():
-        ridges = n <= RIDGE_ROWS and size <= 2 * WHOLE
-        groups = run_all(try_family, families(sample, k or 10, ridges))
+        found = families(sample, k, ridges=n <= RIDGE_ROWS and size <= 2 * WHOLE)
+        if n > RETRIED_ROWS:
+            found = [family._replace(sizes=(LARGE_SIZE,)) for family in found]
+        groups = run_all(lambda f: _try_sizes(f, make_search(f.view(sample)), k, seed), found)
         tried = [one for group in groups for one in group]
-        trials = [trial for _, _, trial in tried]
-        best, record = _rank(trials, k or count_clusters([trial.values for trial in trials]))
-        family, m, _ = tried[best]
-        return Neighborhood(X, m, Chain(columns, family.view)), record
+        best, record = _rank([trial for trial, _ in tried], k)
+        family, m = [(family, m) for family in found for m in family.sizes][best]
+
+        announce(f"Building the graph: {family.name}")
+        near = Neighborhood(X, m, Chain(columns, family.view))
+        if size < n <= RETRIED_ROWS:
+            sizes = tuple(m * factor for factor in RETRIED_FACTORS if m * factor <= LARGEST_SIZE)
+            tried = _try_sizes(family._replace(sizes=sizes), near.search, record.n_clusters, seed)
+            best, final = _rank([trial for trial, _ in tried], record.n_clusters)
+            near.n_neighbors, record = sizes[best], record._followed_by(final)
+        W = near.graph() if n > RETRIED_ROWS else tried[best][1]
+        return near.tie_pieces(W, CRUMB * n / record.n_clusters), near, record
 
 
 def choose_tau(W: Matrix, k: int | None, tau: float | None, seed: int) -> tuple[float, GraphChoice]:
@@ -151,12 +130,11 @@ def choose_tau(W: Matrix, k: int | None, tau: float | None, seed: int) -> tuple[
         values, vectors = laplacian_spectrum(
             W, eigenpairs_needed(n, k), tau=tau, tol=TOLERANCE, random_state=seed
         )
-        # Regularising shrinks the whole spectrum toward 1. Undo that, so that gaps compare.
+        # Regularising shrinks the whole spectrum toward 1. Undo that, so that cuts compare.
         return _Trial(f"tau = {tau:.3g}", (values - values[0]) / (1 - values[0]), vectors)
 
     with serial_libraries():
-        trials = run_all(try_tau, taus)
-        best, record = _rank(trials, k or count_clusters([trial.values for trial in trials]))
+        best, record = _rank(run_all(try_tau, taus), k)
     return float(taus[best]), record
 
 
@@ -194,5 +172,5 @@ def choose_graph(
     X = check_table(X)
     rows = DistinctRows(X)
     k = check_n_clusters(n_clusters, len(rows.first), "distinct rows of X")
-    neighborhood, record = choose_neighborhood(rows.select(X), k, as_seed(random_state))
-    return rows.spread(neighborhood.graph()), record
+    W, _, record = choose_neighborhood(rows.select(X), k, as_seed(random_state))
+    return rows.spread(W), record

@@ -5,6 +5,7 @@ from scipy import linalg
 from scipy.linalg.lapack import dposv
 
 from admmkit._types import Array
+from admmkit.graphs.rows import NARROW
 from admmkit.kernels.threads import run_all
 
 #: Added to the diagonal, relative to it, so that dependent rows can be active together.
@@ -12,7 +13,9 @@ JITTER = 1e-11
 #: The splitting's step sizes for the coefficients and for the errors, and its over-relaxation.
 STEP_CODES, STEP_ERRORS, RELAXATION = 0.02, 0.1, 1.8
 #: A row is finished when a step moves it by this share of its objective, or after so many steps.
-TOLERANCE, MAX_STEPS = 0.01, 2000
+#: That left the objective 0.3% too high on faces, but 2 to 5% on narrow tables, which are cheap
+#: and get the tighter share.
+TOLERANCE, NARROW_TOLERANCE, MAX_STEPS = 0.01, 0.002, 2000
 #: Rows that the splitting works on at once.
 BATCH = 128
 
@@ -88,7 +91,7 @@ def robust_codes(X: Array, weight: float, affine: bool) -> Array:
     project = np.vstack([keep, -fit]).astype(np.float32)
     constant, X = (X @ fit + offset).astype(np.float32), X.astype(np.float32)
     steps = np.repeat([STEP_CODES, step_errors], [n, d]).astype(np.float32)
-    C = np.zeros((n, n))
+    C, tolerance = np.zeros((n, n)), NARROW_TOLERANCE if d <= NARROW else TOLERANCE
 
     def solve(rows: np.ndarray) -> None:
         state = np.zeros((len(rows), n + d), np.float32)
@@ -100,7 +103,7 @@ def robust_codes(X: Array, weight: float, affine: bool) -> Array:
             state += RELAXATION * move
             if count % 10 == 0:
                 C[rows] = z[:, :n]
-                going = np.abs(move).sum(axis=1) > TOLERANCE * np.abs(z).sum(axis=1)
+                going = np.abs(move).sum(axis=1) > tolerance * np.abs(z).sum(axis=1)
                 rows, state = rows[going], state[going]
                 if not len(rows):
                     return

@@ -16,6 +16,8 @@ WIDTH_NEIGHBOR = 7
 #: A row whose largest weight is below this has no edge worth the name: beside the kernel's 1 on
 #: the diagonal, it is lost in rounding.
 EMPTY = np.finfo(float).eps
+#: Weights that all differ from 1 by less than this are alike to the eigensolver.
+FLAT = 1e-6
 
 
 def squared_distances(A: Matrix, B: Matrix) -> Array:
@@ -52,7 +54,8 @@ def gaussian_graph(
     Raises
     ------
     ValueError
-        If `gamma` leaves most rows without an edge, or the matrix would not fit in memory.
+        If `gamma` leaves most rows without an edge or makes all weights alike, or if the matrix
+        would not fit in memory.
 
     Examples
     --------
@@ -76,6 +79,11 @@ def gaussian_graph(
                 f"neighbour for any weight. Use a gamma near {automatic:.2g}, or gamma=None."
             )
         W = squared_distances(X, X)
+    if gamma * W.max() < FLAT:
+        raise ValueError(
+            f"gamma={gamma:g} gives every pair of rows the same weight. Use a gamma near "
+            f"{automatic:.2g}, or gamma=None."
+        )
     W += W.T
     W *= -gamma / 2
     np.exp(W, out=W)

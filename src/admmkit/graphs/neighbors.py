@@ -9,6 +9,7 @@ from admmkit._checks import integer
 from admmkit._types import Array, Indices, Matrix
 from admmkit.graphs.rows import DistinctRows, check_table
 from admmkit.graphs.search import check_search_time, make_search
+from admmkit.graphs.spectrum import components
 from admmkit.kernels.threads import serial_libraries
 
 #: A map of rows to the coordinates in which their neighbours are sought.
@@ -16,6 +17,9 @@ View = Callable[[Matrix], Matrix]
 
 #: The farthest neighbour of a row weighs exp(-DECAY) times the nearest.
 DECAY = 3.0
+#: The weight of a link that is not returned. Hubs and sparse borders make such links, and playing
+#: them down gained a point on average over the development sets.
+ONE_WAY = 0.1
 
 
 def as_given(X: Matrix) -> Matrix:
@@ -45,7 +49,7 @@ def join_neighbors(squares: Array, indices: Indices) -> sparse.csr_array:
     """Return the symmetric graph of a table's own lists of neighbours."""
     links = neighbor_links(squares, indices, len(indices))
     links.sort_indices()
-    return (links + links.T) / 2
+    return (links * links.T).sqrt() + ONE_WAY / 2 * (links + links.T)
 
 
 class Neighborhood:
@@ -60,6 +64,18 @@ class Neighborhood:
         """Return the graph of the table's own rows."""
         return join_neighbors(*self.search.query_self(self.n_neighbors))
 
+    def tie_pieces(self, W: sparse.csr_array, least: float) -> sparse.csr_array:
+        """Link the rows of pieces smaller than `least` to their nearest rows in larger ones."""
+        piece, sizes = components(W)
+        small = sizes[piece] < least
+        if small.all() or not small.any():
+            return W
+        loose, firm, Z = np.flatnonzero(small), np.flatnonzero(~small), self.search.X
+        squares, indices = make_search(Z[firm]).query(Z[loose], self.n_neighbors)
+        links = neighbor_links(squares, firm[indices], len(piece)).tocoo()
+        ties = sparse.csr_array((links.data, (loose[links.row], links.col)), shape=W.shape)
+        return W + (ties + ties.T) / 2
+
     def links(self, X: Matrix) -> sparse.csr_array:
         """Return the weights that tie new rows to the table's rows."""
         with serial_libraries():
@@ -71,8 +87,9 @@ def neighbors_graph(X: Matrix, n_neighbors: int = 10) -> sparse.csr_array:
     """Join each row of `X` to its nearest rows, with weights scaled to the local density.
 
     With d₁ ≤ … ≤ dₘ the distances from a row to its neighbours, neighbour j gets a weight in
-    proportion to exp(−3 (dⱼ² − d₁²) / (dₘ² − d₁²)). Each row's weights sum to 1, and the two
-    directions of an edge are averaged. The unit of `X` makes no difference.
+    proportion to exp(−3 (dⱼ² − d₁²) / (dₘ² − d₁²)). Each row's weights sum to 1. An edge with
+    the weights a and b in its two directions gets √(ab) + 0.1 (a + b) / 2, which favours mutual
+    neighbours. The unit of `X` makes no difference.
 
     Parameters
     ----------
@@ -94,10 +111,10 @@ def neighbors_graph(X: Matrix, n_neighbors: int = 10) -> sparse.csr_array:
     Examples
     --------
     >>> neighbors_graph([[0.0], [1.0], [5.0], [6.0]], n_neighbors=1).toarray()
-    array([[0., 1., 0., 0.],
-           [1., 0., 0., 0.],
-           [0., 0., 0., 1.],
-           [0., 0., 1., 0.]])
+    array([[0. , 1.1, 0. , 0. ],
+           [1.1, 0. , 0. , 0. ],
+           [0. , 0. , 0. , 1.1],
+           [0. , 0. , 1.1, 0. ]])
     """
     n_neighbors = integer("n_neighbors", n_neighbors)
     X = check_table(X)

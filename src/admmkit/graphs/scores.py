@@ -10,40 +10,44 @@ from admmkit.graphs.views import unit_rows
 
 #: `n_clusters="auto"` looks no further than this, nor at clusters that average fewer rows.
 MOST_CLUSTERS, FEWEST_ROWS = 30, 3
-#: Eigenvalues and spreads below these are as good as zero: a stray edge should decide nothing.
-ZERO_EIGENVALUE, ZERO_SPREAD = 1e-4, 3e-3
-#: The powers of the gap and the balance in the score, beside -1 for the spread.
-GAP_WEIGHT, BALANCE_WEIGHT = 0.5, 1.0
+#: A cut or a spread below this is as good as none: a stray edge should decide nothing.
+NEGLIGIBLE = 0.01
+#: A λₖ₊₁ well below this means that the graph has more than k pieces.
+LOOSE = 1e-4
+#: A clump of fewer rows closes off by chance or by a flaw, such as a dozen spoilt photographs.
+CLUMP = 25
+#: The power of the balance. From 2 to 3 the mean accuracy of the development sets moved by 0.1
+#: points; at 4, well-separated clusters of very unequal size were lost.
+BALANCE_WEIGHT = 2.5
 
 
 class Quality(NamedTuple):
-    """Three measures of a graph's k clusters.
+    """Four measures of a graph's k clusters.
 
     Attributes
     ----------
-    gap : float
-        The relative eigengap (λₖ₊₁ − m) / m, where m is the mean of the first k eigenvalues
-        (Fan, Tu, Zhang, Zhao and Zhang, NeurIPS 2022).
+    cut : float
+        The mean of the first k eigenvalues: about the share of edges that leave a cluster.
     spread : float
         The mean of 1 − cos(angle) from a row of the embedding to its cluster's centre. It is 0
         for separate clusters, and large when a smooth trend has been cut into pieces.
     balance : float
-        The geometric mean of the clusters' sizes over their plain mean. A tiny loose piece
-        has a fine gap and no spread, and only this tells it from a cluster.
+        The geometric mean of the clusters' sizes over their plain mean, with mere clumps counted
+        as smaller still. Only this tells a tiny loose piece from a cluster.
+    cohesion : float
+        λₖ₊₁ / (λₖ₊₁ + 1e-4): near 1, unless the clusters themselves fall apart.
     """
 
-    gap: float
+    cut: float
     spread: float
     balance: float
+    cohesion: float
 
     @property
     def score(self) -> float:
-        """The logarithm of √gap · balance / spread."""
-        return float(
-            GAP_WEIGHT * np.log(self.gap + 1e-6)
-            + BALANCE_WEIGHT * np.log(self.balance)
-            - np.log(self.spread + ZERO_SPREAD)
-        )
+        """The logarithm of balance^2.5 · cohesion / (cut · spread), kept finite."""
+        merit = self.balance**BALANCE_WEIGHT * (self.cohesion + 1e-6)
+        return float(np.log(merit / (self.cut + NEGLIGIBLE) / (self.spread + NEGLIGIBLE)))
 
 
 def membership(labels: Indices) -> sparse.csr_array:
@@ -53,14 +57,14 @@ def membership(labels: Indices) -> sparse.csr_array:
 
 def assess(values: Array, vectors: Array, k: int) -> Quality:
     """Return the quality of k clusters, from the first eigenpairs of a Laplacian."""
-    mean = values[:k].mean()
-    gap = (values[k] - mean) / (mean + ZERO_EIGENVALUE) if k < len(values) else 0.0
     rows = unit_rows(vectors[:, :k])
     labels = _quick_labels(vectors[:, :k], rows)
     spread = 1 - np.linalg.norm(membership(labels).T @ rows, axis=1).sum() / len(rows)
     sizes = np.maximum(np.bincount(labels, minlength=k), 0.5)
-    balance = np.exp(np.log(sizes).mean()) / sizes.mean()
-    return Quality(max(float(gap), 0.0), max(float(spread), 0.0), float(balance))
+    counted = sizes * np.minimum(sizes / min(CLUMP, sizes.mean() / 2), 1)
+    balance = np.exp(np.log(counted).mean()) / sizes.mean()
+    cohesion = values[k] / (values[k] + LOOSE) if k < len(values) else 1.0
+    return Quality(*(max(float(x), 0.0) for x in (values[:k].mean(), spread, balance, cohesion)))
 
 
 def _quick_labels(U: Array, rows: Array) -> Indices:

@@ -1,0 +1,62 @@
+"""The choice among graphs: it finds the view in which the clusters show."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.datasets import make_blobs
+
+from admmkit.graphs import choice, choose_graph
+from admmkit.graphs.scores import assess
+
+
+def share_within(W, y):
+    edges = W.tocoo()
+    return edges.data[y[edges.row] == y[edges.col]].sum() / edges.data.sum()
+
+
+def test_a_column_in_large_units_does_not_drown_the_rest():
+    X, y = make_blobs(150, centers=[[0, 0], [0, 9], [0, 18]], random_state=0)
+    W, record = choose_graph(X * [1e4, 1], 3)
+    assert record.choice.startswith(("equal ranges", "whitened"))
+    assert share_within(W, y) > 0.99
+
+
+def test_strong_shared_directions_are_discounted():
+    # As with faces: the lighting, which all classes share, moves a row more than its class does.
+    rng, y = np.random.default_rng(0), np.arange(150) % 3
+    lighting = 5 * rng.normal(size=(150, 6)) @ rng.normal(size=(6, 200))
+    X = lighting + 2 * rng.normal(size=(3, 200))[y] + 0.2 * rng.normal(size=(150, 200))
+    W, record = choose_graph(X, 3)
+    assert "ridge" in record.choice
+    assert share_within(W, y) > 0.9
+
+
+def test_the_record_shows_every_candidate_and_marks_the_best():
+    record = choose_graph(make_blobs(90, random_state=0)[0], 3)[1]
+    frame = pd.DataFrame(record.table)
+    assert frame.candidate.is_unique
+    assert frame.candidate[frame.chosen].tolist() == [record.choice]
+    assert frame.score[frame.chosen].item() == pytest.approx(record.scores.max())
+    lines = repr(record).splitlines()
+    assert len(lines) == 2 + len(record.candidates)
+    assert lines[2].startswith(f"* {record.choice}")
+
+
+@pytest.mark.parametrize(("retried", "rows"), [(1000, {150, 600}), (300, {150})])
+def test_a_long_table_is_judged_on_a_sample(monkeypatch, retried, rows):
+    for name, value in (("WHOLE", 200), ("SAMPLE", 150), ("RETRIED_ROWS", retried)):
+        monkeypatch.setattr(choice, name, value)
+    X, y = make_blobs(600, 5, centers=3, random_state=0)
+    order = np.argsort(y)  # the first rows alone would not do as a sample
+    W, record = choose_graph(X[order], "auto")
+    assert set(record.table["rows"]) == rows
+    assert sum(record.table["chosen"]) == 1
+    assert record.n_clusters == 3
+    assert share_within(W, y[order]) == pytest.approx(1)
+
+
+def test_the_measures_of_ideal_clusters():
+    sizes = np.array([40, 160])
+    U = np.repeat(np.eye(2) / np.sqrt(sizes), sizes, axis=0) @ [[0.6, 0.8], [-0.8, 0.6]]
+    quality = assess(np.array([0, 0.2, 0.5]), U, 2)
+    assert quality == pytest.approx((0.1, 0, 80 / 100, 1), rel=2e-3, abs=1e-12)
