@@ -1,0 +1,216 @@
+"""The speed table: ``python -m benchmarks.speed [GROUP ...]``.
+
+Both sides of a row run in this one call, with the same threads and BLAS kernels, and each gets
+its shortest time. Nothing else should run meanwhile.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+from unittest.mock import patch
+
+import numpy as np
+from sklearn.cluster import SpectralClustering
+from sklearn.neighbors import kneighbors_graph
+from threadpoolctl import threadpool_info
+
+from admmkit import SparseSpectralClustering
+from admmkit.kernels.passes import Passes
+from admmkit.kernels.threads import serial_libraries, thread_count
+from admmkit.kernels.tiles import zero_tiles
+from admmkit.metrics import clustering_accuracy
+from admmkit.problems import SparseSpectral
+from benchmarks import l1_graph, prox
+from benchmarks.data import load
+from benchmarks.peers import OPTIMIZERS, pymanopt_solve
+from benchmarks.timing import best_of, seconds
+from tests import reference
+
+#: Pymanopt is stopped after this many seconds, and its time is then a lower bound.
+PEER_LIMIT = 60
+
+
+class Row(NamedTuple):
+    work: str
+    ours: float
+    theirs: float
+    target: float  #: the least theirs / ours
+    note: str = ""
+
+    def __str__(self) -> str:
+        ratio = self.theirs / self.ours
+        verdict = "met" if ratio >= self.target else "MISSED"
+        times = f"{self.ours:.3g} s | {self.theirs:.3g} s"
+        return (
+            f"| {self.work} | {times} | {ratio:.3g} | {self.target:.2g} {verdict} | {self.note} |"
+        )
+
+
+def graph(name: str):
+    """Return the plain 10-neighbour graph of a data set, and its number of classes."""
+    X, y = load("usps_full" if name == "usps4096" else name)
+    if name == "usps4096":
+        X = X[np.random.default_rng(0).permutation(len(X))[:4096]]
+    A = kneighbors_graph(X, 10)
+    return (A + A.T) / 2, len(set(y))
+
+
+def paper() -> Iterator[Row]:
+    for name, target in (("coil20", 25), ("usps4096", 60)):
+        W, k = graph(name)
+        found = {}
+
+        def ours(W=W, k=k, found=found):
+            found["ours"] = SparseSpectral(W, k, beta=0.01, sigma=0.01).solve(preset="paper")
+
+        def theirs(W=W, k=k, found=found):
+            found["theirs"] = reference.algorithm_1(reference.laplacian(W), k, 0.01, 0.01)
+
+        ours()
+        times = best_of(ours), seconds(theirs)
+        result, (U, lagrangians) = found["ours"], found["theirs"]
+        gap = np.abs(result.x @ result.x.T - U @ U.T).max()
+        note = f"{result.n_iter} and {len(lagrangians)} iterations; UUᵀ within {gap:.0e}"
+        yield Row(f"Paper preset, {name} / NumPy", *times, target, note)
+
+
+def pymanopt() -> Iterator[Row]:
+    for name in ("usps", "coil20", "pie", "usps4096"):
+        yield _against_pymanopt(name, *graph(name))
+
+
+def _against_pymanopt(name, W, k) -> Row:
+    default = SparseSpectral(W, k)
+    start, L = default.initial_point(), default.laplacian
+    beta, sigma = default.penalty.beta, default.penalty.sigma
+    problem = SparseSpectral(W, k, beta=beta, sigma=sigma, init=start)
+    result = problem.solve()
+    ours = best_of(problem.solve)
+    # Pymanopt stops on the norm of its gradient, which is twice the certificate's numerator.
+    U = result.x
+    goal = 2e-3 * np.linalg.norm(reference.huber_gradient(U @ U.T, beta, sigma) @ U)
+    runs, points = {}, {}
+    for optimizer in OPTIMIZERS:
+        limit = min([PEER_LIMIT, *runs.values()])  # a slower one need not finish
+
+        def theirs(optimizer=optimizer, limit=limit):
+            points[optimizer] = pymanopt_solve(optimizer, L, start, beta, sigma, goal, limit)
+
+        runs[optimizer] = best_of(theirs)
+    best = min(runs, key=runs.get)
+    excess = result.objective / reference.objective(L, points[best], beta, sigma) - 1
+    reached = reference.stationarity(L, points[best], beta, sigma)
+    note = f"{result.n_iter} iterations; objective {excess:+.4%}; {best}, at {reached:.1e}"
+    return Row(f"Default solve, {name} / Pymanopt", ours, runs[best], 10, note)
+
+
+def passes() -> Iterator[Row]:
+    for name in ("coil20", "pie"):
+        yield from _against_dgemm(*graph(name))
+
+
+def _against_dgemm(W, k) -> Iterator[Row]:
+    problem = SparseSpectral(W, k)
+    U = problem.initial_point()
+    n = len(U)
+    kernels, state = Passes.of(n, *problem.penalty._compiled()), (zero_tiles(n), zero_tiles(n))
+    admm = partial(kernels.admm, U, *state, mu=1.0, step=1.0, dual=1.0, momentum=0.5)
+    # Half of UUᵀ takes n²k flops, and each product of a symmetric matrix with U takes 2n²k.
+    for name, work, flops in (("ADMM", admm, 5), ("gradient", partial(kernels.gradient, U), 3)):
+        side = round((flops * n * n * k / 2) ** (1 / 3))
+        A, B, C = np.random.default_rng(0).standard_normal((3, side, side))
+        work()
+        times = best_of(work, 1, 1000), best_of(partial(np.matmul, A, B, out=C), 1, 1000)
+        rate = f"{flops * n * n * k / times[0] / 1e9:.0f} GFLOP/s"
+        yield Row(f"One {name} pass, k = {k} / square dgemm", *times, 0.7, rate)
+
+
+def threads() -> Iterator[Row]:
+    W, k = graph("usps4096")
+    default = SparseSpectral(W, k)
+    problem = SparseSpectral(W, k, penalty=default.penalty, init=default.initial_point())
+    kernels = Passes.of(W.shape[0], *problem.penalty._compiled())
+    jobs = {
+        "one pass": partial(kernels.gradient, problem.initial_point()),
+        "default solve": problem.solve,
+        "paper preset": partial(SparseSpectral(W, k, beta=0.01, sigma=0.01).solve, preset="paper"),
+    }
+    for name, work in jobs.items():
+        times = []
+        for count in "21":
+            with patch.dict(os.environ, ADMMKIT_NUM_THREADS=count), serial_libraries():
+                work()
+                times.append(best_of(work))
+        yield Row(f"Two threads, usps4096, {name} / one", *times, 1.7)
+
+
+def fits() -> Iterator[Row]:
+    X, y = load("usps_full")
+    peer = SpectralClustering(10, affinity="nearest_neighbors", random_state=0, n_jobs=-1)
+    theirs = best_of(partial(peer.fit, X), 8)
+    for affinity, target in (("nearest_neighbors", 1), ("auto", 1 / 5)):
+        model = SparseSpectralClustering(10, affinity=affinity).fit(X)
+        ours = best_of(partial(model.fit, X), 8)
+        note = "accuracy " + " and ".join(
+            f"{clustering_accuracy(y, fitted.labels_):.1%}" for fitted in (model, peer)
+        )
+        yield Row(f"Whole fit, usps_full, {affinity} / scikit-learn", ours, theirs, target, note)
+
+
+def operators() -> Iterator[Row]:
+    ours, theirs, note = l1_graph.compare()
+    yield Row("ℓ1-graph, ten people / Lasso", ours, theirs, 5, note)
+    ours, theirs, note = prox.compare()
+    yield Row("Prox of 10⁷ values / PyProximal", ours, theirs, 3, note)
+
+
+_WINE = """
+from sklearn.datasets import load_wine
+from sklearn.preprocessing import minmax_scale
+from {} import {} as Model
+Model(n_clusters=3{}).fit_predict(minmax_scale(load_wine().data))
+"""
+
+
+def processes() -> Iterator[Row]:
+    scripts = (
+        _WINE.format("admmkit", "SparseSpectralClustering", ""),
+        _WINE.format("sklearn.cluster", "SpectralClustering", ", affinity='nearest_neighbors'"),
+    )
+    with tempfile.TemporaryDirectory() as cache:
+        variables = os.environ | {"NUMBA_CACHE_DIR": cache}
+        ours, theirs = (
+            partial(subprocess.run, [sys.executable, "-c", script], env=variables, check=True)
+            for script in scripts
+        )
+        cold, warm = seconds(ours), best_of(ours, 8)
+        yield Row("New process, wine / scikit-learn", warm, best_of(theirs, 8), 1 / 1.5)
+        yield Row("First compilation / the limit", cold - warm, 15, 1)
+
+
+GROUPS = {f.__name__: f for f in (paper, pymanopt, passes, threads, fits, operators, processes)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("groups", nargs="*", metavar="GROUP", help=", ".join(GROUPS))
+    names = parser.parse_args().groups or GROUPS
+    if unknown := set(names) - set(GROUPS):
+        parser.error(f"no group named {', '.join(unknown)}")
+    kernels = {library.get("architecture") for library in threadpool_info()} - {None}
+    print(f"{thread_count()} threads; BLAS kernels: {', '.join(kernels)}\n")
+    print("| Work / beside | admmkit | Beside | Ratio | Target | Note |\n" + "|---" * 6 + "|")
+    warnings.simplefilter("ignore")
+    for name in names:
+        for row in GROUPS[name]():
+            print(row, flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,61 @@
+"""Every example in the README and the manual runs, each page in an empty folder."""
+
+import os
+import re
+import subprocess
+import sys
+import types
+from pathlib import Path
+
+import matplotlib
+import matplotlib.pyplot as plt
+import pytest
+
+import admmkit
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+def examples(page):
+    """Return the Python blocks and the `admmkit` commands of a page, in order."""
+    found = []
+    for language, code in BLOCK.findall(page.read_text(encoding="utf-8")):
+        if language == "python":
+            found.append((language, code))
+        else:
+            lines = code.replace("\\\n", " ").splitlines()
+            found += [(language, line) for line in lines if line.startswith("admmkit ")]
+    return found
+
+
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    matplotlib.use("Agg")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    monkeypatch.delenv("ADMMKIT_DATA", raising=False)
+    module = types.ModuleType("example")
+    monkeypatch.setitem(sys.modules, "example", module)
+    for language, code in examples(page):
+        if language == "python":
+            exec(compile(code, str(page), "exec"), vars(module))
+        else:
+            done = subprocess.run(code, shell=True, capture_output=True, text=True)
+            assert done.returncode == 0, f"{code}\n{done.stderr}"
+    plt.close("all")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^):#]+\.(?:md|png))[^)]*\)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_reference_has_every_public_name():
+    listed = re.findall(
+        r"^::: admmkit\.(\w+)$", (ROOT / "docs/reference.md").read_text("utf-8"), re.M
+    )
+    # The estimators are listed under their names at the top of the package.
+    assert set(listed) == set(dir(admmkit)) - {"__version__", "estimators"}

@@ -1,0 +1,22 @@
+"""Imports point down the layout that docs/development.md draws."""
+
+import re
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+PACKAGE = ROOT / "src" / "admmkit"
+
+
+def test_imports_point_downward():
+    drawing = (ROOT / "docs" / "development.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^  (\S.*?)  ", drawing.split("src/admmkit/\n")[1].split("tests/")[0], re.M)
+    depth = {name: i for i, row in enumerate(rows) for name in re.findall(r"(\w+)(?:/|\.py)", row)}
+    upward = []
+    for file in PACKAGE.rglob("*.py"):
+        part = file.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        if part.startswith("__"):
+            continue
+        own = len(rows) - 1 if part.startswith("_") else depth[part]
+        imported = re.findall(r"^\s*from admmkit\.([a-z]+)", file.read_text(encoding="utf-8"), re.M)
+        upward += [(file.name, name) for name in imported if depth[name] < own]
+    assert upward == []
