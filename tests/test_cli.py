@@ -188,14 +188,14 @@ def test_a_scheduler_runs_the_passes(cluster):
     assert run.out == cluster("t.csv -k 3 --method pg").out
 
 
-def test_the_demo_reports_three_methods(monkeypatch, capsys):
+def test_the_demo_reports_four_methods(monkeypatch, capsys):
     digits = load_digits()
     monkeypatch.setattr(demo, "load_digits", lambda **_: (digits.data[:300], digits.target[:300]))
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     assert main(["demo"]) == 0
     out = capsys.readouterr().out
     accuracies = [float(found) for found in re.findall(r"([\d.]+)%", out)]
-    assert len(accuracies) == 3
+    assert len(accuracies) == 4
     assert min(accuracies) > 60
     assert "Status: CONVERGED" in out
 

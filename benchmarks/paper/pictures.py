@@ -47,14 +47,15 @@ def readme() -> plt.Figure:
 
 def gallery() -> tuple[plt.Figure, plt.Figure]:
     W = neighbors_graph(load_digits(n_class=6).data, 20)
-    result = SparseSpectral(W, 6).solve()
+    problem = SparseSpectral(W, 6)
+    result = problem.solve()
     figure, axes = plt.subplots(2, 2, figsize=(7.5, 7), layout="constrained")
     plot.affinity(W, result.labels, ax=axes[0, 0])
     plot.projector(result.embedding, result.labels, ax=axes[0, 1])
     plot.spectrum(result.eigenvalues, 6, ax=axes[1, 0])
     plot.embedding(result.embedding, result.labels, ax=axes[1, 1])
-    panels = plot.convergence(result, label="with momentum")
-    plot.convergence(SparseSpectral(W, 6).solve(momentum=False), ax=panels, label="without")
+    panels = plot.convergence(problem.solve(method="admm"), label="with momentum")
+    plot.convergence(problem.solve(method="admm", momentum=False), ax=panels, label="without")
     return figure, panels[0].get_figure()
 
 

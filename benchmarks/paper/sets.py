@@ -20,13 +20,13 @@ WIDTHS, BETAS, REPEATS = (1e-3, 1e-2, 1e-1, 1.0), (1e-4, 1e-3, 1e-2), 20
 #: Each column's method and its cap on iterations. SSC-ADMM stops well before its cap.
 COLUMNS = {
     "SC": ("sc", 1),
-    "SSC": ("convex", 30),
-    "SSC-PG": ("pg", 200),
+    "SSC": ("convex", 20),
+    "SSC-PG": ("pg", 100),
     "SSC-ADMM": ("admm", 1000),
 }
 NMF_CAP = 100
 #: The solvers are timed at one point of the grid, where SSC-PG is allowed more iterations.
-TIMED_WIDTH, TIMED_BETA, TIMED_CAP = 0.1, 1e-3, 1000
+TIMED_WIDTH, TIMED_BETA, TIMED_CAP = 0.1, 1e-3, 300
 
 
 @functools.lru_cache(1)

@@ -61,7 +61,9 @@ def convergence(
     first_run = not residuals.lines
     for kind, dashes in (("primal", "-"), ("dual", "--")):
         values = _positive(history[f"{kind}_residual"])
-        residuals.plot(steps, values, dashes, label=kind if first_run else None, **style)
+        # Proximal gradient has no primal residual, and its legend should not promise one.
+        named = kind not in residuals.get_legend_handles_labels()[1] and np.isfinite(values).any()
+        residuals.plot(steps, values, dashes, label=kind if named else None, **style)
     certificate.plot(steps, _positive(history["stationarity"]), **style)
     if result.tol > 0:
         certificate.axhline(result.tol, color="0.4", ls=":", label="tol" if first_run else None)

@@ -97,7 +97,7 @@ def find_layout(rows: Iterator[Row], request: Request) -> Layout:
     titles += [""] * (width - len(titles))
     first = next((j for j in range(width) if any(any(cells[j : j + 1]) for cells in body)), 0)
 
-    below = chain(head[len(above) :], rows)
+    below: Iterator[Row] = chain(head[len(above) :], rows)
     below = _without(below, is_comment, "comments", request)
     if header and numeric:  # as when files are joined end to end
         below = _without(below, lambda cells: cells == header[1], "the header again", request)
