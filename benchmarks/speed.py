@@ -120,7 +120,7 @@ def _against_dgemm(W, k) -> Iterator[Row]:
     U = problem.initial_point()
     n = len(U)
     kernels, state = Passes.of(n, *problem.penalty._compiled()), (zero_tiles(n), zero_tiles(n))
-    admm = partial(kernels.admm, U, *state, mu=1.0, step=1.0, dual=1.0, momentum=0.5)
+    admm = partial(kernels.admm, U, U, *state, mu=1.0, step=1.0, dual=1.0, momentum=0.5)
     # Half of UUᵀ takes n²k flops, and each product of a symmetric matrix with U takes 2n²k.
     for name, work, flops in (("ADMM", admm, 5), ("gradient", partial(kernels.gradient, U), 3)):
         side = round((flops * n * n * k / 2) ** (1 / 3))

@@ -34,7 +34,8 @@ def setup(n, k):
 def test_admm_pass(n, k):
     passes, U, P1, P0 = setup(n, k)
     mu, weight, state = 3.0, 0.6, to_tiles(P0)
-    sums, GU, EU = passes.admm(U, to_tiles(P1), state, mu=mu, step=1 / mu, dual=1, momentum=weight)
+    X, weights = np.cos(U), {"mu": mu, "step": 1 / mu, "dual": 1, "momentum": weight}
+    sums, GU, EX = passes.admm(U, X, to_tiles(P1), state, **weights)
 
     Z, Y1, Y0 = U @ U.T, -huber_gradient(P1, *HUBER), -huber_gradient(P0, *HUBER)
     Y = Y1 + weight * (Y1 - Y0)
@@ -42,7 +43,7 @@ def test_admm_pass(n, k):
     Y = Y + mu * (P - Z)
     close(state, to_tiles(P))
     close(GU, huber_gradient(Z, *HUBER) @ U)
-    close(EU, (Y + mu * (P - Z)) @ U)
+    close(EX, (Y + mu * (P - Z)) @ X)
     norms = [np.linalg.norm(A) for A in (P - Z, P - P1, Y - Y1)]
     largest = max(np.abs(P - P1).max(), np.abs(P - Z).max())
     close(sums, [huber(Z, *HUBER), huber(P, *HUBER) + np.vdot(Y, P - Z), *norms, largest])
@@ -88,7 +89,7 @@ def test_padding_and_per_entry_parameters_with_a_penalty_that_is_not_flat_at_zer
 def test_nan_is_not_optimised_away():
     passes, U, P, _ = setup(40, 3)
     U[5, 1] = np.nan
-    sums = passes.admm(U, to_tiles(P), to_tiles(P), mu=1, step=1, dual=1, momentum=0)[0]
+    sums = passes.admm(U, U, to_tiles(P), to_tiles(P), mu=1, step=1, dual=1, momentum=0)[0]
     assert np.isnan([passes.gradient(U)[0], sums.coupled, sums.primal_residual]).all()
     assert np.isnan(SmoothL1(*HUBER).prox([np.nan], 1.0)).all()
 

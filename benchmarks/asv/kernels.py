@@ -17,7 +17,7 @@ class Pass:
         passes = Passes.of(n, *SmoothL1(0.03 * k / n, 0.3)._compiled())
         if kernel == "admm":
             state = zero_tiles(n), zero_tiles(n)
-            self.run = lambda: passes.admm(U, *state, mu=1.5, step=1 / 1.5, dual=1, momentum=0.5)
+            self.run = lambda: passes.admm(U, U, *state, mu=1.5, step=1 / 1.5, dual=1, momentum=0.5)
         else:
             self.run = lambda: passes.gradient(U)
         self.run()

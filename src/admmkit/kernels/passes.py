@@ -5,6 +5,7 @@ The bands depend on the size of the problem alone, so every thread count gives t
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -33,11 +34,12 @@ _ROWS_PER_PAIR = 1024
 _MOST_BANDS = 32
 
 
-def split_bands(n: int, k: int, at_least: int = 1) -> list[Band]:
+@lru_cache(maxsize=16)
+def split_bands(n: int, k: int, at_least: int = 1) -> tuple[Band, ...]:
     """Cut the lower triangle into bands of tile rows, with about as many tiles in each."""
     count = 1 if n * n * k < _THREADED_WORK else min(2 * max(n // _ROWS_PER_PAIR, 1), _MOST_BANDS)
     shares = np.linspace(0, 1, max(count, at_least) + 1)
-    return list(pairwise(sorted({round(count_panels(n) * share**0.5) for share in shares})))
+    return tuple(pairwise(sorted({round(count_panels(n) * share**0.5) for share in shares})))
 
 
 def add_up(parts: Iterable[Array], n: int, k: int) -> Array:
@@ -98,6 +100,7 @@ class Passes:
     def admm(
         self,
         U: Array,
+        X: Array,
         state: Array,
         new_state: Array,
         *,
@@ -106,16 +109,16 @@ class Passes:
         dual: float,
         momentum: float,
     ) -> tuple[Sums, Array, Array]:
-        """Write the next P into `new_state`; return the sums, ∇g(UUᵀ)U and (Y + μ(P − UUᵀ))U.
+        """Write the next P into `new_state`; return the sums, ∇g(UUᵀ)U and (Y + μ(P − UUᵀ))X.
 
         `step` is the prox's, 1/μ for ADMM; with 0, P is UUᵀ itself. `dual` is 1 when the dual
         of `state` is −∇g(P), and 0 when it is zero.
         """
         weights = (float(mu), float(step), float(dual), float(momentum))
-        sums, (GU, EU) = self._run(admm_sweep, 2, U, state, new_state, weights)
+        sums, (GU, EX) = self._run(admm_sweep, 2, U, to_panels(X), state, new_state, weights)
         table = np.array(sums)
         totals = (*table[:, :2].sum(0), *np.sqrt(table[:, 2:5].sum(0)), table[:, 5].max())
-        return Sums(*map(float, totals)), GU, EU
+        return Sums(*map(float, totals)), GU, EX
 
     def target(self, X: Array, state: Array, *, mu: float, dual: float) -> Array:
         """Return (μP + Y)X."""

@@ -31,11 +31,12 @@ def admm_sweep(
     scratch: Array,
     products: Array,
     U: Array,
+    X: Array,
     state: Array,
     new_state: Array,
     weights: tuple[float, float, float, float],
 ) -> tuple[float, float, float, float, float, float]:
-    """Take the P-step and the dual step, and multiply U by ∇g(UUᵀ) and by E = Y + μ(P − UUᵀ).
+    """Take the P-step and the dual step, and form ∇g(UUᵀ)U and EX for E = Y + μ(P − UUᵀ).
 
     `new_state` comes in as the state before `state`, for the momentum. Returns the sums of
     `passes.Sums`.
@@ -76,7 +77,8 @@ def admm_sweep(
                 sums[which] += total if i == j else 2 * total
             for which in range(2):
                 fetch_next(new_state if which else state, t)
-                add_symmetric_product(products[which], scratch[which], U, i, j, scratch[2])
+                panels = X if which else U
+                add_symmetric_product(products[which], scratch[which], panels, i, j, scratch[2])
     return sums[0], sums[1], sums[2], sums[3], sums[4], np.int64(largest).view(np.float64)
 
 

@@ -32,14 +32,15 @@ def orthonormalize(X: Array) -> Array:
 def rotation_to_pivots(U: Array) -> Array:
     """Return the rotation that lays U's most distinct rows, those of pivoted QR, along the axes."""
     pivots = scipy.linalg.qr(U.T, mode="r", pivoting=True)[1][: U.shape[1]]
-    return _nearest_rotation(U[pivots].T)
+    return nearest_rotation(U[pivots].T)
 
 
 def rotation_to_peaks(U: Array) -> Array:
     """Return a rotation that makes U's columns more local: one step up its sum of fourth powers."""
-    return _nearest_rotation(U.T @ (U * U * U))
+    return nearest_rotation(U.T @ (U * U * U))
 
 
-def _nearest_rotation(A: Array) -> Array:
+def nearest_rotation(A: Array) -> Array:
+    """Return the orthogonal matrix nearest to a square one."""
     left, _, right = np.linalg.svd(A)
     return left @ right

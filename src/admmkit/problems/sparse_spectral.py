@@ -27,6 +27,7 @@ from admmkit.problems._spectral.distributed import DistributedTerm, check_client
 from admmkit.problems._spectral.fused import FusedADMM
 from admmkit.problems._spectral.gradient import ProximalGradient
 from admmkit.problems._spectral.graph import ClusterGraph
+from admmkit.problems._spectral.paper import PaperSteps
 from admmkit.problems._spectral.plan import can_fuse, choose_method
 from admmkit.problems._spectral.representatives import Representatives
 from admmkit.problems._spectral.subspace import SubspaceStep, certificate
@@ -277,8 +278,10 @@ class SparseSpectral(ADMMProblem):
         # A penalty that differs from entry to entry, or is flat, gives no guide to longer steps.
         guides = not any(map(np.ndim, passes.parameters)) and np.any(self.penalty.gradient(U))
         subspace = SubspaceStep(graph.L, U, self.penalty if guides else None)
-        if paper or method == "admm":
-            return FusedADMM(subspace, U, passes, exact=paper, proximal_gradient=method == "pg")
+        if paper:
+            return PaperSteps(subspace, U, passes, proximal_gradient=method == "pg")
+        if method == "admm":
+            return FusedADMM(subspace, U, passes)
         if method == "sampled":
             return ProximalGradient(subspace, U, Representatives(passes, U, graph.seed))
         term = passes.gradient if client is None else DistributedTerm(passes, client)

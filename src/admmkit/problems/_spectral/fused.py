@@ -1,4 +1,8 @@
-"""ADMM on the fused kernel: one pass over the stored tiles of P for each iteration."""
+"""ADMM on the fused kernel: one pass over the stored tiles of P for each iteration.
+
+The U-step needs T = μP + Y only through products. Each pass therefore also multiplies T by the
+point X at which the next U-step will begin, and leaves the gradient there in the memo.
+"""
 
 import math
 from dataclasses import replace
@@ -15,62 +19,53 @@ from admmkit.problems._spectral.subspace import SubspaceStep, certificate, round
 
 
 class FusedADMM:
-    """The steps of one run that stores P.
+    """The steps of one run that stores P."""
 
-    With `exact`, each U-step is solved to full accuracy. With `proximal_gradient`, the P-step
-    becomes P = UUᵀ, which turns ADMM into the paper's SSC-PG.
-    """
-
-    def __init__(
-        self,
-        subspace: SubspaceStep,
-        first: Array,
-        passes: Passes,
-        *,
-        exact: bool,
-        proximal_gradient: bool,
-    ) -> None:
+    def __init__(self, subspace: SubspaceStep, first: Array, passes: Passes) -> None:
         self.subspace, self.L, self.first, self.passes = subspace, subspace.L, first, passes
-        self.exact, self.proximal_gradient = exact, proximal_gradient
 
     def start(self, zero_dual: bool) -> Iterate:
         """Return P₀ = U₀U₀ᵀ, with Y₀ = −∇g(P₀) or 0."""
         U = self.first
         empty = {"P": zero_tiles(len(U)), "spare": zero_tiles(len(U)), "dual": 0.0}
-        first = self._sweep(U, empty, {}, mu=0.0, step=0.0, momentum=0.0)
-        if zero_dual and not self.proximal_gradient:
+        first = self._sweep(U, empty, {"X": U, "mu": 0.0}, mu=0.0, step=0.0, momentum=0.0)
+        if zero_dual:
             first.memo.update(dual=0.0, gradient=project_out(U, multiply(self.L, U)))
         return replace(first, z_change=0.0, y_change=0.0, largest_change=0.0)
 
     def step(self, current: Iterate, mu: float, momentum: float) -> Iterate:
         """Take the U-step, and then the P-step and the dual step in one pass."""
-        U, memo = current.x, current.memo
+        memo = current.memo
+        U, kept = self.subspace.advance(current.x, self._ready(memo, mu), memo, mu, momentum)
+        return self._sweep(
+            U, memo, kept | {"X": U, "mu": mu}, mu=mu, step=1 / mu, momentum=momentum
+        )
 
-        def T(X: Array) -> Array:
-            return self.passes.target(X, memo["P"], mu=mu, dual=memo["dual"])
+    def _gradient(self, X: Array, memo: dict, mu: float) -> Array:
+        """Return (I − XXᵀ)(L − T)X, at the cost of a pass."""
+        TX = self.passes.target(X, memo["P"], mu=mu, dual=memo["dual"])
+        return project_out(X, multiply(self.L, X) - TX)
 
-        gradient = memo["gradient"]
-        kept: dict = {}
-        if self.exact:
-            U = self.subspace.solve(U, gradient, mu, T)
-        else:
-            if memo["mu"] != mu and current.primal_residual:  # the last pass used another μ
-                gradient = project_out(U, multiply(self.L, U) - T(U))
-            U, kept = self.subspace.advance(U, gradient, memo, mu, momentum)
-        step = 0.0 if self.proximal_gradient else 1 / mu
-        return self._sweep(U, memo, kept, mu=mu, step=step, momentum=momentum)
+    def _ready(self, memo: dict, mu: float) -> Array:
+        """Return the gradient at the memo's X: the last pass's, unless that expected another μ."""
+        # At the start P = XXᵀ, so any μ gives the same gradient.
+        if memo["mu"] == 0 or math.isclose(memo["mu"], mu, rel_tol=1e-12):
+            return memo["gradient"]
+        return self._gradient(memo["X"], memo, mu)
 
     def _sweep(
         self, U: Array, memo: dict, kept: dict, *, mu: float, step: float, momentum: float
     ) -> Iterate:
+        """Return the iterate at U. `kept` has the X and the μ that the next step should find."""
         # The spare tiles hold the P before the current one, and the pass writes the next over it.
-        P, spare = memo["P"], memo["spare"]
-        sums, GU, EU = self.passes.admm(
-            U, P, spare, mu=mu, step=step, dual=memo["dual"], momentum=momentum
+        P, spare, X = memo["P"], memo["spare"], kept["X"]
+        sums, GU, EX = self.passes.admm(
+            U, X, P, spare, mu=kept["mu"], step=step, dual=memo["dual"], momentum=momentum
         )
         LU, k = multiply(self.L, U), U.shape[1]
+        # T = E + μUUᵀ, whose second term the projection removes if X is U.
+        pull = LU - EX if X is U else multiply(self.L, X) - EX - U @ (kept["mu"] * (U.T @ X))
         loss = float(np.vdot(U, LU))
-        memo = {"P": spare, "spare": P, "dual": 1.0, "mu": mu, **kept}
         return Iterate(
             x=U,
             objective=loss + sums.penalty,
@@ -84,5 +79,5 @@ class FusedADMM:
             z_change=sums.z_change,
             y_change=sums.y_change,
             largest_change=sums.largest_change,
-            memo=memo | {"gradient": project_out(U, LU - EU)},
+            memo={"P": spare, "spare": P, "dual": 1.0, "gradient": project_out(X, pull), **kept},
         )

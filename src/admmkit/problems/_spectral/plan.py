@@ -12,8 +12,8 @@ from admmkit.penalties.base import ElementwisePenalty, lipschitz_of
 from admmkit.problems._spectral.graph import ClusterGraph
 
 METHODS = ("auto", "admm", "pg", "sampled")
-#: Up to this n²k, such as n = 140,000 at k = 10, an exact solve takes minutes on two cores.
-_EXACT_WORK = 2e11
+#: Up to this n²k, such as n = 44,000 at k = 10, an exact solve takes about a minute on two cores.
+_EXACT_WORK = 2e10
 #: The n x n arrays that the generic step has alive at its peak.
 _GENERIC_ARRAYS = 20
 #: The n x k arrays alive at the peak: three iterates, the step's temporaries, and ARPACK's basis.

@@ -10,7 +10,6 @@ clusters. That takes two to four times fewer passes. The loop judges such a step
 extrapolation, and falls back on a plain one, which is the paper's.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -26,9 +25,6 @@ from admmkit.linalg.stiefel import (
     rotation_to_pivots,
 )
 
-#: The error at which an exact U-step stops. A few hundred of them add up to less than 1e-7.
-_EXACT = 1e-10
-_MOST_REFINEMENTS = 500
 #: Steps between two turns of the basis. A turn at every step saved a tenth of the passes.
 _TURN_EVERY = 5
 
@@ -51,10 +47,10 @@ class SubspaceStep:
         """
         count, caution = memo.get("count", 0), memo.get("caution", 0.5)
         if momentum:
-            point = U - self._correction(U, gradient, self._stiffness(U, mu, caution))
+            point = U - self.correction(U, gradient, self._stiffness(U, mu, caution))
             U = orthonormalize(point + momentum * (point - memo["point"]))
         else:
-            U = point = orthonormalize(U - self._correction(U, gradient, mu))
+            U = point = orthonormalize(U - self.correction(U, gradient, mu))
             caution = min(2 * caution, 1e6)  # a restart: the lengthened steps may be too long
         due = count % _TURN_EVERY == 0 or not momentum
         if self.penalty is not None and due and np.isfinite(U[0]).all():
@@ -74,20 +70,9 @@ class SubspaceStep:
         z = np.abs(U @ (U.T @ (U * U))) + 1e-100
         return np.clip(caution * self.penalty.gradient(z) / z, least, mu)
 
-    def _correction(self, U: Array, gradient: Array, shifts: Array | float) -> Array:
+    def correction(self, U: Array, gradient: Array, shifts: Array | float) -> Array:
+        """Return what one preconditioned step takes from U."""
         return project_out(U, self._inverse(gradient, shifts))
-
-    def solve(self, U: Array, gradient: Array, mu: float, T: Callable[[Array], Array]) -> Array:
-        """Repeat the step to full accuracy. `gradient` serves the first one, and may be rough."""
-        last = 0.0
-        for count in range(_MOST_REFINEMENTS):
-            D = self._correction(U, gradient, mu)
-            U, size = orthonormalize(U - D), float(norm(D))
-            # Each correction is a fraction size / last of the one before, and so is the error left.
-            if count and not (size > _EXACT / 100 and size * size > _EXACT * (last - size)):
-                break
-            gradient, last = project_out(U, multiply(self.L, U) - T(U)), size
-        return U
 
 
 def certificate(gradient: Array, LU: Array, GU: Array) -> float:
