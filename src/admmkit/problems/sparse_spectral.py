@@ -246,9 +246,11 @@ class SparseSpectral(ADMMProblem):
         monitors = options["monitors"] = as_monitors(options.get("monitors", ()))
         run = copy.copy(self)  # so that solves from several threads share nothing that changes
         run._method = choose_method(
-            self._graph,
-            self._penalty,
+            self._graph.n,
+            self._graph.k,
+            self._graph.n_bytes,
             method,
+            penalty=self._penalty,
             paper=paper,
             wants_admm=bool(options.get("schedule") or monitors),
             distributed=client is not None,

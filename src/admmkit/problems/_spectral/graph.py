@@ -43,6 +43,7 @@ class ClusterGraph:
         if isinstance(W, np.ndarray) and np.count_nonzero(W) < _SPARSE_SHARE * W.size:
             W = compact(W)
         self.W, self.L = W, laplacian_of(W, self.tau)
+        self.n_bytes = 2.0 * (W.nbytes if isinstance(W, np.ndarray) else 12 * self.L.nnz)
         self._component, sizes = components(W)
         self._pieces = int(np.count_nonzero(sizes > 1))
         self._spectra: dict[float, tuple[Array, Array]] = {}

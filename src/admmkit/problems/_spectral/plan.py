@@ -9,7 +9,6 @@ from admmkit._checks import choice
 from admmkit._memory import memory_budget, require_memory
 from admmkit.kernels.passes import split_bands
 from admmkit.penalties.base import ElementwisePenalty, lipschitz_of
-from admmkit.problems._spectral.graph import ClusterGraph
 
 METHODS = ("auto", "admm", "pg", "sampled")
 #: Up to this n²k, such as n = 44,000 at k = 10, an exact solve takes about a minute on two cores.
@@ -18,6 +17,8 @@ _EXACT_WORK = 2e10
 _GENERIC_ARRAYS = 20
 #: The n x k arrays alive at the peak: three iterates, the step's temporaries, and ARPACK's basis.
 _THIN_ARRAYS = 20
+#: And those for each band of a pass, whose sums reach down two thirds of the rows on average.
+_PER_BAND = {"admm": 1.4, "pg": 0.7, "sampled": 0.0}
 
 
 def can_fuse(penalty: Any) -> bool:
@@ -39,18 +40,19 @@ def _arrays(penalty: Any) -> list[Any]:
 
 
 def choose_method(
-    graph: ClusterGraph,
-    penalty: Any,
+    n: int,
+    k: int,
+    graph_bytes: float,
     method: str,
     *,
-    paper: bool,
-    wants_admm: bool,
+    penalty: Any = None,
+    paper: bool = False,
+    wants_admm: bool = False,
     distributed: bool,
     memory: float | str | None,
 ) -> str:
     """Return the method of a solve, or refuse it at once. None stands for the default penalty."""
     choice("method", method, METHODS)
-    n, k = graph.n, graph.k
     fused = penalty is None or can_fuse(penalty)
     per_entry = len(_arrays(penalty)) if fused and penalty is not None else 0
     if not fused and (distributed or method in ("pg", "sampled")):
@@ -68,12 +70,9 @@ def choose_method(
         raise ValueError('preset="paper" goes with method="admm" or "pg", not "sampled".')
 
     def need(method: str) -> float:
-        edges = 2 * (8.0 * n * n if isinstance(graph.L, np.ndarray) else 12.0 * graph.L.nnz)
-        thin = (
-            _THIN_ARRAYS + len(split_bands(n, k)) * {"admm": 1.4, "pg": 0.7, "sampled": 0}[method]
-        )
+        thin = _THIN_ARRAYS + len(split_bands(n, k)) * _PER_BAND[method]
         square = _GENERIC_ARRAYS if not fused else (method == "admm" or paper) + per_entry
-        return edges + 8.0 * n * (thin * k + square * n)
+        return graph_bytes + 8.0 * n * (thin * k + square * n)
 
     if method == "auto":
         budget = memory_budget(memory)
