@@ -80,11 +80,11 @@ class ElementwisePenalty(Penalty):
 
     def value(self, z: ArrayLike) -> float:
         """Return g(z)."""
-        return total_value(*self._compiled(), np.asarray(z))
+        return total_value(*self._compiled(), checked_point(z))
 
     def prox(self, z: ArrayLike, step: float) -> Array:
         """Return the minimiser over p of ``step·g(p) + ½‖p − z‖²``."""
-        return map_prox(*self._compiled(), np.asarray(z), checked_step(step))
+        return map_prox(*self._compiled(), checked_point(z), checked_step(step))
 
     @property
     def gradient(self) -> Callable[[ArrayLike], Array]:
@@ -92,7 +92,7 @@ class ElementwisePenalty(Penalty):
         formula, parameters = self._compiled()
         if formula.gradient is None:
             raise AttributeError(f"{type(self).__name__} is not smooth, so it has no gradient.")
-        return lambda z: map_gradient(formula, parameters, np.asarray(z))
+        return lambda z: map_gradient(formula, parameters, checked_point(z))
 
 
 @cache
@@ -104,6 +104,14 @@ def _brief(value: Any) -> str:
     if isinstance(value, np.ndarray):
         return f"<array of shape {value.shape}>"
     return f"{value:.6g}" if isinstance(value, float) else repr(value)
+
+
+def checked_point(z: ArrayLike) -> Array:
+    """Return the argument of a penalty as an array of floats, without a copy if it is one."""
+    array = np.asarray(z)
+    if array.dtype.kind not in "biufO":
+        raise ValueError(f"A penalty takes an array of real numbers, not of {array.dtype}.")
+    return array.astype(float, copy=False)
 
 
 def checked_step(step: float) -> float:

@@ -162,7 +162,12 @@ class Box(ElementwisePenalty):
     def __init__(self, lower: ArrayLike = -math.inf, upper: ArrayLike = math.inf) -> None:
         # [()] turns an array of no dimensions into a number.
         self.lower, self.upper = real_array("lower", lower)[()], real_array("upper", upper)[()]
-        low, high = np.broadcast_arrays(self.lower, self.upper)
+        try:
+            low, high = np.broadcast_arrays(self.lower, self.upper)
+        except ValueError:
+            raise ValueError(
+                f"lower has shape {self.lower.shape}, and upper has {self.upper.shape}."
+            ) from None
         empty = ~((low <= high) & (low < math.inf) & (high > -math.inf))
         refuse_where(empty, "lower", low, "Some number must lie between lower and upper.")
 

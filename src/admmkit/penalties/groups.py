@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from admmkit._checks import number
 from admmkit._types import Array
 from admmkit.kernels.jit import lean_kernel
-from admmkit.penalties.base import Penalty, checked_step
+from admmkit.penalties.base import Penalty, checked_point, checked_step
 
 
 class GroupL1(Penalty):
@@ -45,7 +45,7 @@ class GroupL1(Penalty):
 
 
 def _rows(z: ArrayLike) -> Array:
-    array = np.require(np.atleast_1d(z), float, ["C", "W"])  # one kind of array, one compilation
+    array = np.require(np.atleast_1d(checked_point(z)), float, ["C", "W"])  # compile only once
     return array.reshape(len(array), math.prod(array.shape[1:]))
 
 

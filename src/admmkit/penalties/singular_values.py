@@ -12,6 +12,7 @@ from admmkit._types import Array
 from admmkit.penalties.base import (
     Penalty,
     checked_penalty,
+    checked_point,
     checked_step,
     lipschitz_of,
     weak_convexity_of,
@@ -93,7 +94,7 @@ class SingularValues(Penalty):
 
 
 def _matrix(z: ArrayLike) -> Array:
-    Z = np.asarray(z, dtype=float)
+    Z = checked_point(z)
     if Z.ndim != 2 or Z.size == 0:
         raise ValueError(f"SingularValues needs a matrix, not an array of shape {Z.shape}.")
     return Z

@@ -14,6 +14,7 @@ from admmkit.penalties.base import (
     ElementwisePenalty,
     Penalty,
     checked_penalty,
+    checked_point,
     checked_step,
     is_compiled,
     weak_convexity_of,
@@ -70,18 +71,18 @@ class Smoothed(Penalty):
 
     def value(self, z: ArrayLike) -> float:
         """Return g(z)."""
-        z = np.asarray(z, dtype=float)
+        z = checked_point(z)
         p = self.penalty.prox(z, self.sigma)
         return float(self.penalty.value(p) + np.sum((p - z) ** 2) / (2 * self.sigma))
 
     def gradient(self, z: ArrayLike) -> Array:
         """Return ∇g(z)."""
-        z = np.asarray(z, dtype=float)
+        z = checked_point(z)
         return (z - self.penalty.prox(z, self.sigma)) / self.sigma
 
     def prox(self, z: ArrayLike, step: float) -> Array:
         """Return the minimiser over p of ``step·g(p) + ½‖p − z‖²``."""
-        z, longer = np.asarray(z, dtype=float), checked_step(step) + self.sigma
+        z, longer = checked_point(z), checked_step(step) + self.sigma
         return z + step / longer * (self.penalty.prox(z, longer) - z)
 
 

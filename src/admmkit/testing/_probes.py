@@ -34,7 +34,8 @@ def check_gradient(
 ) -> None:
     """Check the gradient `G` of `value` at `z` against central differences."""
     direction = direction / norm(direction)
-    claimed, misses = float(np.vdot(G, direction)), []
+    claimed = float(np.vdot(G, direction))
+    misses: list[float] = []
     # No one length suits every function, and a right gradient agrees at some length.
     for length in (norm(z) or 1.0) * np.array([1e-3, 1e-5, 1e-7]):
         up, down = value(z + length * direction), value(z - length * direction)
