@@ -14,9 +14,8 @@ from admmkit._warn import warn
 from admmkit.engine.iterate import Iterate
 from admmkit.engine.problem import ADMMProblem
 from admmkit.engine.result import Result
-from admmkit.engine.steps import first_iterate, returned
+from admmkit.engine.steps import first_iterate, returned, suited_mu
 from admmkit.linalg.frames import descend, retract, tangent, with_same_zeros
-from admmkit.penalties.base import lipschitz_of, weak_convexity_of
 
 #: The first μ, as a multiple of g(U)/‖U‖². Much below it, the dual turns the target round;
 #: on 16 problems, 2 and 8 each took more iterations.
@@ -86,9 +85,7 @@ class OrthogonalProblem(ADMMProblem):
         near = retract(U + 0.01 * norm(U) / norm(noise) * noise, self.metric)
         pull = norm(self.gradient(near)) / norm(U)
         mu = max(_FIRST_MU * slope, _LOSS_SHARE * pull) if slope < math.inf else pull
-        weak, lipschitz = weak_convexity_of(self.penalty), lipschitz_of(self.penalty)
-        mu = min(mu if mu > 0 else 1.0, lipschitz or math.inf)
-        return float(max(mu, 2 * weak if weak < math.inf else 0))
+        return suited_mu(float(mu) if mu > 0 else 1.0, self.penalty)
 
     def stationarity(self, iterate: Iterate) -> float:
         """Return the larger of the relative ‖z − U‖, and ∇f(U) − Y along the constraint.

@@ -199,12 +199,13 @@ def _goes_in_circles(step: Step, history: History, window: int) -> bool:
     window = max(window, 2 * _WINDOW)
     if step.iteration <= 2 * window or history["mu"][-window] < step.mu:
         return False
-    primal, dual, objective = (
+    primal, dual, *levels = (
         np.array(history[name][-2 * window :]).reshape(2, window)
-        for name in ("primal_residual", "dual_residual", "objective")
+        for name in ("primal_residual", "dual_residual", "objective", "lagrangian")
     )
     earlier, lately = np.hypot(step.mu * primal, dual)
     rounding = 1e-13 * step.mu * step.after.primal_scale
     rose = (lately[1:] > 1.001 * lately[:-1] + rounding).any()
-    falling = objective[1].max() < objective[0].mean()
+    # Along a flat valley the objective is noisy with the primal residual; the Lagrangian is not.
+    falling = any(level[1].max() < level[0].mean() for level in levels)
     return bool(rose and lately.mean() > 0.9 * earlier.mean() and not falling)

@@ -35,9 +35,7 @@ def admm_step(
         _extrapolate(current.y, previous.y, momentum),
     )
     target = z0 + Y0 / mu
-    x = returned(
-        "minimize", problem.minimize(target.copy(), mu, current.x.copy()), current.x.shape
-    )
+    x = returned("minimize", problem.minimize(target.copy(), mu, current.x.copy()), current.x.shape)
     if not np.isfinite(x).all():
         return Iterate(x=x, objective=math.nan, plain_lagrangian=math.nan)
     h = returned("lift", problem.lift(x), z0.shape)
@@ -133,8 +131,17 @@ def estimate_mu(problem: "ADMMProblem") -> float:
         mu = min(curvature, max(_LOW_START * curvature, slope if slope > 0 else 0))
     else:
         mu = curvature
-    # Above about l a smooth run only gets slower; below its weak convexity a prox jumps.
-    return float(max(min(mu, lipschitz or math.inf), 2 * weak if math.isfinite(weak) else 0))
+    return suited_mu(mu, problem.penalty)
+
+
+def suited_mu(mu: float, penalty: Any) -> float:
+    """Return the μ nearest to `mu` that suits a penalty.
+
+    Above about l a smooth run only gets slower. Where g has curvature −ρ, each iteration
+    multiplies the error of Y by −ρ/(μ − ρ): at μ = 2ρ it swings for ever, and at 3ρ it halves.
+    """
+    weak, lipschitz = weak_convexity_of(penalty), lipschitz_of(penalty)
+    return float(max(min(mu, lipschitz or math.inf), 3 * weak if weak < math.inf else 0))
 
 
 def _probe_loss(problem: "ADMMProblem", x: Array, h: Array) -> tuple[float, float]:

@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-import scipy.linalg
 from numpy.linalg import norm
 from scipy.sparse.linalg import LinearOperator, cg
 
 from admmkit._types import Array, Matrix
+from admmkit.linalg.stiefel import rotation_to_pivots
 
 #: `descend` stops when the gradient has fallen to this share, or after this many trials.
 _REDUCTION, _MOST_TRIALS = 0.1, 40
@@ -43,14 +43,14 @@ def descend(
 ) -> Array:
     """Return a point no higher than U, by Barzilai–Borwein steps from a first length `step`."""
     ceiling, G = value(U), tangent(U, gradient(U), B)
-    if not math.isfinite(ceiling + norm(G)):
-        return np.full_like(U, np.nan)
     level, goal, slack = ceiling, _REDUCTION * norm(G), 1e-13 * abs(ceiling)
     for trial in range(_MOST_TRIALS):
-        slope = norm(G)
+        slope = float(norm(G))
+        if not math.isfinite(ceiling + slope):
+            return np.full_like(U, np.nan)
         if slope <= goal:
             break
-        step = min(step, norm(U) / slope)
+        step = min(step, float(norm(U)) / slope)
         V = retract(U - step * G, B)
         new_level = value(V)
         # Only the start has to be beaten: these steps are quick because they need not all descend.
@@ -71,9 +71,7 @@ def localize(U: Array) -> Array:
 
     The rows are those that a pivoted QR picks (Damle, Lin and Ying's selected columns).
     """
-    rows = scipy.linalg.qr(U.T, mode="r", pivoting=True)[1][: U.shape[1]]
-    left, _, right = np.linalg.svd(U[rows].T)
-    return U @ (left @ right)
+    return U @ rotation_to_pivots(U)
 
 
 def with_same_zeros(Z: Array, B: Matrix = None) -> Array | None:
