@@ -8,10 +8,10 @@ from scipy import sparse
 
 from admmkit._checks import integer
 from admmkit._types import Array, Matrix
-from admmkit.graphs.candidates import Family, families
+from admmkit.graphs.candidates import PLAIN, USUAL_SIZE, Family, families
 from admmkit.graphs.neighbors import Neighborhood, join_neighbors
 from admmkit.graphs.record import GraphChoice
-from admmkit.graphs.rows import DistinctRows, check_table
+from admmkit.graphs.rows import NARROW, DistinctRows, check_table
 from admmkit.graphs.scores import Quality, assess, count_clusters, eigenpairs_needed
 from admmkit.graphs.search import Search, check_search_time, make_search
 from admmkit.graphs.spectrum import as_seed, laplacian_spectrum
@@ -21,15 +21,15 @@ from admmkit.kernels.threads import run_all, serial_libraries
 #: A table of up to `WHOLE` rows is judged whole, and a longer one on a sample of `SAMPLE` rows,
 #: or of `ROWS_PER_CLUSTER` for each cluster if that is more.
 WHOLE, SAMPLE, ROWS_PER_CLUSTER = 3000, 2000, 15
-#: Up to this many rows, the sample only picks the view, and these multiples of its number of
-#: neighbours compete on all rows. More rows need more neighbours, or small pieces come loose.
-RETRIED_ROWS, RETRIED_FACTORS = 50_000, (1, 2, 4)
+#: Up to this many rows, the sample only picks the view, and its sizes compete on all rows.
+RETRIED_ROWS = 50_000
 #: Ridge views have hundreds of columns, which is too many to search in more rows than this.
 RIDGE_ROWS = 30_000
-#: Beyond `RETRIED_ROWS` every row gets this many neighbours: 300 MB for a million rows.
-LARGE_SIZE = 15
+#: Beyond `RETRIED_ROWS` the rows share this many links, but each gets at least `LEAST_LARGE_SIZE`:
+#: 300 MB for a million rows.
+LARGE_LINKS, LEAST_LARGE_SIZE = 2_000_000, 15
 #: No graph gets more neighbours than this.
-LARGEST_SIZE = 60
+LARGEST_SIZE = 80
 #: A piece with less than this share of an average cluster's rows is tied to the rest.
 CRUMB = 0.01
 #: The cut of one and the same partition grows about as this power of the number of neighbours,
@@ -76,10 +76,24 @@ def _try_sizes(
         W = join_neighbors(squares[:, :size], indices[:, :size])
         n_pairs = eigenpairs_needed(len(indices), k)
         pairs = laplacian_spectrum(W, n_pairs, tol=TOLERANCE, random_state=seed)
-        bonus = family.bonus + SIZE_WEIGHT * np.log(size / 10)
+        bonus = (
+            family.bonus + SIZE_WEIGHT * np.log(size / USUAL_SIZE) + PLAIN * (size == USUAL_SIZE)
+        )
         return _Trial(f"{family.name}, {size} neighbours", *pairs, bonus), W
 
     return run_all(try_size, family.sizes)
+
+
+def _sizes_for_all_rows(best: int, growth: float, wide: bool) -> tuple[int, ...]:
+    """Return the numbers of neighbours to try on `growth` times the rows of the sample.
+
+    In few dimensions strands and clumps come loose, unless the neighbours reach about as far as
+    the sample's `best` did. In many, little comes loose, and far neighbours are often wrong.
+    """
+    if wide:
+        return tuple(sorted({min(best, USUAL_SIZE), USUAL_SIZE, 2 * USUAL_SIZE}))
+    doubled = [best * 2**i for i in range(int(np.ceil(np.log2(growth))) + 1)]
+    return tuple(size for size in doubled if size <= LARGEST_SIZE)[-2:]
 
 
 def check_n_clusters(n_clusters: Any, n: int, things: str) -> int | None:
@@ -99,12 +113,16 @@ def choose_neighborhood(
     check_search_time(X)
     announce("Choosing the graph")
     columns = VaryingColumns(X)
-    size = n if n <= WHOLE else min(n, max(SAMPLE, ROWS_PER_CLUSTER * (k or 0)))
-    sample = columns(X if size == n else X[np.random.default_rng(seed).permutation(n)[:size]])
+    judged = n if n <= WHOLE else min(n, max(SAMPLE, ROWS_PER_CLUSTER * (k or 0)))
+    sample = columns(X[np.random.default_rng(seed).permutation(n)[:judged]] if judged < n else X)
+    wide = sample.shape[1] > NARROW
     with serial_libraries():
-        found = families(sample, k, ridges=n <= RIDGE_ROWS and size <= 2 * WHOLE)
+        found = families(sample, k, ridges=n <= RIDGE_ROWS and judged <= 2 * WHOLE)
+        if wide and judged < n:  # components are learnt from the sample, and so flatter it
+            found[0] = found[0]._replace(bonus=2 * PLAIN)
         if n > RETRIED_ROWS:
-            found = [family._replace(sizes=(LARGE_SIZE,)) for family in found]
+            size = min(max(LARGE_LINKS // n, LEAST_LARGE_SIZE), max(found[0].sizes))
+            found = [family._replace(sizes=(size,)) for family in found]
         groups = run_all(lambda f: _try_sizes(f, make_search(f.view(sample)), k, seed), found)
         tried = [one for group in groups for one in group]
         best, record = _rank([trial for trial, _ in tried], k)
@@ -112,8 +130,8 @@ def choose_neighborhood(
 
         announce(f"Building the graph: {family.name}")
         near = Neighborhood(X, m, Chain(columns, family.view))
-        if size < n <= RETRIED_ROWS:
-            sizes = tuple(m * factor for factor in RETRIED_FACTORS if m * factor <= LARGEST_SIZE)
+        if judged < n <= RETRIED_ROWS:
+            sizes = _sizes_for_all_rows(m, n / judged, wide)
             tried = _try_sizes(family._replace(sizes=sizes), near.search, record.n_clusters, seed)
             best, final = _rank([trial for trial, _ in tried], record.n_clusters)
             near.n_neighbors, record = sizes[best], record._followed_by(final)

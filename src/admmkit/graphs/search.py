@@ -23,8 +23,11 @@ PAIR_SECONDS, COLUMN_SECONDS = 3e-9, 2e-11
 #: An exact search is announced if it should take longer than the first, and refused beyond the
 #: second (seconds of one core).
 SLOW_SECONDS, HOPELESS_SECONDS = 60, 3000
-#: Cells that the approximate search visits.
-PROBES = 24
+#: The most rows in a group of `_shortlist`.
+GROUP = 32
+#: The approximate search visits this many cells of about this many rows, so that the cost of a
+#: query hardly grows with the table.
+PROBES, CELL_ROWS = 24, 200
 
 
 class Search(ABC):
@@ -39,17 +42,21 @@ class Search(ABC):
     def _blocks(self, n_queries: int, count: int) -> list[slice]:
         return blocks(n_queries, count * self.X.shape[1])
 
+    def _order(self, Q: Matrix) -> Indices:
+        return np.arange(Q.shape[0])
+
     def query(self, Q: Matrix, count: int) -> tuple[Array, Indices]:
         """Return the squared distances to, and the indices of, the nearest rows, nearest first."""
         Q = sparse.csr_array(Q) if sparse.issparse(self.X) else dense(Q)
         count = min(count, self.X.shape[0])
         squares, indices = np.empty((Q.shape[0], count)), np.empty((Q.shape[0], count), np.intp)
 
-        def fill(rows: slice) -> None:
+        def fill(rows: Indices) -> None:
             with serial_libraries():
                 squares[rows], indices[rows] = self._query_block(Q[rows], count)
 
-        run_all(fill, self._blocks(Q.shape[0], count))
+        order = self._order(Q)
+        run_all(fill, [order[block] for block in self._blocks(Q.shape[0], count)])
         return squares, indices
 
     def query_self(self, count: int) -> tuple[Array, Indices]:
@@ -109,12 +116,20 @@ class _CellSearch(Search):
         super().__init__(X)
         self._coarse = _Coarse(X)
         rows = self._coarse(X)
-        n_cells = 2 * int(np.sqrt(len(X)))
+        n_cells = int(max(2 * np.sqrt(len(X)), min(len(X) / CELL_ROWS, 8 * np.sqrt(len(X)))))
         self._index = require("faiss", "scale").index_factory(X.shape[1], f"IVF{n_cells},Flat")
         self._index.cp.niter, self._index.nprobe = 8, PROBES
         self._index.cp.min_points_per_centroid, self._index.cp.max_points_per_centroid = 1, 50
         self._index.train(rows)
         self._index.add(rows)
+
+    def _order(self, Q: Array) -> Indices:
+        # Queries from one cell visit the same cells, which then stay in cache.
+        def nearest_cell(rows: slice) -> Indices:
+            with serial_libraries():
+                return self._index.quantizer.assign(self._coarse(Q[rows]), 1).ravel()
+
+        return np.concatenate(run_all(nearest_cell, blocks(*Q.shape))).argsort(kind="stable")
 
     def _query_block(self, Q: Array, count: int) -> tuple[Array, Indices]:
         indices = self._index.search(self._coarse(Q), count)[1]
@@ -142,7 +157,12 @@ def _shortlist(Q: Matrix, X: Matrix, norms: Array, count: int) -> Indices:
     """Return the flat indices of all pairs that are among the nearest, or within rounding of it."""
     scores = dense((-2 * Q) @ X.T)
     scores += norms  # ‖q − x‖² − ‖q‖²
-    limit = np.partition(scores, count - 1, axis=1)[:, count - 1]
+    # The least of each group stands for it. That bounds the count-th score from above, nearly
+    # exactly when the groups are many, and leaves far less to select from.
+    n = scores.shape[1]
+    size = int(np.clip(n // (8 * count), 1, GROUP))
+    least = scores[:, : n - n % size].reshape(len(scores), size, -1).min(axis=1)
+    limit = np.partition(least, count - 1, axis=1)[:, count - 1]
     rounding = 64 * np.finfo(scores.dtype).eps * (np.abs(limit) + row_norms(Q, squared=True))
     return np.flatnonzero(~(scores > (limit + rounding)[:, None]))
 

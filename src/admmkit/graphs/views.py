@@ -15,6 +15,8 @@ from admmkit.kernels.threads import run_all
 WHITENING_NEIGHBORS = 10
 #: Whitening adds this share of the mean variance to each, so that rounding is not blown up.
 SHRINKAGE = 0.01
+#: It adds this times d/n as well: variances estimated from few rows differ by chance.
+SAMPLING_SHRINKAGE = 3.0
 #: A component is dropped if its eigenvalue is below this share of the ridge, which would scale
 #: its part in the coefficients by less than that.
 NEGLIGIBLE = 0.01
@@ -85,7 +87,8 @@ class Whitened:
         # Neighbours may never differ in a coarse column, but its rounding has this variance.
         rounding = np.diag(self.ranges.steps**2 / 6)
         variances, axes = linalg.eigh(differences.T @ differences / len(differences) + rounding)
-        self.matrix = axes / np.sqrt(variances + SHRINKAGE * variances.mean())
+        variances += (SHRINKAGE + SAMPLING_SHRINKAGE * Z.shape[1] / len(Z)) * variances.mean()
+        self.matrix = axes / np.sqrt(variances)
 
     def __call__(self, X: Array) -> Array:
         """Return the rows in this view."""
