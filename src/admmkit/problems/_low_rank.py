@@ -1,5 +1,7 @@
 """What the models with a penalty on singular values share."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +11,7 @@ from admmkit._types import Array
 from admmkit.engine.problem import ADMMProblem
 from admmkit.engine.result import Result
 from admmkit.penalties import SingularValues
+from admmkit.penalties.base import weak_convexity_of
 
 
 class LowRankProblem(ADMMProblem):
@@ -25,3 +28,23 @@ class LowRankProblem(ADMMProblem):
         """Add the low-rank matrix and its rank."""
         outputs = {"low_rank": result.x, "rank": int(np.linalg.matrix_rank(result.x))}
         return replace(result, outputs=outputs)
+
+    def _above_concavity(self, mu: float) -> float:
+        """Return `mu`, or three times a weak convexity: at twice, Y can swing for ever."""
+        both = map(weak_convexity_of, (self.penalty, self.rank_penalty))
+        return max([mu, *(3 * weak for weak in both if weak < math.inf)])
+
+    @staticmethod
+    def _spare(X: Array, count: float) -> float:
+        """Return the share of `count` entries that is left over by the degrees of freedom of X."""
+        rank = int(np.linalg.matrix_rank(X))
+        return 1 - rank * (sum(X.shape) - rank) / max(count, 1)
+
+    def _warm_up(self, mus: Iterable[float], tol: float) -> Array:
+        """Return x after a plain step at each μ, or fewer. It is only a start: no certificate."""
+        iterate = self.start(zero_dual=False)
+        for mu in mus:
+            iterate = self.step(iterate, iterate, mu, 0.0)
+            if iterate.stationarity <= tol:
+                break
+        return iterate.x

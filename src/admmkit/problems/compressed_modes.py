@@ -63,7 +63,8 @@ class CompressedModes(OrthogonalProblem):
     (True, True)
     """
 
-    default_tol = 1e-4
+    # Modes slide almost freely: 1e-4 takes ten times as long, for 0.01% of the objective.
+    default_tol = 1e-3
 
     def __init__(
         self,

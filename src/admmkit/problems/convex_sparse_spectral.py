@@ -10,6 +10,7 @@ import scipy.linalg
 from admmkit._checks import number
 from admmkit._memory import require_memory
 from admmkit._types import Array, Matrix
+from admmkit._warn import warn
 from admmkit.engine.iterate import Iterate
 from admmkit.engine.problem import ADMMProblem
 from admmkit.engine.result import Result
@@ -23,6 +24,8 @@ _ARRAYS = 24
 _FIRST_MU = 6.0
 #: One step in this many has a full eigensolver, which sees what a warm start might have missed.
 _FULL_EVERY = 100
+#: Q counts as diagonal when its other entries add up to less than this share of its trace.
+_DIAGONAL = 0.01
 
 
 class ConvexSparseSpectral(ADMMProblem):
@@ -124,6 +127,12 @@ class ConvexSparseSpectral(ADMMProblem):
         """Add the labels, and measure how far Q is from a projector."""
         n, k = self._graph.n, self._graph.k
         U = scipy.linalg.eigh(result.x, subset_by_index=[n - k, n - 1])[1][:, ::-1].copy()
+        off_diagonal = np.abs(result.x).sum() - np.trace(result.x)
+        if off_diagonal < _DIAGONAL * k and k < n:
+            warn(
+                "The penalty is too strong: Q is diagonal, so the labels mean nothing. Lower beta "
+                f"in {self.penalty!r}."
+            )
         outputs = {"labels": self._graph.labels(U), "embedding": U}
         outputs["projector_distance"] = float(np.linalg.norm(result.x - U @ U.T))
         return replace(result, outputs=outputs)

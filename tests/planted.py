@@ -1,0 +1,62 @@
+"""Problems with a known answer, which the tests and the benchmarks of the models share."""
+
+import numpy as np
+from scipy import sparse
+
+#: The objectives of four compressed modes at β = 0.1, by n, in Wang and Yang's ManPQN paper.
+PUBLISHED_MODES = {64: 1.424, 128: 1.885, 256: 2.489, 512: 3.286}
+
+
+def relative_error(estimate, truth):
+    return np.linalg.norm(estimate - truth) / np.linalg.norm(truth)
+
+
+def low_rank(shape, rank, rng, condition=1.0):
+    left = rng.standard_normal((shape[0], rank)) * np.geomspace(1, 1 / condition, rank)
+    return left @ rng.standard_normal((rank, shape[1]))
+
+
+def corrupted(shape, rank, share, size=50.0, noise=0.0, condition=1.0, seed=0):
+    """Return the data, their low-rank part, and their errors, which are uniform up to `size`."""
+    rng = np.random.default_rng(seed)
+    L = low_rank(shape, rank, rng, condition)
+    S = (rng.random(shape) < share) * rng.uniform(-size, size, shape)
+    return L + S + noise * rng.standard_normal(shape), L, S
+
+
+def incomplete(shape, rank, share, noise=0.0, condition=1.0, seed=0):
+    """Return the data, of which `share` is seen, and the whole low-rank matrix."""
+    rng = np.random.default_rng(seed)
+    L = low_rank(shape, rank, rng, condition)
+    return np.where(rng.random(shape) < share, L + noise * rng.standard_normal(shape), np.nan), L
+
+
+def spiked(n, p, k, support, strength=5.0, seed=0):
+    """Return white noise plus k components, and their loadings: `support` features each."""
+    rng = np.random.default_rng(seed)
+    U = np.eye(p, k * support) @ np.kron(np.eye(k), np.ones((support, 1))) / np.sqrt(support)
+    U *= rng.choice([-1, 1], (p, 1))
+    scores = rng.standard_normal((n, k)) * strength * np.linspace(1, 0.7, k)
+    return scores @ U.T + rng.standard_normal((n, p)), U
+
+
+def supports(U):
+    return {tuple(np.flatnonzero(column)) for column in U.T}
+
+
+def free_electron(n, length=50.0):
+    """Return −½ the periodic second difference."""
+    shift = sparse.eye_array(n, k=1) + sparse.eye_array(n, k=1 - n)
+    return sparse.csr_array(2 * sparse.eye_array(n) - shift - shift.T) / (2 * (length / n) ** 2)
+
+
+def fantope_optimum(W, k, beta):
+    """Return CVXPY's least ⟨L, Q⟩ + β‖Q‖₁ over the Fantope."""
+    import cvxpy as cp
+
+    W = sparse.csr_array(W).toarray()
+    degrees, identity = W.sum(axis=1), np.eye(len(W))
+    L, Q = identity - W / np.sqrt(np.outer(degrees, degrees)), cp.Variable(W.shape, PSD=True)
+    objective = cp.Minimize(cp.sum(cp.multiply(L, Q) + beta * cp.abs(Q)))
+    problem = cp.Problem(objective, [identity - Q >> 0, cp.trace(Q) == k])
+    return problem.solve(solver="SCS", eps=1e-9, max_iters=200_000)
