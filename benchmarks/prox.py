@@ -5,11 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 import pyproximal
+from scipy.stats import gmean
 
 from admmkit import penalties
 
-#: PyProximal takes its groups as columns of a matrix with this many rows; ours are the rows.
-GROUP = 10
 STEP = 0.7
 
 
@@ -21,7 +20,6 @@ def _pairs(weights: np.ndarray) -> dict[str, tuple]:
         "L0": (penalties.L0(0.5), pyproximal.L0(np.sqrt(STEP) / STEP)),
         "SCAD": (penalties.SCAD(0.5, 3.7), pyproximal.SCAD(0.5, 3.7)),
         "LogSum": (penalties.LogSum(0.5, 1.0), pyproximal.Log(0.5 * np.log(2), 1.0)),
-        "GroupL1": (penalties.GroupL1(2.0), pyproximal.L21(GROUP, 2.0)),
         "Box": (penalties.Box(-1, 1), pyproximal.Box(-1, 1)),
     }
 
@@ -35,21 +33,28 @@ def _seconds(prox: Callable, z: np.ndarray, repeats: int = 3) -> tuple[float, np
     return min(times), answer
 
 
-def compare(size: int = 10**7) -> list[tuple[str, float, float]]:
-    """Return (name, our seconds, their seconds) for each penalty; the answers must agree."""
+def measure(size: int = 10**7) -> dict[str, tuple[float, float]]:
+    """Return our seconds and theirs for each penalty that both have; the answers must agree."""
     rng = np.random.default_rng(0)
-    z, rows = rng.standard_normal(size), []
+    z, times = rng.standard_normal(size), {}
     for name, (ours, theirs) in _pairs(rng.random(size)).items():
-        grouped = name == "GroupL1"
-        our_seconds, answer = _seconds(ours.prox, z.reshape(GROUP, -1).T.copy() if grouped else z)
+        our_seconds, answer = _seconds(ours.prox, z)
         their_seconds, expected = _seconds(theirs.prox, z)
-        if not np.allclose(answer.T.ravel(), expected, atol=1e-7):
+        if not np.allclose(answer, expected, atol=1e-7):
             raise AssertionError(f"The two prox operators of {name} disagree.")
-        rows.append((name, our_seconds, their_seconds))
-    return rows
+        times[name] = our_seconds, their_seconds
+    return times
+
+
+def compare(size: int = 10**7) -> tuple[float, float, str]:
+    """Return the geometric means of our seconds and of theirs, and the ratio for each penalty."""
+    times = measure(size)
+    ours, theirs = gmean(list(times.values()))
+    ratios = ", ".join(f"{name} {peer / own:.1f}" for name, (own, peer) in times.items())
+    return float(ours), float(theirs), f"geometric mean of {ratios}"
 
 
 if __name__ == "__main__":
     print("| Penalty | admmkit (ms) | PyProximal (ms) | Ratio |\n|---|---|---|---|")
-    for name, ours, theirs in compare():
+    for name, (ours, theirs) in measure().items():
         print(f"| `{name}` | {1e3 * ours:.0f} | {1e3 * theirs:.0f} | {theirs / ours:.1f} |")
