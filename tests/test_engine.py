@@ -24,6 +24,7 @@ unconverged = pytest.mark.filterwarnings("ignore::sklearn.exceptions.Convergence
 
 
 @given(st.floats(0, 4), st.integers(0, 1000))
+@pytest.mark.filterwarnings("ignore:The penalty is so strong")
 def test_denoise_reaches_the_soft_threshold(beta, seed):
     signal = np.random.default_rng(seed).standard_normal(20)
     result = Denoise(signal, beta).solve()
@@ -237,3 +238,9 @@ def test_the_progress_bar_shows_on_long_runs_in_a_terminal(
     slow_start = lambda step: time.sleep(0.11 * (step.iteration == 1))  # noqa: E731
     Denoise(SIGNAL, 0.5).solve(progress=progress, callback=slow_start)
     assert ("stationarity" in stream.getvalue()) if shown else not stream.getvalue()
+
+
+def test_a_penalty_that_zeroes_everything_is_named():
+    with pytest.warns(UserWarning, match="all zero. Lower beta in L1"):
+        assert Denoise(SIGNAL, 100.0).solve().converged
+    assert not Denoise(0 * SIGNAL, 1.0).solve().z.any()  # no fault of the penalty's, so no warning

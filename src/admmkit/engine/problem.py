@@ -98,7 +98,13 @@ class ADMMProblem(ABC):
         return max(primal, iterate.dual_residual / iterate.dual_scale)
 
     def finish(self, result: Result) -> Result:
-        """Return the result that the user gets. A model adds to ``result.outputs`` here."""
+        """Return the result that the user gets. A model adds to ``result.outputs`` here.
+
+        By default it only warns if the penalty has made all of z zero.
+        """
+        # The dual has moved only if the penalty is what holds z there.
+        if result.z is not None and not result.z.any() and result.history["y_change"].any():
+            warn(f"The penalty is so strong that z is all zero. Lower beta in {self.penalty!r}.")
         return result
 
     def start(self, zero_dual: bool) -> Iterate:

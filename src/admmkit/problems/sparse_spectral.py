@@ -154,9 +154,9 @@ class SparseSpectral(ADMMProblem):
         """Return a share of the penalty's Lipschitz constant, or a multiple of its slope."""
         lipschitz, weak = lipschitz_of(self.penalty), weak_convexity_of(self.penalty)
         if 0 < lipschitz < math.inf:
-            return max(_FIRST_MU[self._method] * lipschitz, 2 * weak)
+            return max(_FIRST_MU[self._method] * lipschitz, 3 * weak)
         slope = abs(self.penalty.value(self.lift(self.initial_point()))) / self._graph.k
-        return max(40 * slope if 0 < slope < math.inf else 1.0, 2 * weak if weak < math.inf else 0)
+        return max(40 * slope if 0 < slope < math.inf else 1.0, 3 * weak if weak < math.inf else 0)
 
     def stationarity(self, iterate: Iterate) -> float:
         """Return ‖(I − UUᵀ)(L + G)U‖ / ‖GU‖ for G = ∇g(UUᵀ), or the residuals if there is none."""

@@ -8,7 +8,7 @@ import numpy as np
 from admmkit._checks import choice
 from admmkit._memory import memory_budget, require_memory
 from admmkit.kernels.passes import split_bands
-from admmkit.penalties.base import ElementwisePenalty, lipschitz_of
+from admmkit.penalties.base import is_compiled, lipschitz_of
 
 METHODS = ("auto", "admm", "pg", "sampled")
 #: Up to this n²k, such as n = 44,000 at k = 10, an exact solve takes about a minute on two cores.
@@ -23,14 +23,7 @@ _PER_BAND = {"admm": 1.4, "pg": 0.7, "sampled": 0.0}
 
 def can_fuse(penalty: Any) -> bool:
     """Say whether the kernels can run a penalty: elementwise, smooth, and symmetric."""
-    if not isinstance(penalty, ElementwisePenalty) or math.isinf(lipschitz_of(penalty)):
-        return False
-    # A subclass that replaces an array method means something that the formulas do not say.
-    kind = type(penalty)
-    if any(
-        getattr(kind, m) is not getattr(ElementwisePenalty, m)
-        for m in ("value", "prox", "gradient")
-    ):
+    if not is_compiled(penalty) or math.isinf(lipschitz_of(penalty)):
         return False
     return all(np.array_equal(p, np.transpose(p)) for p in _arrays(penalty))
 
