@@ -139,6 +139,16 @@ def test_the_defaults_on_familiar_data(data, least):
     assert clustering_accuracy(y, SparseSpectralClustering(y.max() + 1).fit_predict(rows)) >= least
 
 
+@pytest.mark.parametrize("affinity", ["auto", "nearest_neighbors"])
+def test_overlapping_blobs_in_many_dimensions_are_level_with_scikit_learn(affinity):
+    rows, y = datasets.make_blobs(
+        1500, 32, centers=10, cluster_std=1.1, center_box=(-1, 1), random_state=0
+    )
+    peer = SpectralClustering(10, affinity="nearest_neighbors", random_state=0).fit_predict(rows)
+    ours = SparseSpectralClustering(10, affinity=affinity).fit_predict(rows)
+    assert clustering_accuracy(y, ours) > clustering_accuracy(y, peer) - 0.03
+
+
 @pytest.mark.parametrize("options", [{"assign_labels": "cluster_qr"}, {"n_components": 4}])
 def test_other_ways_to_labels(options):
     model = SparseSpectralClustering(3, **options).fit(X)

@@ -7,6 +7,7 @@ from scipy.spatial.distance import cdist
 from sklearn.datasets import make_blobs
 
 from admmkit.estimators import SparseSpectralClustering
+from admmkit.graphs import gaussian_graph
 from admmkit.metrics import clustering_accuracy
 
 X, Y = make_blobs(90, centers=5 * np.eye(3, 4) - 1, random_state=2)
@@ -128,3 +129,16 @@ def test_the_warnings_on_graphs_reach_the_user_once(W, k, message):
     with pytest.warns(UserWarning, match=".") as caught:
         labels(W, k, affinity="precomputed")
     assert sum(message in str(warning.message) for warning in caught) == 1
+
+
+def test_a_wide_gaussian_graph_is_not_taken_for_distances():
+    noise = np.random.default_rng(0).normal(size=(5, 4))
+    model = SparseSpectralClustering(2, affinity="rbf").fit(noise)  # a warning would be an error
+    np.testing.assert_array_equal(model.affinity_matrix_, gaussian_graph(noise))
+
+
+@each_affinity
+def test_a_zero_row_gives_no_nan(affinity):
+    model = SparseSpectralClustering(3, affinity=affinity).fit(np.vstack([X, np.zeros(4)]))
+    assert np.isfinite(np.c_[model.embedding_, model.confidence_]).all()
+    assert clustering_accuracy(Y, model.labels_[:90]) > 0.95

@@ -13,6 +13,7 @@ from sklearn.preprocessing import normalize
 
 from admmkit.graphs import gaussian_graph, l1_graph, neighbors_graph, ridge_graph
 from admmkit.graphs.l1 import l1_coefficients
+from admmkit.graphs.neighbors import local_dimension
 from admmkit.graphs.rows import dense
 
 BUILDERS = {
@@ -32,12 +33,16 @@ def table(n=40, d=5, seed=0):
 
 def plain_graph(squares, m):
     links = np.zeros_like(squares)
-    for i, row in enumerate(squares + np.diag(np.full(len(squares), np.inf))):
+    squares = squares + np.diag(np.full(len(squares), np.inf))
+    D = np.sqrt(np.sort(squares)[:, :m])
+    dimension = 1 / np.median(np.log(D[:, -1:] / D[:, :-1]).mean(axis=1)) if m > 1 else 0
+    cloudy = np.clip((dimension - 14) / 6, 0, 1)
+    for i, row in enumerate(squares):
         near = np.argsort(row)[:m]
         excess = row[near] - row[near[0]]
-        weights = np.exp(-3 * excess / (excess[-1] or 1))
+        weights = np.exp(-(3 - 2 * cloudy) * excess / (excess[-1] or 1))
         links[i, near] = weights / weights.sum()
-    return np.sqrt(links * links.T) + 0.1 * (links + links.T) / 2
+    return np.sqrt(links * links.T) + (0.1 + 0.9 * cloudy) * (links + links.T) / 2
 
 
 @settings(max_examples=20, deadline=None, derandomize=True)
@@ -46,6 +51,13 @@ def test_neighbors_graph_follows_its_formula(n, d, m, seed):
     X = table(n, d, seed)
     expected = plain_graph(cdist(X, X, "sqeuclidean"), min(m, n - 1))
     np.testing.assert_allclose(neighbors_graph(X, m).toarray(), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("d", [1, 2, 5])
+def test_the_local_dimension_is_that_of_the_surface(d):
+    X = table(1000, d) @ np.linalg.qr(table(30, d))[0].T
+    squares = np.sort(cdist(X, X, "sqeuclidean"))[:, 1:21]
+    assert local_dimension(squares) == pytest.approx(d, rel=0.15)
 
 
 @pytest.mark.parametrize(("kernel", "d"), [("linear", 8), ("linear", 60), ("rbf", 8)])

@@ -5,8 +5,10 @@ import pandas as pd
 import pytest
 from sklearn.datasets import make_blobs
 
+from admmkit import SparseSpectralClustering
 from admmkit.graphs import choice, choose_graph
 from admmkit.graphs.scores import assess
+from admmkit.metrics import clustering_accuracy
 
 
 def share_within(W, y):
@@ -60,3 +62,23 @@ def test_the_measures_of_ideal_clusters():
     U = np.repeat(np.eye(2) / np.sqrt(sizes), sizes, axis=0) @ [[0.6, 0.8], [-0.8, 0.6]]
     quality = assess(np.array([0, 0.2, 0.5]), U, 2)
     assert quality == pytest.approx((0.1, 0, 80 / 100, 1), rel=2e-3, abs=1e-12)
+
+
+def test_a_small_clear_cluster_is_kept_beside_a_large_one():
+    X, y = make_blobs([400, 30], centers=[[0, 0], [8, 0]], random_state=0)
+    labels = SparseSpectralClustering(2).fit_predict(X)
+    assert clustering_accuracy(y, labels) == 1
+
+
+@pytest.mark.parametrize(
+    ("best", "growth", "wide", "sizes"),
+    [
+        (10, 1.6, False, (10, 20)),
+        (10, 9, False, (40, 80)),
+        (40, 20, False, (40, 80)),
+        (40, 5, True, (10, 20)),
+        (5, 5, True, (5, 10, 20)),
+    ],
+)
+def test_only_narrow_tables_get_more_neighbours_with_more_rows(best, growth, wide, sizes):
+    assert choice._sizes_for_all_rows(best, growth, wide) == sizes

@@ -25,8 +25,8 @@ WHOLE, SAMPLE, ROWS_PER_CLUSTER = 3000, 2000, 15
 RETRIED_ROWS = 50_000
 #: Ridge views have hundreds of columns, which is too many to search in more rows than this.
 RIDGE_ROWS = 30_000
-#: Beyond `RETRIED_ROWS` the rows share this many links, but each gets at least `LEAST_LARGE_SIZE`:
-#: 300 MB for a million rows.
+#: Beyond `RETRIED_ROWS` the rows share this many links, within the usual sizes. Each gets at least
+#: the second number, which makes 300 MB for a million rows.
 LARGE_LINKS, LEAST_LARGE_SIZE = 2_000_000, 15
 #: No graph gets more neighbours than this.
 LARGEST_SIZE = 80

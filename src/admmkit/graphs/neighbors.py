@@ -15,11 +15,15 @@ from admmkit.kernels.threads import serial_libraries
 #: A map of rows to the coordinates in which their neighbours are sought.
 View = Callable[[Matrix], Matrix]
 
-#: The farthest neighbour of a row weighs exp(-DECAY) times the nearest.
-DECAY = 3.0
-#: The weight of a link that is not returned. Hubs and sparse borders make such links, and playing
-#: them down gained a point on average over the development sets.
-ONE_WAY = 0.1
+#: Where the rows lie on a surface of few dimensions, the nearest and the mutual neighbours follow
+#: it best. In a cloud of many dimensions their order is mostly noise, and trusting it cuts loose
+#: small clumps. Each pair of values below is for a surface and for a cloud; these are the
+#: dimensions at which they apply. Images of digits measure 9 to 12.
+DIMENSIONS = (14.0, 20.0)
+#: The farthest neighbour of a row weighs exp(-decay) times the nearest.
+DECAY = (3.0, 1.0)
+#: The weight of a link that is not returned. Hubs and sparse borders make such links.
+ONE_WAY = (0.1, 1.0)
 
 
 def as_given(X: Matrix) -> Matrix:
@@ -27,7 +31,9 @@ def as_given(X: Matrix) -> Matrix:
     return X
 
 
-def neighbor_links(squares: Array, indices: Indices, n_rows: int) -> sparse.csr_array:
+def neighbor_links(
+    squares: Array, indices: Indices, n_rows: int, decay: float = DECAY[0]
+) -> sparse.csr_array:
     """Weigh each query's neighbours, given nearest first; the weights of a query sum to 1.
 
     Distances count from the nearest neighbour. In many dimensions they are all nearly equal,
@@ -36,7 +42,7 @@ def neighbor_links(squares: Array, indices: Indices, n_rows: int) -> sparse.csr_
     excess = squares - squares[:, :1]
     # The floor keeps rounding from being blown up when all the neighbours are equally far.
     width = np.maximum(excess[:, -1:], 1e-6 * squares[:, -1:] + np.finfo(float).tiny)
-    weights = np.exp(-DECAY * excess / width)
+    weights = np.exp(-decay * excess / width)
     weights /= weights.sum(axis=1, keepdims=True)
     n, count = indices.shape
     index_type = sparse.get_index_dtype(maxval=max(2 * n * count, n_rows))
@@ -45,11 +51,24 @@ def neighbor_links(squares: Array, indices: Indices, n_rows: int) -> sparse.csr_
     return sparse.csr_array((weights.ravel(), columns, starts), shape=(n, n_rows))
 
 
+def local_dimension(squares: Array) -> float:
+    """Estimate the dimension of the rows from how fast the distances to their neighbours grow.
+
+    In d dimensions, log(dₘ / dⱼ) has the mean 1/d over j < m (Levina and Bickel, NIPS 2004).
+    """
+    if squares.shape[1] < 2:
+        return 0.0
+    logs = np.log(squares[:: 1 + len(squares) // 10_000] + np.finfo(float).tiny)
+    return 2 / max(np.median((logs[:, -1:] - logs[:, :-1]).mean(axis=1)), 1e-6)
+
+
 def join_neighbors(squares: Array, indices: Indices) -> sparse.csr_array:
     """Return the symmetric graph of a table's own lists of neighbours."""
-    links = neighbor_links(squares, indices, len(indices))
+    dimension = local_dimension(squares)
+    decay, one_way = (np.interp(dimension, DIMENSIONS, ends) for ends in (DECAY, ONE_WAY))
+    links = neighbor_links(squares, indices, len(indices), decay)
     links.sort_indices()
-    return (links * links.T).sqrt() + ONE_WAY / 2 * (links + links.T)
+    return (links * links.T).sqrt() + one_way / 2 * (links + links.T)
 
 
 class Neighborhood:
@@ -89,7 +108,9 @@ def neighbors_graph(X: Matrix, n_neighbors: int = 10) -> sparse.csr_array:
     With d₁ ≤ … ≤ dₘ the distances from a row to its neighbours, neighbour j gets a weight in
     proportion to exp(−3 (dⱼ² − d₁²) / (dₘ² − d₁²)). Each row's weights sum to 1. An edge with
     the weights a and b in its two directions gets √(ab) + 0.1 (a + b) / 2, which favours mutual
-    neighbours. The unit of `X` makes no difference.
+    neighbours. In noisy rows of many dimensions the order of the neighbours says little, so as the
+    estimated local dimension rises from 14 to 20, the 3 falls to 1 and the 0.1 rises to 1. The
+    unit of `X` makes no difference.
 
     Parameters
     ----------

@@ -16,9 +16,11 @@ NEGLIGIBLE = 0.01
 LOOSE = 1e-4
 #: A clump of fewer rows closes off by chance or by a flaw, such as a dozen spoilt photographs.
 CLUMP = 25
-#: The power of the balance. From 2 to 3 the mean accuracy of the development sets moved by 0.1
-#: points; at 4, well-separated clusters of very unequal size were lost.
-BALANCE_WEIGHT = 2.5
+#: The power of the balance. At 1.5 real tables lost a point to loose pieces, and at 2.5 clear
+#: clusters of very unequal size were lost more often.
+BALANCE_WEIGHT = 2
+#: Added to eigenvalues before their ratio is taken: below it, the differences are chance.
+JUMP_FLOOR = 1e-3
 
 
 class Quality(NamedTuple):
@@ -45,7 +47,7 @@ class Quality(NamedTuple):
 
     @property
     def score(self) -> float:
-        """The logarithm of balance^2.5 · cohesion / (cut · spread), kept finite."""
+        """The logarithm of balance² · cohesion / (cut · spread), kept finite."""
         merit = self.balance**BALANCE_WEIGHT * (self.cohesion + 1e-6)
         return float(np.log(merit / (self.cut + NEGLIGIBLE) / (self.spread + NEGLIGIBLE)))
 
@@ -90,5 +92,5 @@ def count_clusters(spectra: list[Array]) -> int:
     values = np.array(spectra)
     if values.shape[1] < 3:
         return 2
-    jumps = np.log(values[:, 2:] + 1e-3) - np.log(values[:, 1:-1] + 1e-3)
+    jumps = np.diff(np.log(values[:, 1:] + JUMP_FLOOR))
     return int(jumps.mean(axis=0).argmax()) + 2
