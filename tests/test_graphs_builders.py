@@ -31,12 +31,12 @@ def table(n=40, d=5, seed=0):
     return np.random.default_rng(seed).normal(size=(n, d))
 
 
-def plain_graph(squares, m):
+def plain_graph(squares, m, d):
     links = np.zeros_like(squares)
     squares = squares + np.diag(np.full(len(squares), np.inf))
     D = np.sqrt(np.sort(squares)[:, :m])
     dimension = 1 / np.median(np.log(D[:, -1:] / D[:, :-1]).mean(axis=1)) if m > 1 else 0
-    cloudy = np.clip((dimension - 14) / 6, 0, 1)
+    cloudy = np.clip((dimension * (1 + min(dimension / d, 1)) - 14) / 6, 0, 1)
     for i, row in enumerate(squares):
         near = np.argsort(row)[:m]
         excess = row[near] - row[near[0]]
@@ -49,7 +49,7 @@ def plain_graph(squares, m):
 @given(st.integers(2, 40), st.sampled_from([1, 3, 12, 150]), st.integers(1, 50), st.integers(0, 99))
 def test_neighbors_graph_follows_its_formula(n, d, m, seed):
     X = table(n, d, seed)
-    expected = plain_graph(cdist(X, X, "sqeuclidean"), min(m, n - 1))
+    expected = plain_graph(cdist(X, X, "sqeuclidean"), min(m, n - 1), d)
     np.testing.assert_allclose(neighbors_graph(X, m).toarray(), expected, atol=1e-9)
 
 
@@ -68,7 +68,9 @@ def test_ridge_graph_keeps_the_largest_scaled_coefficients(kernel, d):
     C = np.linalg.solve(K + 0.05 * np.eye(30), K)
     cosines = C / np.sqrt(np.outer(C.diagonal(), C.diagonal()))
     W = ridge_graph(X, 4, alpha=0.05, kernel=kernel)
-    np.testing.assert_allclose(W.toarray(), plain_graph(2 - 2 * cosines, 4), atol=1e-8)
+    np.testing.assert_allclose(
+        W.toarray(), plain_graph(2 - 2 * cosines, 4, np.linalg.matrix_rank(K)), atol=1e-8
+    )
 
 
 def test_gaussian_graph_follows_its_formula():

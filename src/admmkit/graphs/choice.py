@@ -73,7 +73,7 @@ def _try_sizes(
     squares, indices = search.query_self(max(family.sizes))
 
     def try_size(size: int) -> tuple[_Trial, sparse.csr_array]:
-        W = join_neighbors(squares[:, :size], indices[:, :size])
+        W = join_neighbors(squares[:, :size], indices[:, :size], search.X.shape[1])
         n_pairs = eigenpairs_needed(len(indices), k)
         pairs = laplacian_spectrum(W, n_pairs, tol=TOLERANCE, random_state=seed)
         bonus = (

@@ -62,9 +62,10 @@ def local_dimension(squares: Array) -> float:
     return 2 / max(np.median((logs[:, -1:] - logs[:, :-1]).mean(axis=1)), 1e-6)
 
 
-def join_neighbors(squares: Array, indices: Indices) -> sparse.csr_array:
+def join_neighbors(squares: Array, indices: Indices, n_columns: int) -> sparse.csr_array:
     """Return the symmetric graph of a table's own lists of neighbours."""
     dimension = local_dimension(squares)
+    dimension *= 1 + min(dimension / n_columns, 1)  # rows that fill their space are no surface
     decay, one_way = (np.interp(dimension, DIMENSIONS, ends) for ends in (DECAY, ONE_WAY))
     links = neighbor_links(squares, indices, len(indices), decay)
     links.sort_indices()
@@ -81,7 +82,7 @@ class Neighborhood:
 
     def graph(self) -> sparse.csr_array:
         """Return the graph of the table's own rows."""
-        return join_neighbors(*self.search.query_self(self.n_neighbors))
+        return join_neighbors(*self.search.query_self(self.n_neighbors), self.search.X.shape[1])
 
     def tie_pieces(self, W: sparse.csr_array, least: float) -> sparse.csr_array:
         """Link the rows of pieces smaller than `least` to their nearest rows in larger ones."""
@@ -108,9 +109,9 @@ def neighbors_graph(X: Matrix, n_neighbors: int = 10) -> sparse.csr_array:
     With d₁ ≤ … ≤ dₘ the distances from a row to its neighbours, neighbour j gets a weight in
     proportion to exp(−3 (dⱼ² − d₁²) / (dₘ² − d₁²)). Each row's weights sum to 1. An edge with
     the weights a and b in its two directions gets √(ab) + 0.1 (a + b) / 2, which favours mutual
-    neighbours. In noisy rows of many dimensions the order of the neighbours says little, so as the
-    estimated local dimension rises from 14 to 20, the 3 falls to 1 and the 0.1 rises to 1. The
-    unit of `X` makes no difference.
+    neighbours. In noisy rows of many dimensions the order of the neighbours says little, so the 3
+    falls to 1 and the 0.1 rises to 1 as D (1 + min(D / n_features, 1)) goes from 14 to 20, where D
+    is the estimated local dimension. The unit of `X` makes no difference.
 
     Parameters
     ----------
