@@ -1,13 +1,14 @@
 """What the models with a penalty on singular values share."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from admmkit._types import Array
+from admmkit.engine.iterate import Iterate
 from admmkit.engine.problem import ADMMProblem
 from admmkit.engine.result import Result
 from admmkit.penalties import SingularValues
@@ -40,11 +41,11 @@ class LowRankProblem(ADMMProblem):
         rank = int(np.linalg.matrix_rank(X))
         return 1 - rank * (sum(X.shape) - rank) / max(count, 1)
 
-    def _warm_up(self, mus: Iterable[float], tol: float) -> Array:
-        """Return x after a plain step at each μ, or fewer. It is only a start: no certificate."""
+    def _warm_up(self, mus: Iterable[float], done: Callable[[Iterate], bool]) -> Array:
+        """Return x after a plain step at each μ, or when `done`. It is a start: no certificate."""
         iterate = self.start(zero_dual=False)
         for mu in mus:
             iterate = self.step(iterate, iterate, mu, 0.0)
-            if iterate.stationarity <= tol:
+            if done(iterate):
                 break
         return iterate.x

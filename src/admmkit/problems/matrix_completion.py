@@ -98,7 +98,8 @@ class MatrixCompletion(LowRankProblem):
     def _stage(self, beta: float) -> None:
         """Move the start to a rough solution. A small β all at once would fit the gaps' zeros."""
         self.rank_penalty = MCP(beta, _GAMMA / self._share)
-        self._start = self._warm_up([self.initial_mu()] * _STAGE_STEPS, _STAGE_TOL)
+        mus = [self.initial_mu()] * _STAGE_STEPS
+        self._start = self._warm_up(mus, lambda iterate: iterate.stationarity <= _STAGE_TOL)
 
     def _descend(self, beta: float, goal: float, rng: np.random.Generator) -> None:
         """Take the stages from `beta` to `goal`, through any noise on the way."""

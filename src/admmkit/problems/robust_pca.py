@@ -39,8 +39,6 @@ _LEAST_NOISE = 1e-4
 _STAGES, _STAGE_STEPS, _SETTLED = 30, 5, 0.05
 #: With a smaller share of its entries to spare, any matrix could be fitted: the noise is higher.
 _LEAST_SPARE = 0.15
-#: The tol at which the first two stages end early.
-_STAGE_TOL = 1e-5
 
 
 class RobustPCA(LowRankProblem):
@@ -99,12 +97,20 @@ class RobustPCA(LowRankProblem):
         self._unit = self._entry * root
 
         self.rank_penalty, self.penalty, self._start = L1(1.0), L1(weight), np.zeros_like(M)
-        self._start = self._warm_up(_CONVEX_MUS / self._unit, _STAGE_TOL)
+        self._start = self._warm_up(_CONVEX_MUS / self._unit, self._fits)
         self.rank_penalty = rank_penalty or MCP(1.0, _RANK_KNEE * self._unit)
         self.penalty = penalty or MCP(weight, _ENTRY_KNEE * self._entry / weight)
         if penalty is None and rank_penalty is None:
-            self._start = self._warm_up(_NONCONVEX_MUS / self._unit, _STAGE_TOL)
+            self._start = self._warm_up(_NONCONVEX_MUS / self._unit, self._fits)
             self._fit_noise(_ERROR_MARGIN * weight * root)
+
+    def _fits(self, iterate: Iterate) -> bool:
+        """Say whether a stage has come within the least noise, so that `solve` can take over."""
+        least = _LEAST_NOISE * self._entry
+        return (
+            iterate.primal_residual < least * math.sqrt(self.M.size)
+            and _deviation(self.M - iterate.x) < least
+        )
 
     def _fit_noise(self, margin: float) -> None:
         """Set both penalties just above the noise, which is estimated from what they leave."""
@@ -115,7 +121,7 @@ class RobustPCA(LowRankProblem):
             edge = _RANK_MARGIN * noise * (math.sqrt(m) + math.sqrt(n))
             self.rank_penalty = MCP(1.0, _GAMMA * edge)
             self.penalty = Smoothed(MCP(margin * noise / edge, _GAMMA * edge), sigma=edge)
-            X = self._warm_up([self.initial_mu()] * _STAGE_STEPS, 0.0)
+            X = self._warm_up([self.initial_mu()] * _STAGE_STEPS, self._fits)
             rest = (self.M - X)[self._errors(X) == 0]
             # X takes up the noise in as many directions as it has degrees of freedom.
             spare = self._spare(X, rest.size)
