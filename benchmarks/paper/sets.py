@@ -8,7 +8,6 @@ from sklearn.cluster import KMeans
 from sklearn.decomposition import NMF
 from sklearn.preprocessing import normalize
 
-from admmkit import SparseSpectralClustering
 from admmkit.graphs import gaussian_graph
 from admmkit.metrics import clustering_accuracy
 from admmkit.problems import SparseSpectral
@@ -24,9 +23,11 @@ COLUMNS = {
     "SSC-PG": ("pg", 100),
     "SSC-ADMM": ("admm", 1000),
 }
+#: On these sets an iteration is dearest, so the caps of SSC and SSC-PG are halved.
+COSTLY = ("pie", "coil20", "ar")
 NMF_CAP = 100
 #: The solvers are timed at one point of the grid, where SSC-PG is allowed more iterations.
-TIMED_WIDTH, TIMED_BETA, TIMED_CAP = 0.1, 1e-3, 300
+TIMED_WIDTH, TIMED_BETA, TIMED_CAP = 0.1, 1e-3, 1000
 
 
 @functools.lru_cache(1)
@@ -79,6 +80,7 @@ def gaussian(method: str, cap: int, name: str, width: float, beta: float) -> dic
 
 def grid(method: str, cap: int, name: str) -> list[dict]:
     """Return the cells of the paper's grid, without those whose graph is empty."""
+    cap //= 2 if name in COSTLY and method in ("convex", "pg") else 1
     betas = (0,) if method == "sc" else BETAS
     cells = [gaussian(method, cap, name, width, beta) for width in WIDTHS for beta in betas]
     return [cell for cell in cells if cell]
@@ -100,10 +102,3 @@ def timed(method: str, name: str) -> dict:
     result = run(TIMED_CAP, lambda step: clock.append(time.process_time()))
     seconds = np.array(clock[1:]) - clock[0]
     return outcome(result) | {"seconds": seconds, "objectives": result.history["objective"]}
-
-
-@cached
-def default_estimator(name: str) -> dict:
-    X, y, k = _table(name)
-    model = SparseSpectralClustering(k, progress=False).fit(X)
-    return outcome(model.result_) | {"accuracy": 100 * clustering_accuracy(y, model.labels_)}

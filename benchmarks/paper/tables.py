@@ -104,6 +104,4 @@ def default_table() -> str:
         "default solver, same ℓ1-graph": faces.column(faces.default_solver_faces),
         "default estimator, from the pixels": faces.column(faces.default_estimator_faces),
     }
-    scores = [sets.default_estimator(name)["accuracy"] for name in published.SETS]
-    row = ["default estimator", *(f"{score:.1f}" for score in [*scores, np.mean(scores)])]
-    return _face_errors(columns) + "\n\n" + markdown(["", *published.SETS, "mean"], [row])
+    return _face_errors(columns)
