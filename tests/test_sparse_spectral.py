@@ -6,8 +6,9 @@ import scipy.linalg
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
-from sklearn.datasets import make_circles, make_moons
+from sklearn.datasets import make_blobs, make_circles, make_moons
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.metrics import pairwise_distances
 from sklearn.metrics.pairwise import rbf_kernel
 
 from admmkit import Status
@@ -75,7 +76,7 @@ def test_the_default_reaches_a_true_certificate(method, n, k, seed):
     problem, laplacian = SparseSpectral(affinity, k), reference.laplacian(affinity)
     result = problem.solve(method=method)
     U, beta, sigma = result.embedding, problem.penalty.beta, problem.penalty.sigma
-    assert beta == pytest.approx(0.3 * np.linalg.eigvalsh(laplacian)[k] * k / n)
+    assert beta == pytest.approx(min(0.3 * np.linalg.eigvalsh(laplacian)[k], 0.03) * k / n)
     assert result.converged
     assert result.n_iter <= 400
     np.testing.assert_allclose(U.T @ U, np.eye(k), atol=1e-12)
@@ -113,6 +114,13 @@ def test_all_exact_paths_agree_to_a_tight_tolerance():
 def test_moons_and_rings_are_kept_whole(make, seed):
     X, y = make(seed)
     assert clustering_accuracy(y, SparseSpectral(knn(X), 2).solve().labels) == 1
+
+
+def test_the_default_penalty_does_not_overrule_a_graph_whose_cuts_are_all_dear():
+    X, y = make_blobs(400, 100, centers=6, cluster_std=2, center_box=(-1, 1), random_state=0)
+    affinity = np.exp(-pairwise_distances(X, metric="sqeuclidean") / 400) - np.eye(400)
+    ours, plain = (SparseSpectral(affinity, 6, beta=beta).solve().labels for beta in ("auto", 0))
+    assert clustering_accuracy(y, ours) > clustering_accuracy(y, plain) - 0.03
 
 
 def test_with_no_penalty_any_start_ends_at_the_eigenvectors():

@@ -44,7 +44,7 @@ class ConvexSparseSpectral(ADMMProblem):
     n_clusters : int
         k.
     beta : float or "auto"
-        The weight of the ℓ1 penalty. ``"auto"`` is 0.3·λ_{k+1}(L)·k/n.
+        The weight of the ℓ1 penalty. ``"auto"`` is as for `SparseSpectral`.
     tau : float
         Added to every degree. With 0, L is the paper's.
     assign_labels : {"kmeans", "discretize", "cluster_qr"}

@@ -56,8 +56,8 @@ class SparseSpectral(ADMMProblem):
     n_clusters : int
         k.
     beta : float or "auto"
-        The weight of the smoothed ℓ1 penalty. ``"auto"`` is 0.3·λ_{k+1}(L)·k/n, and 0 is plain
-        spectral clustering.
+        The weight of the smoothed ℓ1 penalty. ``"auto"`` is min(0.3·λ_{k+1}(L), 0.03)·k/n, and
+        0 is plain spectral clustering.
     sigma : float or "auto"
         Its smoothing. ``"auto"`` puts the knee σβ at 0.01·k/n.
     penalty : Penalty, optional

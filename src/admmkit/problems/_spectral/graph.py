@@ -17,6 +17,9 @@ _SPARSE_SHARE = 0.1
 #: β = this × λ_{k+1} × k/n. An ideal UUᵀ has entries of about k/n, and without the eigenvalue the
 #: penalty localises U on graphs with small gaps (two moons fall from 100% to 80%).
 _BETA = 0.3
+#: But no more than this × k/n. Where every cut is dear, as in a Gaussian graph or a noisy cloud,
+#: good cuts differ little from bad, and a larger β overrules them: it lost up to 40 points.
+_LARGEST_BETA = 0.03
 #: Below this, λ_{k+1} is rounding: there are over k pieces, and nothing for a penalty to settle.
 _ZERO_EIGENVALUE = 1e-10
 
@@ -79,7 +82,9 @@ class ClusterGraph:
         if self.k == self.n or self._pieces > self.k:
             return 0.0
         eigenvalue = float(np.ptp(self.spectrum()[0]))  # λ₁ is 0, unless tau lifts them all
-        return _BETA * eigenvalue * self.k / self.n if eigenvalue > _ZERO_EIGENVALUE else 0.0
+        if eigenvalue <= _ZERO_EIGENVALUE:
+            return 0.0
+        return min(_BETA * eigenvalue, _LARGEST_BETA) * self.k / self.n
 
     def labels(self, U: Array) -> Indices:
         """Return the clusters of the embedding U."""
