@@ -24,9 +24,9 @@ __all__: list[str] = []
 #: Below this confidence, a row is less than twice as far from the next centre as from its own.
 _DOUBTFUL = 0.5
 #: The largest shares of doubtful rows at which clusters are called separate, and mostly so.
-_SEPARATE, _MOSTLY_SEPARATE = 0.02, 0.10
-#: λ_{k+1} / λ_k. Five tables of pure noise had 1.0 to 1.8, and iris, wine and breast cancer over 3.
-_CLEAR_GAP = 2.0
+#: Seven of eight real tables were within 5%, and three of 36 tables of pure noise (each of 100
+#: points in the plane). The gap in the spectrum told them apart less well.
+_SEPARATE, _MOSTLY_SEPARATE = 0.02, 0.05
 _LEAST_CERTAIN, _EXAMPLES = 15, 3
 #: The spectrum goes on this far past k, for graphs of up to this many nodes.
 _MORE_EIGENVALUES, _QUICK_SPECTRUM = 8, 20_000
@@ -39,18 +39,15 @@ def verdict(model: SparseSpectralClustering) -> str:
     doubtful = int(np.sum(model.confidence_ < _DOUBTFUL))
     near = f"{doubtful:,} ({doubtful / n:.1%})" if doubtful else "none"
     near += f" {'lies' if doubtful < 2 else 'lie'} near a border"
-    values = model.result_.eigenvalues
-    clear_gap = k < len(values) and values[k] >= _CLEAR_GAP * values[k - 1]
     if k == 1:
         words = f"All {n:,} {things} are in one cluster."
     elif doubtful <= _SEPARATE * n:
         words = f"The {n:,} {things} fall into {k} well-separated clusters: {near}."
-    elif doubtful <= _MOSTLY_SEPARATE * n and clear_gap:
+    elif doubtful <= _MOSTLY_SEPARATE * n:
         words = f"The {n:,} {things} fall into {k} clusters that touch: {near}."
     else:
         words = (
-            f"The {n:,} {things} were cut into {k} clusters: {near}"
-            f"{'' if clear_gap else ', and the spectrum has no wide gap'}. "
+            f"The {n:,} {things} were cut into {k} clusters: {near}. "
             "Another -k may fit as well, or there may be no clear clusters."
         )
     if not model.result_.converged:
