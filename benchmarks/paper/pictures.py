@@ -38,10 +38,12 @@ def readme() -> plt.Figure:
     W = l1_graph(X)
     figure, axes = plt.subplots(1, 3, figsize=(9, 3.3), layout="constrained")
     plot.affinity(W, y, ax=axes[0]).set_title("A graph of five noisy subspaces")
-    for ax, beta, name in zip(axes[1:], (0, "auto"), ("without", "with"), strict=True):
+    # Four times the automatic β, whose effect on this graph is hard to see.
+    panels = {"without the penalty": 0, "with it, at β = 0.0015": 0.0015}
+    for ax, (name, beta) in zip(axes[1:], panels.items(), strict=True):
         result = SparseSpectral(W, 5, beta=beta).solve()
-        plot.projector(result.embedding, y, ax=ax).set_title(f"UUᵀ {name} the penalty")
-        print(f"{name} the penalty: {clustering_accuracy(y, result.labels):.1%}")
+        plot.projector(result.embedding, y, ax=ax).set_title(f"UUᵀ {name}")
+        print(f"{name}: {clustering_accuracy(y, result.labels):.1%}")
     return figure
 
 
