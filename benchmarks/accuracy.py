@@ -13,11 +13,12 @@ from sklearn.cluster import KMeans, SpectralClustering
 from sklearn.preprocessing import minmax_scale
 
 from admmkit import SparseSpectralClustering
+from admmkit.graphs import l1_graph
 from admmkit.graphs.rows import DistinctRows
 from admmkit.graphs.scores import membership
 from admmkit.metrics import clustering_accuracy
 from admmkit.problems import SparseSpectral
-from benchmarks.data import PAPER_SETS, load, load_graph
+from benchmarks.data import PAPER_SETS, load, load_graph, load_raw
 
 SEEDS = (0, 1, 2)
 CELLS = ("buettner", "pollen", "treutlein")
@@ -122,6 +123,23 @@ def accuracy_table(group: str) -> None:
     show("**mean**", *np.mean(means, axis=0), "")
 
 
+def l1_table() -> None:
+    header("ℓ1-graph of ten people", "admmkit", "No penalty")
+    faces = load_raw("yaleb")
+    forms = {
+        "plain, unit rows": (load("yaleb")[0], False),
+        "outliers, raw pixels": (faces["X"], True),
+    }
+    for name, (X, outliers) in forms.items():
+        scores = []
+        for seed in SEEDS:
+            rows = np.isin(faces["y"], np.random.default_rng(seed).choice(38, 10, replace=False))
+            W, y = l1_graph(X[rows], outliers=outliers), faces["y"][rows]
+            results = [SparseSpectral(W, 10, beta=b).solve(progress=False) for b in ("auto", 0)]
+            scores.append([100 * clustering_accuracy(y, result.labels) for result in results])
+        show(name, *np.mean(scores, axis=0))
+
+
 def predict_table() -> None:
     header("Data", "Fitted rows", "Held-out fifth")
     for name in ("usps", "coil20"):
@@ -145,7 +163,7 @@ def count_table() -> None:
 
 def main() -> None:
     parts = {group: partial(accuracy_table, group) for group in GROUPS}
-    parts |= {"predict": predict_table, "auto": count_table}
+    parts |= {"l1": l1_table, "predict": predict_table, "auto": count_table}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     chosen = parser.parse_args().parts or parts

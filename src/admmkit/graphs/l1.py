@@ -44,7 +44,8 @@ def l1_graph(
         The rows. Repeated rows count once, and their copies share the edges.
     alpha : float, default=20
         Above 1; a larger one gives more edges. λ = alpha / minⱼ maxᵢ |xᵢ·xⱼ| over i ≠ j, so
-        that at 1 some row would have no coefficient.
+        that at 1 some row would have no coefficient. One very short row thus makes all the codes
+        dense and slow to find: scale rows of very unequal length to length 1.
     outliers : bool, default=False
         Allow a few gross errors in each row, such as shadows on a face: minimise
         ‖c‖₁ + λ ‖xⱼ − cX‖₁ instead, with λ = alpha / minⱼ maxᵢ ‖xᵢ‖₁. This is solved to about
