@@ -214,7 +214,8 @@ class SparseSpectralClustering(
             if U.shape[1] != k:
                 # No start comes from cluster_qr here, and one random start is too few.
                 kmeans = KMeans(k, n_init=max(self.n_init, 10), random_state=seed)
-                self._labels = renumber(kmeans.fit_predict(unit_rows(U)))
+                points = unit_rows(U) if U.shape[1] > 1 else U  # one column has no direction
+                self._labels = renumber(kmeans.fit_predict(points))
             sureness = confidence(U, self._labels)
 
         each = rows.inverse if rows else np.arange(len(U))
