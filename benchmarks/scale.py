@@ -26,7 +26,7 @@ from admmkit.penalties import SmoothL1
 from admmkit.problems import SparseSpectral
 from admmkit.problems._spectral.distributed import DistributedTerm
 from benchmarks.data import load
-from benchmarks.timing import best_of
+from benchmarks.timing import shortest
 
 K = 10
 
@@ -108,10 +108,8 @@ def dask() -> None:
             U = np.linalg.qr(np.random.default_rng(0).standard_normal((n, K)))[0]
             passes = Passes.of(n, *SmoothL1(0.03 * K / n, 0.3)._compiled())
             with patch.dict(os.environ, ADMMKIT_NUM_THREADS="2"):
-                here, there = (
-                    best_of(partial(term, U), 15, 20)
-                    for term in (passes.gradient, DistributedTerm(passes, client))
-                )
+                terms = passes.gradient, DistributedTerm(passes, client)
+                here, there = shortest(*(partial(term, U) for term in terms), rounds=3)
             print(f"One pass, {n:,} nodes: {here:.3f} s here, {there:.3f} s on Dask", flush=True)
 
 

@@ -29,7 +29,7 @@ from admmkit.problems import SparseSpectral
 from benchmarks import l1_graph, prox
 from benchmarks.data import load
 from benchmarks.peers import OPTIMIZERS, pymanopt_solve
-from benchmarks.timing import best_of, seconds
+from benchmarks.timing import seconds, shortest
 from tests import reference
 
 #: Pymanopt is stopped after this many seconds, and its time is then a lower bound.
@@ -72,8 +72,8 @@ def paper() -> Iterator[Row]:
         def theirs(W=W, k=k, found=found):
             found["theirs"] = reference.algorithm_1(reference.laplacian(W), k, 0.01, 0.01)
 
-        ours()
-        times = best_of(ours), seconds(theirs)
+        before, peer, after = *shortest(ours, rounds=2), seconds(theirs), *shortest(ours, rounds=2)
+        times = min(before, after), peer
         result, (U, lagrangians) = found["ours"], found["theirs"]
         gap = np.abs(result.x @ result.x.T - U @ U.T).max()
         note = f"{result.n_iter} and {len(lagrangians)} iterations; UUᵀ within {gap:.0e}"
@@ -91,7 +91,6 @@ def _against_pymanopt(name, W, k) -> Row:
     beta, sigma = default.penalty.beta, default.penalty.sigma
     problem = SparseSpectral(W, k, beta=beta, sigma=sigma, init=start)
     result = problem.solve()
-    ours = best_of(problem.solve)
     # Pymanopt stops on the norm of its gradient, which is twice the certificate's numerator.
     U = result.x
     goal = 2e-3 * np.linalg.norm(reference.huber_gradient(U @ U.T, beta, sigma) @ U)
@@ -102,12 +101,16 @@ def _against_pymanopt(name, W, k) -> Row:
         def theirs(optimizer=optimizer, limit=limit):
             points[optimizer] = pymanopt_solve(optimizer, L, start, beta, sigma, goal, limit)
 
-        runs[optimizer] = best_of(theirs)
+        runs[optimizer] = seconds(theirs)
     best = min(runs, key=runs.get)
+    theirs = partial(pymanopt_solve, best, L, start, beta, sigma, goal, PEER_LIMIT)
+    times = shortest(
+        problem.solve, theirs, turn=min(runs[best], 8), rounds=4 if runs[best] < 15 else 1
+    )
     excess = result.objective / reference.objective(L, points[best], beta, sigma) - 1
     reached = reference.stationarity(L, points[best], beta, sigma)
     note = f"{result.n_iter} iterations; objective {excess:+.4%}; {best}, at {reached:.1e}"
-    return Row(f"Default solve, {name} / Pymanopt", ours, runs[best], 10, note)
+    return Row(f"Default solve, {name} / Pymanopt", *times, 10, note)
 
 
 def passes() -> Iterator[Row]:
@@ -126,7 +129,7 @@ def _against_dgemm(W, k) -> Iterator[Row]:
         side = round((flops * n * n * k / 2) ** (1 / 3))
         A, B, C = np.random.default_rng(0).standard_normal((3, side, side))
         work()
-        times = best_of(work, 1, 1000), best_of(partial(np.matmul, A, B, out=C), 1, 1000)
+        times = shortest(work, partial(np.matmul, A, B, out=C), turn=0.5, rounds=6)
         rate = f"{flops * n * n * k / times[0] / 1e9:.0f} GFLOP/s"
         yield Row(f"One {name} pass, k = {k} / square dgemm", *times, 0.7, rate)
 
@@ -141,22 +144,22 @@ def threads() -> Iterator[Row]:
         "default solve": problem.solve,
         "paper preset": partial(SparseSpectral(W, k, beta=0.01, sigma=0.01).solve, preset="paper"),
     }
+
+    def on(count, work):
+        with patch.dict(os.environ, ADMMKIT_NUM_THREADS=count), serial_libraries():
+            work()
+
     for name, work in jobs.items():
-        times = []
-        for count in "21":
-            with patch.dict(os.environ, ADMMKIT_NUM_THREADS=count), serial_libraries():
-                work()
-                times.append(best_of(work))
+        times = shortest(partial(on, "2", work), partial(on, "1", work), turn=2)
         yield Row(f"Two threads, usps4096, {name} / one", *times, 1.7)
 
 
 def fits() -> Iterator[Row]:
     X, y = load("usps_full")
     peer = SpectralClustering(10, affinity="nearest_neighbors", random_state=0, n_jobs=-1)
-    theirs = best_of(partial(peer.fit, X), 8)
     for affinity, target in (("nearest_neighbors", 1), ("auto", 1 / 5)):
         model = SparseSpectralClustering(10, affinity=affinity).fit(X)
-        ours = best_of(partial(model.fit, X), 8)
+        ours, theirs = shortest(partial(model.fit, X), partial(peer.fit, X), rounds=3)
         note = "accuracy " + " and ".join(
             f"{clustering_accuracy(y, fitted.labels_):.1%}" for fitted in (model, peer)
         )
@@ -189,8 +192,9 @@ def processes() -> Iterator[Row]:
             partial(subprocess.run, [sys.executable, "-c", script], env=variables, check=True)
             for script in scripts
         )
-        cold, warm = seconds(ours), best_of(ours, 8)
-        yield Row("New process, wine / scikit-learn", warm, best_of(theirs, 8), 1 / 1.5)
+        cold = seconds(ours)
+        warm, peer = shortest(ours, theirs, rounds=6)
+        yield Row("New process, wine / scikit-learn", warm, peer, 1 / 1.5)
         yield Row("First compilation / the limit", cold - warm, 15, 1)
 
 

@@ -1,5 +1,6 @@
 """Timing two pieces of work side by side."""
 
+import math
 import time
 from collections.abc import Callable
 
@@ -10,11 +11,14 @@ def seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - began
 
 
-def best_of(work: Callable[[], object], budget: float = 3.0, most: int = 200) -> float:
-    """Return the shortest time of as many runs as `budget` seconds allow, and at least one."""
-    # The idle threads of BLAS and OpenMP spin for a while, and would slow the other side down.
-    time.sleep(0.3)
-    times = [seconds(work)]
-    while sum(times) < budget and len(times) < most:
-        times.append(seconds(work))
-    return min(times)
+def shortest(*works: Callable[[], object], turn: float = 1.0, rounds: int = 4) -> list[float]:
+    """Return the shortest time of each work. They take turns, so a busy host slows all alike."""
+    best = [math.inf] * len(works)
+    for _ in range(rounds):
+        for i, work in enumerate(works):
+            time.sleep(0.2)  # the other side's idle BLAS threads spin for a while
+            end = time.perf_counter() + turn
+            best[i] = min(best[i], seconds(work))
+            while time.perf_counter() + best[i] < end:
+                best[i] = min(best[i], seconds(work))
+    return best

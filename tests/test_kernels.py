@@ -30,7 +30,7 @@ def setup(n, k):
 
 @sizes
 @example(64, 4)
-@example(700, 7)
+@example(900, 19)
 def test_admm_pass(n, k):
     passes, U, P1, P0 = setup(n, k)
     mu, weight, state = 3.0, 0.6, to_tiles(P0)
@@ -50,7 +50,7 @@ def test_admm_pass(n, k):
 
 
 @sizes
-@example(700, 7)
+@example(900, 19)
 def test_target_and_gradient_passes(n, k):
     passes, U, P, _ = setup(n, k)
     close(passes.target(U, to_tiles(P), mu=3, dual=1), (3 * P - huber_gradient(P, *HUBER)) @ U)

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import signal
 
 import numpy as np
@@ -31,11 +32,13 @@ class TestBudget:
         assert not stateless.approximate
         assert stateless.objective == pytest.approx(stored.objective, rel=1e-3)
 
-    def test_the_default_is_exact_until_the_budget_rules_that_out(self):
-        problem = SparseSpectral(W, 4)
-        with pytest.raises(ValueError, match="needs about"):
-            problem.solve(method="pg", memory="0.92MB")
-        assert [problem.solve(memory=m).method for m in ("1GB", "0.92MB")] == ["pg", "sampled"]
+    def test_the_default_is_exact_until_the_budget_rules_that_out(self, large):
+        problem = large[0]
+        with pytest.raises(ValueError, match="needs about") as refusal:
+            problem.solve(method="pg", memory=1)
+        need = memory_budget(re.search(r"[\d.]+ MB", str(refusal.value))[0])
+        paths = [problem.solve(memory=share * need, tol=0.5).method for share in (1.03, 0.97)]
+        assert paths == ["pg", "sampled"]
 
     def test_too_much_work_is_sampled(self, monkeypatch):
         monkeypatch.setattr(plan, "_EXACT_WORK", 1e6)

@@ -12,10 +12,11 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from admmkit.kernels.threads import serial_libraries
 from admmkit.problems import SparseSpectral
 from tests.toys import blob_graph
 
-W = blob_graph(1100, 9)[0]
+W = blob_graph(1400, 9)[0]
 SOLVE = """
 from tests.toys import blob_graph
 from admmkit.problems import SparseSpectral
@@ -71,6 +72,20 @@ def test_one_problem_solved_from_several_threads_and_the_blas_setting_kept():
         assert threadpool_info() == before
     for result in results:
         np.testing.assert_array_equal(result.embedding, expected)
+
+
+def test_blas_is_held_until_the_last_thread_leaves_and_then_restored():
+    def counts():
+        return {one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas"}
+
+    first, second = serial_libraries(), serial_libraries()
+    with threadpool_limits(2), ThreadPoolExecutor(1) as one, ThreadPoolExecutor(1) as other:
+        one.submit(first.__enter__).result()
+        other.submit(second.__enter__).result()
+        one.submit(first.__exit__, None, None, None).result()
+        held = counts()
+        other.submit(second.__exit__, None, None, None).result()
+        assert (held, counts()) == ({1}, {2})
 
 
 def test_under_joblib():

@@ -16,8 +16,8 @@ from admmkit.kernels.threads import run_all
 from admmkit.kernels.tiles import aligned_zeros
 
 _LANES = 8
-#: With fewer products of an entry and a block than this, 0.2 ms, a second thread gains nothing.
-_THREADED_WORK = 200_000
+#: With fewer products of an entry and a block than this, 1 ms, a second thread gains nothing.
+_THREADED_WORK = 700_000
 
 
 @inline

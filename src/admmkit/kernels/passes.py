@@ -27,8 +27,8 @@ from admmkit.kernels.tiles import (
 
 Band = tuple[int, int]
 
-#: Below this n²k a pass takes under 0.2 ms, and waking a second thread gains nothing.
-_THREADED_WORK = 3e6
+#: Below this n²k a pass takes about 1 ms, which is what waking a thread can take on a busy host.
+_THREADED_WORK = 1.5e7
 #: Each band has an n x k sum of its own, so there are few: a pair for this many rows, up to a cap.
 _ROWS_PER_PAIR = 1024
 _MOST_BANDS = 32

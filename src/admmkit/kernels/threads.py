@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
+from itertools import repeat
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -25,7 +26,7 @@ class _Process:
 
     def __init__(self) -> None:
         self.holders = 0
-        self.blas_limit: Any = None
+        self.blas_threads: list[int] = []
         self._make_own()
         if hasattr(os, "register_at_fork"):
             os.register_at_fork(after_in_child=self._make_own)
@@ -87,6 +88,20 @@ def _libraries(user_api: str) -> ThreadpoolController:
     return ThreadpoolController().select(user_api=user_api)
 
 
+def _swap_blas_threads(counts: Iterable[int]) -> list[int]:
+    """Set the thread count of each BLAS, and return what they were."""
+    before = []
+    for library, count in zip(_libraries("blas").lib_controllers, counts, strict=False):
+        # Newer threadpoolctl ignores all but the last thread that set a count, until it is told
+        # to forget that one. Here any thread may be the first in or the last out.
+        forget = getattr(library, "clear_controlling_thread", lambda force: None)
+        before.append(library.num_threads)
+        forget(force=True)
+        library.set_num_threads(count)
+        forget(force=True)
+    return before
+
+
 @contextmanager
 def serial_libraries() -> Iterator[None]:
     """Hold BLAS and OpenMP to one thread, so that no result depends on the thread count.
@@ -96,7 +111,7 @@ def serial_libraries() -> Iterator[None]:
     """
     with _process.lock:
         if _process.holders == 0:
-            _process.blas_limit = _libraries("blas").limit(limits=1)
+            _process.blas_threads = _swap_blas_threads(repeat(1))
         _process.holders += 1
     try:
         with _libraries("openmp").limit(limits=1):
@@ -105,4 +120,4 @@ def serial_libraries() -> Iterator[None]:
         with _process.lock:
             _process.holders -= 1
             if _process.holders == 0:
-                _process.blas_limit.restore_original_limits()
+                _swap_blas_threads(_process.blas_threads)
