@@ -142,3 +142,11 @@ def test_a_zero_row_gives_no_nan(affinity):
     model = SparseSpectralClustering(3, affinity=affinity).fit(np.vstack([X, np.zeros(4)]))
     assert np.isfinite(np.c_[model.embedding_, model.confidence_]).all()
     assert clustering_accuracy(Y, model.labels_[:90]) > 0.95
+
+
+@pytest.mark.parametrize("options", [{"method": "admm", "memory": "9MB"}, {"memory": "100kB"}])
+def test_a_solve_that_cannot_fit_is_refused_before_the_graph_is_built(monkeypatch, options):
+    monkeypatch.delattr("admmkit.estimators.clustering.choose_neighborhood")
+    rows = np.random.default_rng(0).standard_normal((2000, 3))
+    with pytest.raises(ValueError, match="on 2,000 nodes with 3 clusters needs about"):
+        SparseSpectralClustering(3, **options).fit(rows)

@@ -102,18 +102,6 @@ class Affinity:
         return sparse.vstack(parts, format="csr")
 
 
-def vouched(W: Matrix) -> Matrix:
-    """Return a graph that was built or checked here, such that it cannot pass for distances.
-
-    Only a matrix with a zero diagonal can, so a dense one gets self-loops too small to count.
-    """
-    if sparse.issparse(W) or W.diagonal().any():
-        return W
-    W = W.copy()
-    np.fill_diagonal(W, 1e-100 * W.max(axis=1))
-    return W
-
-
 def _strongest(weights: Array, count: int) -> sparse.csr_array:
     """Keep each row's `count` largest weights and their ties; all would favour large clusters."""
     count = min(count, weights.shape[1])

@@ -19,16 +19,18 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from admmkit._checks import choice, integer, number
 from admmkit._types import Array, Indices, Matrix
 from admmkit.engine.storage import StrPath
-from admmkit.estimators._affinities import AFFINITIES, PRECOMPUTED, Affinity, Links, vouched
+from admmkit.estimators._affinities import AFFINITIES, PRECOMPUTED, Affinity, Links
 from admmkit.estimators._placement import confidence, mean_embedding, vote
 from admmkit.estimators._stages import announcer
 from admmkit.graphs.choice import check_n_clusters, choose_neighborhood, choose_tau
 from admmkit.graphs.labels import METHODS, renumber
 from admmkit.graphs.rows import DistinctRows, check_table
 from admmkit.graphs.spectrum import as_seed
-from admmkit.graphs.validation import check_affinity
+from admmkit.graphs.validation import Vouched, check_affinity
 from admmkit.graphs.views import unit_rows
 from admmkit.kernels.threads import serial_libraries
+from admmkit.problems._spectral.distributed import check_client
+from admmkit.problems._spectral.plan import choose_method
 from admmkit.problems.sparse_spectral import SparseSpectral
 
 
@@ -65,7 +67,7 @@ class SparseSpectralClustering(
     beta : float or "auto", default="auto"
         The weight of the sparsity penalty; 0 gives plain spectral clustering.
     tau : float or "auto", default="auto"
-        Added to every degree. ``"auto"`` chooses from 0 up to the mean degree for
+        Added to every degree. ``"auto"`` chooses 0, one edge or the mean degree for
         ``"precomputed"``, and is 0 otherwise.
     assign_labels : {"kmeans", "discretize", "cluster_qr"}, default="kmeans"
         How the embedding becomes labels.
@@ -193,7 +195,7 @@ class SparseSpectralClustering(
 
         announce(f"Solving for {k} clusters")
         self.result_ = SparseSpectral(
-            vouched(W),
+            Vouched(W),
             self.n_components or k,
             beta=self.beta,
             tau=self.tau_,
@@ -264,7 +266,8 @@ class SparseSpectralClustering(
         if not callable(self.affinity):
             choice("affinity", self.affinity, AFFINITIES)
         choice("assign_labels", self.assign_labels, METHODS)
-        choice("method", self.method, ("auto", "admm", "pg", "sampled"))
+        if self.client is not None:
+            check_client(self.client)
         choice("eigen_solver", self.eigen_solver, (None, "arpack", "lobpcg", "amg"))
         for name in ("n_neighbors", "n_init"):
             integer(name, getattr(self, name))
@@ -290,6 +293,9 @@ class SparseSpectralClustering(
         """Return the graph of distinct rows and the number of clusters, and settle tau."""
         things = "distinct rows of X" if self._rows else "nodes"
         k = check_n_clusters(self.n_clusters, X.shape[0], things)
+        # A solve that cannot fit even without its graph is refused before that is built.
+        sizes = (X.shape[0], self.n_components or k or 2, 0.0)
+        choose_method(*sizes, self.method, distributed=self.client is not None, memory=self.memory)
         tau = None if self.tau == "auto" else float(self.tau)
         self.graph_choice_ = None
         self._links: Links
