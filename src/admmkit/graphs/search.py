@@ -118,8 +118,9 @@ class _CellSearch(Search):
         rows = self._coarse(X)
         n_cells = int(max(2 * np.sqrt(len(X)), min(len(X) / CELL_ROWS, 8 * np.sqrt(len(X)))))
         self._index = require("faiss", "scale").index_factory(X.shape[1], f"IVF{n_cells},Flat")
-        self._index.cp.niter, self._index.nprobe = 8, PROBES
-        self._index.cp.min_points_per_centroid, self._index.cp.max_points_per_centroid = 1, 50
+        # Rough cells will do: five times the training found no more of the true neighbours.
+        self._index.cp.niter, self._index.nprobe = 4, PROBES
+        self._index.cp.min_points_per_centroid, self._index.cp.max_points_per_centroid = 1, 20
         self._index.train(rows)
         self._index.add(rows)
 
