@@ -6,11 +6,12 @@ Each measurement has a process of its own, so that its peak memory is its own.
 import argparse
 import multiprocessing
 import os
-import resource
+import re
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
@@ -39,8 +40,9 @@ def blobs(n: int) -> tuple[np.ndarray, np.ndarray]:
 def _measured(work, *arguments) -> str:
     warnings.simplefilter("ignore")
     seconds, words = work(*arguments)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6  # Linux counts in kB
-    return f"{seconds:.0f} s, {peak:.2f} GB, {words}"
+    # Linux only. The peak that getrusage gives would include the parent's.
+    peak = int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) * 1024e-9
+    return f"{seconds:.1f} s, {peak:.2f} GB, {words}"
 
 
 def report(title: str, work, *arguments) -> None:
@@ -87,7 +89,7 @@ def sampled() -> None:
 
 def fits() -> None:
     for n in (10_000, 100_000, 1_000_000):
-        report(f"Default fit, {n:,} rows", _fit, SparseSpectralClustering(K, progress=True), n)
+        report(f"Default fit, {n:,} rows", _fit, SparseSpectralClustering(K), n)
 
 
 def peer() -> None:

@@ -27,7 +27,7 @@ from admmkit.kernels.tiles import zero_tiles
 from admmkit.metrics import clustering_accuracy
 from admmkit.problems import SparseSpectral
 from benchmarks import l1_graph, prox
-from benchmarks.data import load
+from benchmarks.data import PAPER_SETS, load
 from benchmarks.peers import OPTIMIZERS, pymanopt_solve
 from benchmarks.timing import seconds, shortest
 from tests import reference
@@ -111,6 +111,14 @@ def _against_pymanopt(name, W, k) -> Row:
     reached = reference.stationarity(L, points[best], beta, sigma)
     note = f"{result.n_iter} iterations; objective {excess:+.4%}; {best}, at {reached:.1e}"
     return Row(f"Default solve, {name} / Pymanopt", *times, 10, note)
+
+
+def paths() -> Iterator[Row]:
+    for name in PAPER_SETS:
+        W, k = graph(name)
+        solves = [partial(SparseSpectral(W, k).solve, method=m) for m in ("auto", "admm")]
+        note = " and ".join(f"{result.n_iter} {result.status}" for result in (f() for f in solves))
+        yield Row(f"Default solve, {name} / method='admm'", *shortest(*solves, turn=0.3), 1, note)
 
 
 def passes() -> Iterator[Row]:
@@ -198,7 +206,9 @@ def processes() -> Iterator[Row]:
         yield Row("First compilation / the limit", cold - warm, 15, 1)
 
 
-GROUPS = {f.__name__: f for f in (paper, pymanopt, passes, threads, fits, operators, processes)}
+GROUPS = {
+    f.__name__: f for f in (paper, pymanopt, paths, passes, threads, fits, operators, processes)
+}
 
 
 def main() -> None:
