@@ -75,8 +75,11 @@ def test_one_problem_solved_from_several_threads_and_the_blas_setting_kept():
 
 
 def test_blas_is_held_until_the_last_thread_leaves_and_then_restored():
-    def counts():
-        return {one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas"}
+    def counts():  # of NumPy's and SciPy's BLAS; Faiss and CVXPY bring others
+        return {one["num_threads"] for one in threadpool_info() if "scipy" in one["prefix"]}
+
+    if not counts():
+        pytest.skip("needs the OpenBLAS of the wheels")
 
     first, second = serial_libraries(), serial_libraries()
     with threadpool_limits(2), ThreadPoolExecutor(1) as one, ThreadPoolExecutor(1) as other:
