@@ -46,7 +46,7 @@ def check_affinity(affinity: Matrix) -> Matrix:
 
     lone_loops = (W.diagonal() > 0) & ((W > 0).sum(axis=1) == 1)
     if lone_loops.any():
-        W = W * ~lone_loops[:, None]
+        W = W - sparse.diags_array(W.diagonal() * lone_loops)
     if W.max() == 0:
         raise ValueError("The affinity matrix has no edges: every weight off its diagonal is 0.")
     if not vouched and _looks_like_distances(W):
