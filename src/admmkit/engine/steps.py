@@ -135,13 +135,18 @@ def estimate_mu(problem: "ADMMProblem") -> float:
 
 
 def suited_mu(mu: float, penalty: Any) -> float:
-    """Return the μ nearest to `mu` that suits a penalty.
+    """Return the μ nearest to `mu` that suits a penalty. Above about l a run only gets slower."""
+    return above_concavity(min(mu, lipschitz_of(penalty) or math.inf), penalty)
 
-    Above about l a smooth run only gets slower. Where g has curvature −ρ, each iteration
-    multiplies the error of Y by −ρ/(μ − ρ): at μ = 2ρ it swings for ever, and at 3ρ it halves.
+
+def above_concavity(mu: float, *penalties: Any) -> float:
+    """Return `mu`, or three times the largest finite weak convexity if that is more.
+
+    Where g has curvature −ρ, each iteration multiplies the error of Y by −ρ/(μ − ρ): at μ = 2ρ
+    it swings for ever, and at 3ρ it halves.
     """
-    weak, lipschitz = weak_convexity_of(penalty), lipschitz_of(penalty)
-    return float(max(min(mu, lipschitz or math.inf), 3 * weak if weak < math.inf else 0))
+    floors = (3 * weak for weak in map(weak_convexity_of, penalties) if weak < math.inf)
+    return float(max([mu, *floors]))
 
 
 def _probe_loss(problem: "ADMMProblem", x: Array, h: Array) -> tuple[float, float]:

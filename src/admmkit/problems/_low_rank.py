@@ -1,6 +1,5 @@
 """What the models with a penalty on singular values share."""
 
-import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
@@ -12,7 +11,6 @@ from admmkit.engine.iterate import Iterate
 from admmkit.engine.problem import ADMMProblem
 from admmkit.engine.result import Result
 from admmkit.penalties import SingularValues
-from admmkit.penalties.base import weak_convexity_of
 
 
 class LowRankProblem(ADMMProblem):
@@ -29,11 +27,6 @@ class LowRankProblem(ADMMProblem):
         """Add the low-rank matrix and its rank."""
         outputs = {"low_rank": result.x, "rank": int(np.linalg.matrix_rank(result.x))}
         return replace(result, outputs=outputs)
-
-    def _above_concavity(self, mu: float) -> float:
-        """Return `mu`, or three times a weak convexity: at twice, Y can swing for ever."""
-        both = map(weak_convexity_of, (self.penalty, self.rank_penalty))
-        return max([mu, *(3 * weak for weak in both if weak < math.inf)])
 
     @staticmethod
     def _spare(X: Array, count: float) -> float:

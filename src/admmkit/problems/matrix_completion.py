@@ -15,6 +15,7 @@ from admmkit._types import Array
 from admmkit._warn import warn
 from admmkit.engine.iterate import Iterate
 from admmkit.engine.result import Result
+from admmkit.engine.steps import above_concavity
 from admmkit.graphs.spectrum import as_seed
 from admmkit.penalties import MCP, MaskedSquaredError, SingularValues
 from admmkit.penalties.base import checked_penalty
@@ -156,7 +157,7 @@ class MatrixCompletion(LowRankProblem):
 
     def initial_mu(self) -> float:
         """Return the curvature of the error, unless φ is more concave than that."""
-        return self._above_concavity(self._share)
+        return above_concavity(self._share, self.penalty, self.rank_penalty)
 
     def minimize(self, target: Array, mu: float, x: Array) -> Array:
         """Return `target` with its singular values shrunk."""

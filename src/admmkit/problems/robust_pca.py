@@ -15,6 +15,7 @@ from admmkit._warn import warn
 from admmkit.engine.iterate import Iterate
 from admmkit.engine.result import Result
 from admmkit.engine.schedules import Adaptive, Geometric, Schedule
+from admmkit.engine.steps import above_concavity
 from admmkit.penalties import L1, MCP, SingularValues, Smoothed
 from admmkit.penalties.base import checked_penalty, lipschitz_of, weak_convexity_of
 from admmkit.problems._low_rank import LowRankProblem
@@ -26,10 +27,10 @@ _CONVEX_MUS = 0.1 * 1.4 ** np.arange(15)
 #: The μ of each step of the nonconvex stage. The thresholds fall like 1/μ, which sorts the errors
 #: out from the largest down: slowly while that decides the rank, and then fast.
 _NONCONVEX_MUS = np.cumprod([1.1] * 35 + [1.4] * 20)
-#: With a user's non-smooth g, the growth of μ in each iteration and in all.
-_GROWTH, _RANGE = 1.1, 25.0
 #: Where that stage's penalties go flat: at this entry, and at this singular value.
 _ENTRY_KNEE, _RANK_KNEE = 3.0, 2.0
+#: With a user's non-smooth g, the growth of μ in each iteration and in all.
+_GROWTH, _RANGE = 1.1, 25.0
 #: An error stands this many deviations above the noise, and a component this far above the
 #: largest singular value of the noise. Each penalty is flat from `_GAMMA` times its threshold.
 _ERROR_MARGIN, _RANK_MARGIN, _GAMMA = 3.5, 1.15, 3.0
@@ -137,9 +138,8 @@ class RobustPCA(LowRankProblem):
     def initial_mu(self) -> float:
         """Return the curvature of g or, if it has a kink, the scale of Y over that of X."""
         lipschitz = lipschitz_of(self.penalty)
-        return self._above_concavity(
-            lipschitz if 0 < lipschitz < math.inf else self._slope() / self._unit
-        )
+        mu = lipschitz if 0 < lipschitz < math.inf else self._slope() / self._unit
+        return above_concavity(mu, self.penalty, self.rank_penalty)
 
     def default_schedule(self) -> Schedule:
         """Return the usual one or, if g has a kink, a μ that grows steadily to a modest bound."""

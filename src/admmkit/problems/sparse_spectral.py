@@ -17,11 +17,12 @@ from admmkit.engine.monitors import as_monitors
 from admmkit.engine.problem import ADMMProblem
 from admmkit.engine.result import Result
 from admmkit.engine.schedules import Constant
+from admmkit.engine.steps import above_concavity
 from admmkit.kernels.chebyshev import multiply
 from admmkit.kernels.passes import Passes
 from admmkit.kernels.threads import serial_libraries
 from admmkit.linalg.stiefel import orthonormalize, project_out
-from admmkit.penalties.base import lipschitz_of, weak_convexity_of
+from admmkit.penalties.base import lipschitz_of
 from admmkit.penalties.convex import SmoothL1
 from admmkit.problems._spectral.distributed import DistributedTerm, check_client
 from admmkit.problems._spectral.fused import FusedADMM
@@ -152,11 +153,11 @@ class SparseSpectral(ADMMProblem):
 
     def initial_mu(self) -> float:
         """Return a share of the penalty's Lipschitz constant, or a multiple of its slope."""
-        lipschitz, weak = lipschitz_of(self.penalty), weak_convexity_of(self.penalty)
+        lipschitz = lipschitz_of(self.penalty)
         if 0 < lipschitz < math.inf:
-            return max(_FIRST_MU[self._method] * lipschitz, 3 * weak)
+            return above_concavity(_FIRST_MU[self._method] * lipschitz, self.penalty)
         slope = abs(self.penalty.value(self.lift(self.initial_point()))) / self._graph.k
-        return max(40 * slope if 0 < slope < math.inf else 1.0, 3 * weak if weak < math.inf else 0)
+        return above_concavity(40 * slope if 0 < slope < math.inf else 1.0, self.penalty)
 
     def stationarity(self, iterate: Iterate) -> float:
         """Return ‖(I − UUᵀ)(L + G)U‖ / ‖GU‖ for G = ∇g(UUᵀ), or the residuals if there is none."""
