@@ -143,8 +143,11 @@ def choose_neighborhood(
 def choose_tau(W: Matrix, k: int | None, tau: float | None, seed: int) -> tuple[float, GraphChoice]:
     """Return the best tau for a checked affinity. Whichever of k and tau is None is found."""
     n = W.shape[0]
-    edge = W.sum() / (W > 0).sum()
-    bonuses = {0.0: 0.0, W.sum() / n: 0.0, edge: ONE_EDGE} if tau is None else {tau: 0.0}
+    if tau is None:
+        weight = W.sum()
+        bonuses = {0.0: 0.0, weight / n: 0.0, weight / (W > 0).sum(): ONE_EDGE}
+    else:
+        bonuses = {tau: 0.0}
     taus = sorted(bonuses)
 
     def try_tau(tau: float) -> _Trial:

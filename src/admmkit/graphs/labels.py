@@ -3,12 +3,12 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from sklearn.cluster import KMeans
 from sklearn.cluster._spectral import cluster_qr, discretize
 
 from admmkit._types import Array, Indices
 from admmkit._warn import warn
+from admmkit.graphs.scores import membership
 from admmkit.graphs.spectrum import as_seed
 from admmkit.kernels.threads import run_all, serial_libraries
 
@@ -68,7 +68,7 @@ def _kmeans(U: Array, lengths: Array, n_init: int, seed: int) -> Indices:
 
     first = cluster_qr(U)
     counts = np.bincount(first, minlength=k)
-    sums = sparse.csr_array((np.ones(n), (first, np.arange(n))), shape=(k, n)) @ rows
+    sums = membership(first).T @ rows
     fits = [fit(sums / counts[:, None] if counts.all() else "k-means++", rows)]
     if n_init > 1:
         sample = rows if n <= _SAMPLE else rows[rng.choice(n, _SAMPLE, replace=False)]

@@ -3,10 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from admmkit._types import Array, Indices
 from admmkit.graphs.views import unit_rows
+from admmkit.linalg.stiefel import rotation_to_pivots
 
 #: `n_clusters="auto"` looks no further than this, nor at clusters that average fewer rows.
 MOST_CLUSTERS, FEWEST_ROWS = 30, 3
@@ -71,10 +72,7 @@ def assess(values: Array, vectors: Array, k: int) -> Quality:
 
 def _quick_labels(U: Array, rows: Array) -> Indices:
     """Run k-means on the sphere from the pivots of a QR factorisation: quick, and not random."""
-    k = U.shape[1]
-    pivots = linalg.qr(U.T, mode="r", pivoting=True)[1][:k]
-    left, _, right = np.linalg.svd(U[pivots].T)
-    labels = np.abs(U @ (left @ right)).argmax(axis=1)
+    labels = np.abs(U @ rotation_to_pivots(U)).argmax(axis=1)
     for _ in range(20):
         previous, labels = labels, (rows @ unit_rows(membership(labels).T @ rows).T).argmax(axis=1)
         if (labels == previous).all():
