@@ -1,6 +1,5 @@
 """The accuracy of the defaults: ``python -m benchmarks.accuracy [PART ...]`` prints Markdown."""
 
-import argparse
 import time
 import warnings
 from collections.abc import Callable
@@ -19,6 +18,7 @@ from admmkit.graphs.scores import membership
 from admmkit.metrics import clustering_accuracy
 from admmkit.problems import SparseSpectral
 from benchmarks.data import PAPER_SETS, load, load_graph, load_raw
+from benchmarks.parts import chosen_parts
 
 SEEDS = (0, 1, 2)
 CELLS = ("buettner", "pollen", "treutlein")
@@ -164,11 +164,7 @@ def count_table() -> None:
 def main() -> None:
     parts = {group: partial(accuracy_table, group) for group in GROUPS}
     parts |= {"l1": l1_table, "predict": predict_table, "auto": count_table}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
-    chosen = parser.parse_args().parts or parts
-    if unknown := set(chosen) - set(parts):
-        parser.error(f"no such part: {', '.join(sorted(unknown))}")
+    chosen = chosen_parts(parts, __doc__)
     default(blobs(0)[0], 3, 0)  # so that no fit is charged for loading the kernels
     for part in chosen:
         print(f"\n## {part}")

@@ -1,6 +1,5 @@
 """What each model achieves at full size: ``python -m benchmarks.models [section ...]``."""
 
-import argparse
 import time
 import warnings
 from pathlib import Path
@@ -21,6 +20,7 @@ from admmkit.problems import (
     SparsePCA,
 )
 from benchmarks.data import load_raw
+from benchmarks.parts import chosen_parts
 from tests import planted
 from tests.toys import blob_graph
 
@@ -183,11 +183,6 @@ SECTIONS = {
 }
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; by default all")
-    names = parser.parse_args().sections or SECTIONS
-    if unknown := set(names) - set(SECTIONS):
-        parser.error(f"no such section: {', '.join(sorted(unknown))}")
-    for name in names:
+    for name in chosen_parts(SECTIONS, __doc__):
         print(f"\n## {name}")
         SECTIONS[name]()

@@ -3,7 +3,6 @@
 Each measurement has a process of its own, so that its peak memory is its own.
 """
 
-import argparse
 import multiprocessing
 import os
 import re
@@ -27,6 +26,7 @@ from admmkit.penalties import SmoothL1
 from admmkit.problems import SparseSpectral
 from admmkit.problems._spectral.distributed import DistributedTerm
 from benchmarks.data import load
+from benchmarks.parts import chosen_parts
 from benchmarks.timing import shortest
 
 K = 10
@@ -118,7 +118,5 @@ def dask() -> None:
 GROUPS = {f.__name__: f for f in (exact, sampled, fits, peer, dask)}
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("groups", nargs="*", metavar="GROUP", help=", ".join(GROUPS))
-    for name in parser.parse_args().groups or GROUPS:
-        GROUPS.get(name, partial(parser.error, f"no group named {name}"))()
+    for name in chosen_parts(GROUPS, __doc__):
+        GROUPS[name]()

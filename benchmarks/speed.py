@@ -4,7 +4,6 @@ Both sides of a row run in this one call, with the same threads and BLAS kernels
 its shortest time. Nothing else should run meanwhile.
 """
 
-import argparse
 import os
 import subprocess
 import sys
@@ -28,6 +27,7 @@ from admmkit.metrics import clustering_accuracy
 from admmkit.problems import SparseSpectral
 from benchmarks import l1_graph, prox
 from benchmarks.data import PAPER_SETS, load
+from benchmarks.parts import chosen_parts
 from benchmarks.peers import OPTIMIZERS, pymanopt_solve
 from benchmarks.timing import seconds, shortest
 from tests import reference
@@ -212,11 +212,7 @@ GROUPS = {
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("groups", nargs="*", metavar="GROUP", help=", ".join(GROUPS))
-    names = parser.parse_args().groups or GROUPS
-    if unknown := set(names) - set(GROUPS):
-        parser.error(f"no group named {', '.join(unknown)}")
+    names = chosen_parts(GROUPS, __doc__)
     kernels = {library.get("architecture") for library in threadpool_info()} - {None}
     print(f"{thread_count()} threads; BLAS kernels: {', '.join(kernels)}\n")
     print("| Work / beside | admmkit | Beside | Ratio | Target | Note |\n" + "|---" * 6 + "|")
