@@ -1,18 +1,19 @@
 """The files of every released format version still open.
 
-``python -m tests.test_stored_files`` writes those of a new version into tests/stored.
+``python -m tests.test_stored_files`` writes those that the present version lacks into tests/stored.
 """
 
 import shutil
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from admmkit import Result, Status
-from admmkit.engine.storage import VERSION
+from admmkit import Result, SparseSpectralClustering, Status
+from admmkit.engine.storage import VERSION, read
 from admmkit.penalties import L1
-from admmkit.problems import CompressedModes, SparseSpectral
+from admmkit.problems import CompressedModes, MatrixCompletion, RobustPCA, SparseSpectral
 from tests import reference
 from tests.toys import Denoise
 
@@ -37,6 +38,31 @@ RUNS = {
 }
 
 
+def scatter(*shape):
+    """Return numbers from −1 to 1 that look random."""
+    return (7919 * np.arange(9, 9 + np.prod(shape)) ** 3 % 10007).reshape(shape) / 5003 - 1
+
+
+ROWS = 2.2 * np.repeat(np.eye(3), 40, axis=0) + scatter(120, 3)
+PRODUCT = scatter(22, 30)[:, :2] @ scatter(22, 30)[2:4] + 0.02 * scatter(30, 22).T
+RARE = scatter(23, 31)[1:, 1:] > 0.95
+
+
+def cluster(**options):
+    return SparseSpectralClustering(3, tol=1e-6, **options).fit(ROWS).result_
+
+
+#: Runs whose problem settles something for itself: a weight, a graph or a start.
+AUTOMATIC = {
+    "beta": lambda **options: SparseSpectral(W, 3).solve(tol=1e-6, **options),
+    "estimator": cluster,
+    "robust-pca": lambda **options: RobustPCA(PRODUCT + 9 * RARE).solve(tol=1e-8, **options),
+    "completion": lambda **options: MatrixCompletion(np.where(RARE, np.nan, PRODUCT)).solve(
+        tol=1e-8, **options
+    ),
+}
+
+
 @pytest.mark.parametrize("version", VERSIONS)
 @pytest.mark.parametrize("name", RUNS)
 def test_a_checkpoint_carries_on(tmp_path, version, name):
@@ -45,6 +71,18 @@ def test_a_checkpoint_carries_on(tmp_path, version, name):
     resumed = problem.solve(checkpoint=path, callback=steps.append, **options)
     unbroken = problem.solve(**options)
     assert (steps[0].iteration, resumed.status) == (4, unbroken.status)
+    assert resumed.objective == pytest.approx(unbroken.objective, rel=1e-5)
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+@pytest.mark.parametrize("name", AUTOMATIC)
+def test_a_checkpoint_with_automatic_settings_carries_on(tmp_path, version, name):
+    path = shutil.copy(STORED / f"v{version}-checkpoint-{name}.npz", tmp_path)
+    times = read(path, "checkpoint")["run"]["history"]["time"]
+    resumed, unbroken = AUTOMATIC[name](checkpoint=path), AUTOMATIC[name]()
+    assert resumed.converged
+    assert resumed.n_iter > len(times) == 3
+    np.testing.assert_array_equal(resumed.history["time"][:3], times)
     assert resumed.objective == pytest.approx(unbroken.objective, rel=1e-5)
 
 
@@ -60,11 +98,10 @@ def test_a_result_opens_whole(version):
     assert "momentum was used" in str(result.assumptions)
 
 
-if __name__ == "__main__":
-    if any(STORED.glob(f"v{VERSION}-*")):
-        raise SystemExit(f"Version {VERSION} has its files, which must never change.")
-    for name, (problem, options) in RUNS.items():
-        problem.solve(
-            checkpoint=STORED / f"v{VERSION}-checkpoint-{name}.npz", max_iter=3, **options
-        )
-    SPECTRAL.solve(method="admm").save(STORED / f"v{VERSION}-result.npz")
+if __name__ == "__main__":  # a file that is there must never change
+    solves = {name: partial(problem.solve, **options) for name, (problem, options) in RUNS.items()}
+    for name, solve in (solves | AUTOMATIC).items():
+        if not (path := STORED / f"v{VERSION}-checkpoint-{name}.npz").exists():
+            solve(checkpoint=path, max_iter=3)
+    if not (path := STORED / f"v{VERSION}-result.npz").exists():
+        SPECTRAL.solve(method="admm").save(path)
