@@ -4,12 +4,12 @@ import re
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-PACKAGE = ROOT / "src" / "admmkit"
+PACKAGE = ROOT / "admmkit"
 
 
 def test_imports_point_downward():
     drawing = (ROOT / "docs" / "development.md").read_text(encoding="utf-8")
-    rows = re.findall(r"^  (\S.*?)  ", drawing.split("src/admmkit/\n")[1].split("tests/")[0], re.M)
+    rows = re.findall(r"^  (\S.*?)  ", drawing.split("admmkit/\n")[1].split("tests/")[0], re.M)
     depth = {name: i for i, row in enumerate(rows) for name in re.findall(r"(\w+)(?:/|\.py)", row)}
     upward = []
     for file in PACKAGE.rglob("*.py"):
