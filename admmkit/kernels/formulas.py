@@ -5,22 +5,27 @@ is an empty argument whose type is a stable name, so each kernel is compiled onc
 penalty, with the formulas inlined, and found again by the next process.
 """
 
-import os
+import uuid
 from collections.abc import Callable
-from itertools import count
+from pathlib import Path
 from typing import Any
 
 from numba.core import types
 from numba.extending import NativeValue, models, overload, register_model, unbox
 
 from admmkit.kernels.jit import inline, kernel
+from admmkit.kernels.sources import is_ours
 
 _FORMULAS: dict[str, "Formula"] = {}
-_SERIAL = count()
 
 
 class _FormulaType(types.Dummy):
     """The numba type of one formula, known by its name alone."""
+
+    @property
+    def files(self) -> list[str]:
+        """The files of its code, whose digests the disk cache checks."""
+        return _FORMULAS[self.name].files
 
 
 register_model(_FormulaType)(models.OpaqueModel)
@@ -40,38 +45,33 @@ class Formula:
         prox: Callable[..., float],
         gradient: Callable[..., float] | None = None,
         inner: "Formula | None" = None,
+        name: str | None = None,
     ) -> None:
         self._sources = (value, prox, gradient, inner)
         self.value, self.prox = inline(value), inline(prox)
         self.gradient = inline(gradient) if gradient else None
         functions = [function for function in (value, prox, gradient) if function]
         # A user's formula may read globals that change unseen, so only ours are cached.
-        self.cached: bool = (inner is None or inner.cached) and all(
-            f.__module__.startswith("admmkit.") and os.path.exists(f.__code__.co_filename)
-            for f in functions
+        self.cached: bool = (inner is None or inner.cached) and all(map(is_ours, functions))
+        codes = [function.__code__ for function in functions] if self.cached else []
+        self.files: list[str] = [code.co_filename for code in codes] + (
+            inner.files if inner else []
         )
-        self.name: str = f"formula {next(_SERIAL)}"
-        if self.cached:
-            # Numba notices edits to a kernel's own file only; the stamp covers the formula's.
-            stamps = [
-                f"{f.__qualname__}@{os.stat(f.__code__.co_filename).st_mtime}" for f in functions
-            ]
-            self.name = " ".join([*stamps, inner.name if inner else ""])
+        places = [f"{Path(c.co_filename).stem}.{c.co_qualname}:{c.co_firstlineno}" for c in codes]
+        lasting = " ".join([*places, inner.name] if inner else places)
+        # Any other name is unique among all processes, since several may share a worker.
+        self.name: str = name or f"formula {lasting if self.cached else uuid.uuid4().hex}"
         self._numba_type_ = _FormulaType(self.name)
         _FORMULAS[self.name] = self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuild, (os.getpid(), self.name, self._sources)
+        return _rebuild, (self.name, self._sources)
 
 
-_RECEIVED: dict[tuple[int, str], Formula] = {}
-
-
-def _rebuild(sender: int, name: str, sources: tuple[Any, ...]) -> Formula:
+def _rebuild(name: str, sources: tuple[Any, ...]) -> Formula:
     """Unpickle a formula, once: a worker that gets it with every task must not compile anew."""
-    if (sender, name) not in _RECEIVED:
-        _RECEIVED[sender, name] = Formula(*sources)
-    return _RECEIVED[sender, name]
+    value, prox, gradient, inner = sources
+    return _FORMULAS.get(name) or Formula(value, prox, gradient, inner, name)
 
 
 def formula_kernel(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
-from numba import njit
+from numba import config, njit
+
+from admmkit.kernels.cache import KernelCache
 
 # Every fast-math flag but "nnan" and "ninf", with which divergence would go unseen.
 _OPTIONS: dict[str, Any] = {
@@ -14,17 +16,21 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-def kernel(function: Callable[..., Any], *, cache: bool = True, allocates: bool = True) -> Any:
+def kernel(
+    function: Callable[..., Any], *, cache: bool = True, allocates: bool = True, plain: bool = False
+) -> Any:
     """Compile `function` on its first call, and keep the code on disk where that is possible.
 
     A kernel that never `allocates` runs without reference counts, whose atomic updates would
-    make two threads fight over each array they share.
+    make two threads fight over each array they share. One that is `plain` Python still runs when
+    numba is switched off.
     """
-    options = _OPTIONS if allocates else _OPTIONS | {"_nrt": False}
-    try:
-        return njit(cache=cache, **options)(function)
-    except RuntimeError:  # numba found no writable folder
-        return njit(**options)(function)
+    if config.DISABLE_JIT:
+        return function if plain else _refuse
+    compiled = njit(**(_OPTIONS if allocates else _OPTIONS | {"_nrt": False}))(function)
+    if cache:
+        compiled._cache = KernelCache(function)
+    return compiled
 
 
 def lean_kernel(function: Callable[..., Any]) -> Any:
@@ -32,6 +38,17 @@ def lean_kernel(function: Callable[..., Any]) -> Any:
     return kernel(function, allocates=False)
 
 
+def plain_kernel(function: Callable[..., Any]) -> Any:
+    """Compile a kernel that allocates nothing, and that the interpreter could run as well."""
+    return kernel(function, allocates=False, plain=True)
+
+
 def inline(function: Callable[..., Any]) -> Any:
     """Compile a piece of a kernel, which allocates nothing and dissolves into its callers."""
     return njit(forceinline=True, _nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def _refuse(*arguments: Any) -> None:
+    raise ValueError(
+        "NUMBA_DISABLE_JIT is set, and admmkit's kernels exist only as compiled code. Unset it."
+    )

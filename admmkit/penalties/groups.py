@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from admmkit._checks import number
 from admmkit._types import Array
-from admmkit.kernels.jit import lean_kernel
+from admmkit.kernels.jit import plain_kernel
 from admmkit.penalties.base import Penalty, checked_point, checked_step
 
 
@@ -49,7 +49,7 @@ def _rows(z: ArrayLike) -> Array:
     return array.reshape(len(array), math.prod(array.shape[1:]))
 
 
-@lean_kernel
+@plain_kernel
 def _shrink_rows(rows: Array, threshold: float, out: Array) -> None:
     for i in range(rows.shape[0]):
         square = 0.0
