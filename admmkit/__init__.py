@@ -1,5 +1,8 @@
 """Nonconvex ADMM with compiled kernels, and sparse spectral clustering built on it."""
 
+# scikit-learn and SciPy need these two, which cannot be imported once the main thread has ended.
+import concurrent.futures.process
+import concurrent.futures.thread  # noqa: F401
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 

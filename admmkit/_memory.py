@@ -1,25 +1,14 @@
 """Memory budgets: reading one, and refusing work beyond it before anything is allocated."""
 
 import re
-from pathlib import Path
 
 import psutil
 
+from admmkit._cgroups import memory_limit
 from admmkit._checks import number
 
 _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
 _SIZE = re.compile(r"\s*(\d+\.?\d*(?:e\+?\d+)?)\s*(?:([kmgt])(i?))?b?\s*", re.IGNORECASE)
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-
-
-def _machine_memory() -> float:
-    limits = [psutil.virtual_memory().total]
-    for path in map(Path, _CONTAINER_LIMITS):
-        try:
-            limits.append(int(path.read_text()))
-        except (OSError, ValueError):  # no container, or "max"
-            continue
-    return min(limits)
 
 
 def memory_budget(memory: float | str | None = None) -> float:
@@ -28,7 +17,7 @@ def memory_budget(memory: float | str | None = None) -> float:
     The default ignores what is free just now, so that a machine always chooses the same path.
     """
     if memory is None:
-        return 0.8 * _machine_memory()
+        return 0.8 * min(psutil.virtual_memory().total, memory_limit())
     if not isinstance(memory, str):
         return number("memory", memory, above=0)
     size = _SIZE.fullmatch(memory)

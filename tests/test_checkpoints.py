@@ -80,7 +80,7 @@ def test_kill_9_at_any_moment(tmp_path):
     assert os.listdir(tmp_path) == ["run.npz"]
 
 
-def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
+def test_a_failed_write_leaves_the_old_file_and_the_result(tmp_path, monkeypatch):
     path = tmp_path / "run.npz"
     Regression(L1(1.0)).solve(checkpoint=path, max_iter=3)
     before = path.read_bytes()
@@ -90,10 +90,28 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
         raise OSError("No space left")
 
     monkeypatch.setattr(np, "savez", full_disk)
-    with pytest.raises(OSError, match="No space"):
-        Regression(L1(1.0)).solve(checkpoint=path)
+    with pytest.warns(UserWarning, match="Could not save.*No space") as caught:
+        result = Regression(L1(1.0)).solve(checkpoint=path, checkpoint_every=0)
+    assert ["goes on" in str(warning.message) for warning in caught] == [True, False]
+    assert_same_run(result, Regression(L1(1.0)).solve())
     assert path.read_bytes() == before
     assert os.listdir(tmp_path) == ["run.npz"]
+
+
+def test_saving_resumes_when_a_lost_folder_is_back(tmp_path):
+    folder = tmp_path / "mount"
+    folder.mkdir()
+    moves = {2: (folder, tmp_path / "gone"), 5: (tmp_path / "gone", folder)}
+
+    def move(step):
+        if step.iteration in moves:
+            os.rename(*moves[step.iteration])
+
+    options, seen = {"checkpoint": folder / "run", "checkpoint_every": 0}, []
+    with pytest.warns(UserWarning, match="iteration 2 .*no folder"):
+        assert Regression(L1(1.0)).solve(callback=move, **options).converged
+    assert Regression(L1(1.0)).solve(callback=seen.append, **options).converged
+    assert seen == []
 
 
 class TestRefusals:

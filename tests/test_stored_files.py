@@ -14,8 +14,7 @@ from admmkit import Result, SparseSpectralClustering, Status
 from admmkit.engine.storage import VERSION, read
 from admmkit.penalties import L1
 from admmkit.problems import CompressedModes, MatrixCompletion, RobustPCA, SparseSpectral
-from tests import reference
-from tests.toys import Denoise
+from tests import reference, toys
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 STORED = Path(__file__).parent / "stored"
@@ -29,7 +28,7 @@ MODES = CompressedModes(
     np.diag(np.arange(8.0)) - np.eye(8, k=1) - np.eye(8, k=-1), 2, penalty=L1(0.2)
 )
 RUNS = {
-    "generic": (Denoise(np.sin(np.arange(10)), 0.5), {}),
+    "generic": (toys.Denoise(np.sin(np.arange(10)), 0.5), {}),
     "orthogonal": (MODES, {"tol": 1e-6}),
     "admm": (SPECTRAL, {"method": "admm", "tol": 1e-6}),
     "pg": (SPECTRAL, {"method": "pg", "tol": 1e-6}),
@@ -84,6 +83,24 @@ def test_a_checkpoint_with_automatic_settings_carries_on(tmp_path, version, name
     assert resumed.n_iter > len(times) == 3
     np.testing.assert_array_equal(resumed.history["time"][:3], times)
     assert resumed.objective == pytest.approx(unbroken.objective, rel=1e-5)
+
+
+def test_an_old_checkpoint_that_automatic_settings_may_explain_is_kept(tmp_path):
+    class Denoise(toys.Denoise):
+        def _automatic_settings(self):
+            return {"beta": self.penalty.beta}
+
+    old = STORED / "v1-checkpoint-generic.npz"
+    path, taken = Path(shutil.copy(old, tmp_path / "run.npz")), tmp_path / "run.old.npz"
+    taken.write_text("mine")
+    with pytest.raises(ValueError, match="another problem"):
+        toys.Denoise(np.sin(np.arange(10)), 0.4).solve(checkpoint=path)
+    with pytest.warns(UserWarning, match="kept as .*run.old1.npz.* starts afresh"):
+        assert Denoise(np.sin(np.arange(10)), 0.4).solve(checkpoint=path).converged
+    assert (tmp_path / "run.old1.npz").read_bytes() == old.read_bytes()
+    assert taken.read_text() == "mine"
+    with pytest.raises(ValueError, match="another problem"):  # a new file is never set aside
+        Denoise(np.sin(np.arange(10)), 0.3).solve(checkpoint=path)
 
 
 @pytest.mark.parametrize("version", VERSIONS)

@@ -9,12 +9,14 @@ from sklearn.cluster import SpectralClustering
 from sklearn.datasets import load_digits
 
 from admmkit.estimators import SparseSpectralClustering
+from admmkit.kernels.threads import within_thread_limit
 from admmkit.metrics import clustering_accuracy
 
 #: A fit of this many rows calls the same kernels as the whole, and is over at once.
 _WARM_UP = 300
 
 
+@within_thread_limit()
 def run(arguments: Namespace) -> None:
     """Print each method's accuracy and time, and how the solver did."""
     X, y = load_digits(return_X_y=True)

@@ -2,12 +2,14 @@
 
 import time
 from dataclasses import asdict, fields, is_dataclass, replace
+from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from admmkit._atomic import check_writable, remove_partial_files
+from admmkit._warn import warn
 from admmkit.engine import storage
 from admmkit.engine.iterate import Iterate
 from admmkit.engine.monitors import Violation
@@ -21,6 +23,23 @@ _INTERVAL = 10.0
 _ITERATES = ("current", "previous", "best")
 
 
+class StoredSettings(NamedTuple):
+    """What a checkpoint says of its problem."""
+
+    #: The model's `_automatic_settings`; None in a file from before they were kept.
+    automatic: dict[str, Any] | None
+    fingerprint: dict[str, Any]
+
+
+def stored_settings(path: storage.StrPath | None) -> StoredSettings | None:
+    """Return the settings in a checkpoint, for a model to take up; None if there is no file."""
+    if path is None or not Path(path).is_file():
+        return None
+    content = storage.read(path, "checkpoint")
+    with storage.refusing_damage(path, "checkpoint"):
+        return StoredSettings(content.get("automatic"), dict(content["fingerprint"]))
+
+
 class Checkpoint:
     """The checkpoint file of one run."""
 
@@ -29,7 +48,7 @@ class Checkpoint:
     ) -> None:
         check_writable(path)
         self.path, self.every, self.problem = Path(path), every, problem
-        self.due = 0.0
+        self.due, self.failing = 0.0, False
         schedule = settings.schedule
         # Limits and tolerances are left out, so that a resumed run may go further.
         self.recipe = {
@@ -42,20 +61,36 @@ class Checkpoint:
     def save_if_due(self, run: Run) -> None:
         """Save after the first step, and then now and again."""
         if time.monotonic() >= self.due:
-            self.save(run)
+            self.save(run, last=False)
 
-    def save(self, run: Run) -> None:
-        """Write `run` over the file, atomically."""
-        began = time.monotonic()
+    def save(self, run: Run, last: bool = True) -> None:
+        """Write `run` over the file, atomically. A failure is not worth the run, so it warns."""
+        began, content = time.monotonic(), self._content(run)
+        try:
+            storage.write(self.path, "checkpoint", content)
+            self.failing = False
+        except (OSError, ValueError, MemoryError) as error:
+            if last or not self.failing:
+                then = "The result is not affected" if last else "The run goes on"
+                warn(
+                    f"Could not save the checkpoint {self.path} at iteration {run.n_iter} "
+                    f"({error}). {then}, and the last file that was saved is left as it was."
+                )
+            self.failing = True
+        now = time.monotonic()
+        self.due = now + (max(_INTERVAL, 10 * (now - began)) if self.every is None else self.every)
+
+    def _content(self, run: Run) -> dict[str, Any]:
         state = _as_dict(run) | {name: _as_dict(getattr(run, name)) for name in _ITERATES}
         state["best"] = _as_dict(replace(run.best, memo={}))  # it is never stepped from
         state["history"] = {name: np.array(column) for name, column in run.history.items()}
         state["violations"] = [asdict(violation) for violation in run.violations]
-        fingerprint = self.problem.fingerprint(run.current.x)
-        content = {"recipe": self.recipe, "fingerprint": fingerprint, "run": state}
-        storage.write(self.path, "checkpoint", content)
-        now = time.monotonic()
-        self.due = now + (max(_INTERVAL, 10 * (now - began)) if self.every is None else self.every)
+        return {
+            "recipe": self.recipe,
+            "fingerprint": self.problem.fingerprint(run.current.x),
+            "automatic": self.problem._automatic_settings(),
+            "run": state,
+        }
 
     def load(self) -> Run | None:
         """Return the saved run, or None if there is no file yet. Refuse another problem's."""
@@ -70,21 +105,44 @@ class Checkpoint:
             state["history"] = {name: state["history"][name].tolist() for name in COLUMNS}
             state["violations"] = [Violation(**v) for v in state["violations"]]
             run = Run(**state)
-        self._compare(recipe, self.recipe)
-        shape = np.shape(self.problem.initial_point())
-        self._compare({"shape of x": str(run.current.x.shape)}, {"shape of x": str(shape)})
-        self._compare(fingerprint, self.problem.fingerprint(run.current.x))
+        difference = self._difference(recipe, fingerprint, run.current.x)
+        if difference and ("automatic" in content or not self.problem._automatic_settings()):
+            raise ValueError(
+                f"{self.path} is the checkpoint of another problem: {difference}. It was left as "
+                "it is; use another path, or delete it to start again."
+            )
         remove_partial_files(self.path)
+        if difference:
+            self._set_aside(difference)
+            return None
         return run
 
-    def _compare(self, saved: dict[str, Any], ours: dict[str, Any]) -> None:
-        for name, value in saved.items():
-            if not _agree(value, ours.get(name)):
-                raise ValueError(
-                    f"{self.path} is the checkpoint of another problem: its {name} is {value}, "
-                    f"and this one's is {ours.get(name)}. It was left as it is; use another "
-                    "path, or delete it to start again."
-                )
+    def _difference(self, recipe: dict, fingerprint: dict, x: Any) -> str | None:
+        """Say how the saved problem differs from this one, if it does."""
+        shapes = (x.shape, np.shape(self.problem.initial_point()))
+        return (
+            _first_difference(recipe, self.recipe)
+            or _first_difference(*({"shape of x": str(shape)} for shape in shapes))
+            or _first_difference(fingerprint, self.problem.fingerprint(x))
+        )
+
+    def _set_aside(self, difference: str) -> None:
+        """Keep an old file that may differ only in what the model has settled for itself."""
+        names = (f"{self.path.stem}.old{i or ''}{self.path.suffix}" for i in count())
+        kept = next(path for path in map(self.path.with_name, names) if not path.exists())
+        self.path.rename(kept)
+        warn(
+            f"{self.path} is from an earlier admmkit and does not match this problem, whose "
+            f"automatic settings may have changed: {difference}. It is kept as {kept}, and the "
+            "run starts afresh."
+        )
+
+
+def _first_difference(saved: dict[str, Any], ours: dict[str, Any]) -> str | None:
+    for name, value in saved.items():
+        if not _agree(value, ours.get(name)):
+            return f"its {name} is {value}, and this one's is {ours.get(name)}"
+    return None
 
 
 def _as_dict(item: Any) -> dict[str, Any]:

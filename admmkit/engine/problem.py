@@ -20,6 +20,7 @@ from admmkit.engine.run import Settings
 from admmkit.engine.schedules import Adaptive, Geometric, Schedule
 from admmkit.engine.steps import admm_step, estimate_mu, first_iterate
 from admmkit.engine.storage import StrPath
+from admmkit.kernels.threads import within_thread_limit
 from admmkit.penalties.base import lipschitz_of
 
 
@@ -151,6 +152,11 @@ class ADMMProblem(ABC):
                 "prox at a test point": float(np.vdot(weights, self.penalty.prox(h, 1.0) ** 2)),
             }
 
+    def _automatic_settings(self) -> dict[str, Any]:
+        """Return what the model has settled for itself, for a checkpoint to keep."""
+        return {}
+
+    @within_thread_limit()
     def solve(
         self,
         *,

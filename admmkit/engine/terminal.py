@@ -16,7 +16,10 @@ _PATIENCE = 2.0
 
 def someone_is_watching() -> bool:
     """Say whether standard error goes to a terminal or a notebook."""
-    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    try:
+        return "ipykernel" in sys.modules or sys.stderr.isatty()
+    except (AttributeError, ValueError, OSError):  # None, a logger in its place, or closed
+        return False
 
 
 @contextmanager

@@ -28,7 +28,7 @@ from admmkit.graphs.rows import DistinctRows, check_table
 from admmkit.graphs.spectrum import as_seed
 from admmkit.graphs.validation import Vouched, check_affinity
 from admmkit.graphs.views import unit_rows
-from admmkit.kernels.threads import serial_libraries
+from admmkit.kernels.threads import serial_libraries, within_thread_limit
 from admmkit.problems._spectral.distributed import check_client
 from admmkit.problems._spectral.plan import choose_method
 from admmkit.problems.sparse_spectral import SparseSpectral
@@ -174,6 +174,7 @@ class SparseSpectralClustering(
         self.eigen_tol = eigen_tol
         self.n_jobs = n_jobs
 
+    @within_thread_limit()
     def fit(self, X: Matrix, y: object = None) -> Self:
         """Cluster the rows of `X`, or its nodes if the affinity is precomputed.
 
@@ -232,6 +233,7 @@ class SparseSpectralClustering(
         announce(f"Done: {self.result_.status.name.lower()} on the {self.result_.method!r} path")
         return self
 
+    @within_thread_limit()
     def predict(self, X: Matrix) -> Indices:
         """Give each new row the cluster of its neighbours in the fitted graph, by their weights.
 
@@ -247,6 +249,7 @@ class SparseSpectralClustering(
         """
         return vote(self._link(X), self._labels)
 
+    @within_thread_limit()
     def transform(self, X: Matrix) -> Array:
         """Embed each new row at the weighted mean of its neighbours in the fitted graph.
 

@@ -8,6 +8,7 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from admmkit._types import Array
+from admmkit.kernels.threads import within_thread_limit
 from admmkit.problems.sparse_pca import SparsePCA
 
 
@@ -86,11 +87,13 @@ class OrthogonalSparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Bas
         self.n_components_, self.n_iter_, self.result_ = self.n_components, result.n_iter, result
         return self
 
+    @within_thread_limit()
     def transform(self, X: ArrayLike) -> Array:
         """Return the coordinates of the centred rows along the components."""
         check_is_fitted(self)
         return (validate_data(self, X, reset=False) - self.mean_) @ self.components_.T
 
+    @within_thread_limit()
     def inverse_transform(self, X: ArrayLike) -> Array:
         """Return the points that have these coordinates."""
         check_is_fitted(self)

@@ -121,8 +121,9 @@ class _CellSearch(Search):
         # Rough cells will do: five times the training found no more of the true neighbours.
         self._index.cp.niter, self._index.nprobe = 4, PROBES
         self._index.cp.min_points_per_centroid, self._index.cp.max_points_per_centroid = 1, 20
-        self._index.train(rows)
-        self._index.add(rows)
+        with serial_libraries():
+            self._index.train(rows)
+            self._index.add(rows)
 
     def _order(self, Q: Array) -> Indices:
         # Queries from one cell visit the same cells, which then stay in cache.

@@ -1,62 +1,109 @@
-"""A thread pool for the serial kernels, and a hold on the threads of BLAS and OpenMP.
+"""How many threads may work, and a pool of them for the serial kernels.
 
 Numba's own parallel layers are not used: one hangs after a fork, and another aborts when two
-threads enter it.
+threads enter it. Nor is `ThreadPoolExecutor`, which takes no work once the main thread has ended.
 """
 
+import math
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from concurrent.futures import Future, wait
+from contextlib import contextmanager, suppress
 from functools import cache
-from itertools import repeat
+from queue import SimpleQueue
 from typing import Any, TypeVar
 
-from threadpoolctl import ThreadpoolController
+from admmkit._cgroups import cpu_quota
+from admmkit.kernels.libraries import held_to, present_ceiling
 
 Job = TypeVar("Job")
 Output = TypeVar("Output")
 
 _VARIABLES = ("ADMMKIT_NUM_THREADS", "NUMBA_NUM_THREADS", "OMP_NUM_THREADS")
-
-
-class _Process:
-    """What the threads of one process share."""
-
-    def __init__(self) -> None:
-        self.holders = 0
-        self.blas_threads: list[int] = []
-        self._make_own()
-        if hasattr(os, "register_at_fork"):
-            os.register_at_fork(after_in_child=self._make_own)
-
-    def _make_own(self) -> None:
-        # A forked child has none of its parent's threads, and a lock may have been held.
-        self.pool = ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="admmkit")
-        self.lock = threading.Lock()
-
-
-_process = _Process()
+_quota = cache(cpu_quota)
 
 
 def thread_count() -> int:
-    """Return the first of `_VARIABLES` that is set, or else the number of usable cores."""
+    """Return the first of `_VARIABLES` that is set, or else the cores that may be kept busy."""
     for name in _VARIABLES:
         value = os.environ.get(name, "")
         if value.isdigit() and int(value) > 0:
             return int(value)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(cores or 1, _quota()))
+
+
+@contextmanager
+def serial_libraries() -> Iterator[None]:
+    """Hold BLAS and OpenMP to one thread, so that no result depends on the thread count.
+
+    On one thread OpenMP also keeps clear of its pool, on which it would hang after a fork.
+    """
+    with held_to(1):
+        yield
+
+
+@contextmanager
+def within_thread_limit() -> Iterator[None]:
+    """Hold BLAS and OpenMP to `thread_count`. Public functions that reach them wear this."""
+    with held_to(thread_count()):
+        yield
+
+
+class _Pool:
+    """Threads that help whoever asks. They start when first needed, and never delay an exit."""
+
+    def __init__(self) -> None:
+        self._empty()
+        if hasattr(os, "register_at_fork"):
+            os.register_at_fork(after_in_child=self._empty)
+
+    def _empty(self) -> None:
+        # A forked child has none of its parent's threads, and a lock may have been held.
+        self._tasks: SimpleQueue[tuple[Future, Callable[[], None]]] = SimpleQueue()
+        self._size, self._lock = 0, threading.Lock()
+
+    def lend(self, task: Callable[[], None], count: int) -> list[Future]:
+        """Have `count` threads run `task`, or as many as the host will start."""
+        with self._lock, suppress(RuntimeError):
+            while self._size < count:
+                threading.Thread(target=self._serve, name="admmkit", daemon=True).start()
+                self._size += 1
+        futures: list[Future] = [Future() for _ in range(min(count, self._size))]
+        for future in futures:
+            self._tasks.put((future, task))
+        return futures
+
+    def _serve(self) -> None:
+        while True:
+            _fulfil(*self._tasks.get())
+
+
+def _fulfil(future: Future, task: Callable[[], None]) -> None:
+    if future.set_running_or_notify_cancel():
+        try:
+            task()
+            future.set_result(None)
+        except BaseException as error:
+            future.set_exception(error)
+
+
+_pool = _Pool()
 
 
 def run_all(
     function: Callable[[Job], Output], jobs: Iterable[Job], *, threaded: bool = True
 ) -> list[Output]:
-    """Return ``[function(job) for job in jobs]``, worked out by the caller and the pool."""
+    """Return ``[function(job) for job in jobs]``, worked out by the caller and the pool.
+
+    The pool's threads hold the libraries as the caller does.
+    """
     queue = list(enumerate(jobs))[::-1]
     if len(queue) < 2 or not threaded:
         return [function(job) for _, job in reversed(queue)]
     outputs: list[Any] = [None] * len(queue)
+    ceiling = present_ceiling()
 
     def work() -> None:
         while True:
@@ -66,7 +113,7 @@ def run_all(
                 return
             outputs[index] = function(job)
 
-    helpers = [_process.pool.submit(work) for _ in range(min(thread_count(), len(queue)) - 1)]
+    helpers = _pool.lend(held_to(ceiling)(work), min(thread_count(), len(queue)) - 1)
     try:
         work()
     finally:
@@ -77,47 +124,3 @@ def run_all(
     for helper in begun:
         helper.result()
     return outputs
-
-
-@cache
-def _libraries(user_api: str) -> ThreadpoolController:
-    # The controller sees only what is loaded: SciPy has a BLAS of its own, scikit-learn OpenMP.
-    import scipy.linalg  # noqa: F401
-    import sklearn  # noqa: F401
-
-    return ThreadpoolController().select(user_api=user_api)
-
-
-def _swap_blas_threads(counts: Iterable[int]) -> list[int]:
-    """Set the thread count of each BLAS, and return what they were."""
-    before = []
-    for library, count in zip(_libraries("blas").lib_controllers, counts, strict=False):
-        # Newer threadpoolctl ignores all but the last thread that set a count, until it is told
-        # to forget that one. Here any thread may be the first in or the last out.
-        forget = getattr(library, "clear_controlling_thread", lambda force: None)
-        before.append(library.num_threads)
-        forget(force=True)
-        library.set_num_threads(count)
-        forget(force=True)
-    return before
-
-
-@contextmanager
-def serial_libraries() -> Iterator[None]:
-    """Hold BLAS and OpenMP to one thread, so that no result depends on the thread count.
-
-    The BLAS setting is the whole process's, so the first thread in sets it and the last one
-    out restores it. The OpenMP setting is each thread's own.
-    """
-    with _process.lock:
-        if _process.holders == 0:
-            _process.blas_threads = _swap_blas_threads(repeat(1))
-        _process.holders += 1
-    try:
-        with _libraries("openmp").limit(limits=1):
-            yield
-    finally:
-        with _process.lock:
-            _process.holders -= 1
-            if _process.holders == 0:
-                _swap_blas_threads(_process.blas_threads)

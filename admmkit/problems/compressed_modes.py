@@ -14,6 +14,7 @@ from admmkit._types import Array, Matrix
 from admmkit.engine.orthogonal import OrthogonalProblem
 from admmkit.engine.result import Result
 from admmkit.graphs.spectrum import as_seed
+from admmkit.kernels.threads import within_thread_limit
 from admmkit.linalg.frames import localize
 from admmkit.problems._columns import (
     checked_count,
@@ -66,6 +67,7 @@ class CompressedModes(OrthogonalProblem):
     # Modes slide almost freely: 1e-4 takes ten times as long, for 0.01% of the objective.
     default_tol = 1e-3
 
+    @within_thread_limit()
     def __init__(
         self,
         H: Matrix,

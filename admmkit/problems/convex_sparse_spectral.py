@@ -14,6 +14,7 @@ from admmkit._warn import warn
 from admmkit.engine.iterate import Iterate
 from admmkit.engine.problem import ADMMProblem
 from admmkit.engine.result import Result
+from admmkit.kernels.threads import within_thread_limit
 from admmkit.linalg.fantope import Projection, project_fantope
 from admmkit.penalties.convex import L1
 from admmkit.problems._spectral.graph import ClusterGraph
@@ -65,6 +66,7 @@ class ConvexSparseSpectral(ADMMProblem):
     bounded_below = True
     default_tol = 1e-5
 
+    @within_thread_limit()
     def __init__(
         self,
         affinity: Matrix,

@@ -17,6 +17,7 @@ from admmkit.engine.iterate import Iterate
 from admmkit.engine.result import Result
 from admmkit.engine.steps import above_concavity
 from admmkit.graphs.spectrum import as_seed
+from admmkit.kernels.threads import within_thread_limit
 from admmkit.penalties import MCP, MaskedSquaredError, SingularValues
 from admmkit.penalties.base import checked_penalty
 from admmkit.problems._low_rank import LowRankProblem
@@ -70,6 +71,7 @@ class MatrixCompletion(LowRankProblem):
 
     default_tol = 1e-4
 
+    @within_thread_limit()
     def __init__(
         self,
         M: ArrayLike,

@@ -16,6 +16,7 @@ from admmkit.engine.iterate import Iterate
 from admmkit.engine.result import Result
 from admmkit.engine.schedules import Adaptive, Geometric, Schedule
 from admmkit.engine.steps import above_concavity
+from admmkit.kernels.threads import within_thread_limit
 from admmkit.penalties import L1, MCP, SingularValues, Smoothed
 from admmkit.penalties.base import checked_penalty, lipschitz_of, weak_convexity_of
 from admmkit.problems._low_rank import LowRankProblem
@@ -76,6 +77,7 @@ class RobustPCA(LowRankProblem):
 
     default_tol = 1e-4
 
+    @within_thread_limit()
     def __init__(
         self,
         M: ArrayLike,

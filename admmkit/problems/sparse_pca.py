@@ -12,6 +12,7 @@ from admmkit._types import Array
 from admmkit.engine.orthogonal import OrthogonalProblem
 from admmkit.engine.result import Result
 from admmkit.graphs.spectrum import as_seed
+from admmkit.kernels.threads import within_thread_limit
 from admmkit.linalg.frames import localize
 from admmkit.problems._columns import (
     checked_count,
@@ -64,6 +65,7 @@ class SparsePCA(OrthogonalProblem):
 
     default_tol = 1e-4
 
+    @within_thread_limit()
     def __init__(
         self,
         X: ArrayLike,
