@@ -4,8 +4,6 @@ import os
 import time
 import warnings
 from argparse import Namespace
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import fields
 from typing import Any
 
@@ -16,28 +14,29 @@ from admmkit._extras import require
 from admmkit._memory import memory_budget
 from admmkit.cli.console import Console, tell
 from admmkit.cli.scaling import scale_columns
+from admmkit.cli.scheduler import connected
 from admmkit.engine.result import Status
 from admmkit.engine.terminal import someone_is_watching
 from admmkit.estimators import SparseSpectralClustering
 from admmkit.files.dataset import Dataset, Request, counted, listing
 from admmkit.files.reading import read
 from admmkit.files.writing import check_outputs, write_labels
+from admmkit.kernels.threads import within_thread_limit
 from admmkit.metrics import clustering_accuracy
 from admmkit.report import verdict, write_report
 
-#: Seconds to wait for a Dask scheduler, and then for its first worker.
-_PATIENCE = 10
 #: From this many rows a fit is long enough to show its progress in a log file too.
 _LONG_FIT = 10_000
 #: The bytes of text that take about a second to read.
 _SLOW_READ = 10_000_000
 
 
+@within_thread_limit()
 def run(arguments: Namespace) -> None:
     """Check, read, cluster and write."""
     _check(arguments)
     console, start = Console(arguments.quiet), time.perf_counter()
-    with console.relaying_warnings(), _connected(arguments.scheduler) as client:
+    with console.relaying_warnings(), connected(arguments.scheduler, console) as client:
         data = _read(arguments, console)
         model = _fit(data, arguments, client, console)
         facts = _facts(model, data)
@@ -78,27 +77,6 @@ def _check(arguments: Namespace) -> None:
 def _affinity(arguments: Namespace) -> str:
     implied = "nearest_neighbors" if arguments.neighbors else "auto"
     return arguments.affinity or (implied if arguments.gamma is None else "rbf")
-
-
-@contextmanager
-def _connected(address: str | None) -> Iterator[Any]:
-    if address is None:
-        yield None
-        return
-    distributed = require("distributed", "dask")
-    try:
-        client = distributed.Client(address, timeout=_PATIENCE, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise ValueError(
-            f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`, "
-            "and give --scheduler the address that it prints."
-        ) from None
-    with client:
-        try:
-            client.wait_for_workers(1, timeout=_PATIENCE)
-        except TimeoutError:
-            raise ValueError(f"{address} has no workers. Run: dask worker {address}") from None
-        yield client
 
 
 def _read(arguments: Namespace, console: Console) -> Dataset:
