@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+OLDEST_PYTHON ?= 3.11
+NEWEST_PYTHON ?= 3.15
 
-.PHONY: demo test lint docs
+.PHONY: demo test test-oldest test-newest lint docs
 
 demo: .venv/core
 	$(BIN)/admmkit demo
@@ -9,6 +11,21 @@ demo: .venv/core
 # Two workers with a BLAS pool each would fight over the cores.
 test: .venv/dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
+
+test-oldest: .venv/uv
+	$(call test-with,$(OLDEST_PYTHON),lowest-direct)
+
+test-newest: .venv/uv
+	$(call test-with,$(NEWEST_PYTHON),highest)
+
+# Test in a new environment. Where uv cannot find or fetch the Python, conda-forge's is taken.
+define test-with
+rm -rf .venv/$@
+$(BIN)/uv venv --quiet --python $(1) .venv/$@ \
+	|| micromamba create --quiet --yes --prefix $(CURDIR)/.venv/$@ --channel conda-forge python=$(1)
+$(BIN)/uv pip install --python .venv/$@/bin/python --resolution $(2) --editable ".[test]"
+OPENBLAS_NUM_THREADS=1 .venv/$@/bin/pytest -n 2
+endef
 
 lint: .venv/dev
 	$(BIN)/ruff check .
@@ -27,6 +44,10 @@ $(BIN)/python:
 
 .venv/dev: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable ".[dev]"
+	touch $@
+
+.venv/uv: | $(BIN)/python
+	$(BIN)/pip install --quiet uv
 	touch $@
 
 .venv/docs: pyproject.toml | $(BIN)/python
