@@ -39,7 +39,7 @@ def load_numpy(file: IO[bytes]) -> dict[str, Any]:
 def load_matlab(file: IO[bytes]) -> dict[str, Any]:
     """Return the variables of a .mat file, with the fields of a struct as "struct.field"."""
     with refusing_damage("a MATLAB file"):
-        content = scipy.io.loadmat(file, simplify_cells=True)
+        content = scipy.io.loadmat(file, simplify_cells=True, spmatrix=False)
     arrays: dict[str, Any] = {}
     for name, value in content.items():
         if isinstance(value, dict):
@@ -55,7 +55,7 @@ def load_matrix_market(lines: Iterable[str]) -> dict[str, Any]:
     content.writelines(f"{' '.join(words)}\n".encode() for words in map(str.split, lines) if words)
     content.seek(0)
     with refusing_damage("Matrix Market"):
-        return {"array": scipy.io.mmread(content)}
+        return {"array": scipy.io.mmread(content, spmatrix=False)}
 
 
 def from_arrays(arrays: dict[str, Any], request: Request) -> Dataset:
