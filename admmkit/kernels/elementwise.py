@@ -10,7 +10,7 @@ from admmkit.kernels.formulas import Formula, at, formula_kernel, gradient, prox
 from admmkit.kernels.threads import run_all
 
 #: Entries in a job: about 0.2 ms of work, which repays the waking of a thread.
-_CHUNK = 1 << 18
+CHUNK = 1 << 18
 
 
 @formula_kernel
@@ -37,9 +37,17 @@ def _fill_prox(formula: Formula, parameters: tuple, z: Array, out: Array, step: 
 
 def _flat(array: Array) -> Array:
     """Return a flat, read-only view: numba compiles again for each kind of array that it meets."""
-    flat = np.ascontiguousarray(array, dtype=np.float64).reshape(-1)
-    flat.flags.writeable = False
+    flat = np.asarray(array, np.float64).ravel()
+    flat.setflags(write=False)
     return flat
+
+
+def _laid_out(parameter: Any, shape: tuple[int, ...]) -> Array | float:
+    """Return a parameter as a float, or as a flat array with a value for each entry."""
+    array = np.asarray(parameter)
+    if array.ndim == 0:
+        return float(array)
+    return _flat(array if array.shape == shape else np.broadcast_to(array, shape))
 
 
 def _in_chunks(
@@ -47,9 +55,7 @@ def _in_chunks(
 ) -> list[Any]:
     """Call a kernel on matching slices of `z` and of every array in `parameters` and `rest`."""
     try:
-        parameters = tuple(
-            _flat(np.broadcast_to(p, z.shape)) if np.ndim(p) else float(p) for p in parameters
-        )
+        parameters = tuple([p if type(p) is float else _laid_out(p, z.shape) for p in parameters])
     except ValueError:
         shapes = [np.shape(p) for p in parameters if np.ndim(p)]
         raise ValueError(
@@ -57,14 +63,16 @@ def _in_chunks(
             f"{z.shape}."
         ) from None
     arguments = (_flat(z), *rest)
+    if z.size <= CHUNK:
+        return [function(formula, parameters, *arguments)]
 
     def run(start: int) -> Any:
         def cut(items: tuple) -> tuple:
-            return tuple(a[start : start + _CHUNK] if np.ndim(a) else a for a in items)
+            return tuple(a[start : start + CHUNK] if np.ndim(a) else a for a in items)
 
         return function(formula, cut(parameters), *cut(arguments))
 
-    return [run(0)] if z.size <= _CHUNK else run_all(run, range(0, z.size, _CHUNK))
+    return run_all(run, range(0, z.size, CHUNK))
 
 
 def total_value(formula: Formula, parameters: tuple, z: Array) -> float:

@@ -1,11 +1,12 @@
 """What a penalty is, and the base that compiles one from its scalar formulas."""
 
+import copy
 import inspect
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cache
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +19,8 @@ from admmkit.kernels.formulas import Formula
 class Penalty(ABC):
     """The g of ``minimise f(x) + g(z)``.
 
-    Any object with `value` and `prox` will do as a penalty; this base adds a `repr`. A smooth
+    Any object with `value` and `prox` will do as a penalty; this base adds a `repr`, and the
+    parameters that scikit-learn's searches need. A smooth
     penalty also has ``gradient(z)`` and ``lipschitz``, the Lipschitz constant of that gradient.
 
     Attributes
@@ -37,11 +39,32 @@ class Penalty(ABC):
     def prox(self, z: ArrayLike, step: float) -> Array:
         """Return the minimiser over p of ``step·g(p) + ½‖p − z‖²``."""
 
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the constructor's arguments, so that scikit-learn's searches can vary them."""
+        names = list(inspect.signature(type(self).__init__).parameters)[1:]
+        params = {name: getattr(self, name) for name in names if hasattr(self, name)}
+        for name, inner in list(params.items()):
+            if deep and isinstance(inner, Penalty):
+                params |= {f"{name}__{key}": value for key, value in inner.get_params().items()}
+        return params
+
+    def set_params(self, **params: Any) -> Self:
+        """Change some of the constructor's arguments, with its checks, and return the penalty."""
+        own = Penalty.get_params(self, deep=False)
+        for key, value in params.items():
+            name, _, inner = key.partition("__")
+            if name not in own:
+                raise ValueError(f"{self!r} has no parameter {name!r}.")
+            own[name] = copy.copy(own[name]).set_params(**{inner: value}) if inner else value
+        vars(self).update(vars(type(self)(**own)))
+        return self
+
+    def __sklearn_clone__(self) -> Self:
+        return copy.deepcopy(self)
+
     def __repr__(self) -> str:
-        names = [name for name in inspect.signature(type(self)).parameters if hasattr(self, name)]
-        return (
-            f"{type(self).__name__}({', '.join(f'{n}={_brief(getattr(self, n))}' for n in names)})"
-        )
+        params = Penalty.get_params(self, deep=False)
+        return f"{type(self).__name__}({', '.join(f'{n}={_brief(v)}' for n, v in params.items())})"
 
 
 class ElementwisePenalty(Penalty):
@@ -51,7 +74,7 @@ class ElementwisePenalty(Penalty):
     Python that numba compiles. Their further arguments are read from the attributes of the same
     names, each a number or an array with one value for each entry. A smooth penalty adds
     ``scalar_gradient(z, ...)`` and ``lipschitz``, and then runs on the fused kernel of
-    `SparseSpectral`.
+    `SparseSpectral`. On complex entries, a penalty that treats z and −z alike acts on the modulus.
 
     Examples
     --------
@@ -76,23 +99,35 @@ class ElementwisePenalty(Penalty):
         if not (hasattr(kind, "scalar_value") and hasattr(kind, "scalar_prox")):
             raise TypeError(f"{kind.__name__} must define scalar_value and scalar_prox.")
         formula, names = _compile(kind.scalar_value, kind.scalar_prox, kind.scalar_gradient)
-        return formula, tuple(getattr(self, name) for name in names)
+        return formula, tuple([getattr(self, name) for name in names])
 
     def value(self, z: ArrayLike) -> float:
         """Return g(z)."""
-        return total_value(*self._compiled(), checked_point(z))
+        return self._apply(total_value, checked_point(z))
 
     def prox(self, z: ArrayLike, step: float) -> Array:
         """Return the minimiser over p of ``step·g(p) + ½‖p − z‖²``."""
-        return map_prox(*self._compiled(), checked_point(z), checked_step(step))
+        return self._apply(map_prox, checked_point(z), checked_step(step))
 
     @property
     def gradient(self) -> Callable[[ArrayLike], Array]:
         """The function z ↦ ∇g(z), which only a smooth penalty has."""
-        formula, parameters = self._compiled()
-        if formula.gradient is None:
+        if self._compiled()[0].gradient is None:
             raise AttributeError(f"{type(self).__name__} is not smooth, so it has no gradient.")
-        return lambda z: map_gradient(formula, parameters, checked_point(z))
+        return lambda z: self._apply(map_gradient, checked_point(z))
+
+    def _apply(self, kernel: Callable[..., Any], z: Array, *step: float) -> Any:
+        """Return the total value, or the prox or the gradient at each entry."""
+        if z.dtype.kind != "c":
+            return kernel(*self._compiled(), z, *step)
+        sizes, sign = np.abs(z), 1 if kernel is total_value else -1
+        answer, mirrored = (kernel(*self._compiled(), s, *step) for s in (sizes, -sizes))
+        if not np.allclose(answer, sign * mirrored, rtol=1e-12, atol=0, equal_nan=True):
+            raise ValueError(
+                f"{self!r} tells z from −z, so it has no meaning for complex entries. It takes "
+                "real numbers: let lift return the real and imaginary parts."
+            )
+        return answer if kernel is total_value else answer * np.where(sizes, np.sign(z), 1)
 
 
 @cache
@@ -107,11 +142,11 @@ def _brief(value: Any) -> str:
 
 
 def checked_point(z: ArrayLike) -> Array:
-    """Return the argument of a penalty as an array of floats, without a copy if it is one."""
+    """Return the argument of a penalty as real or complex floats, without a copy if it is one."""
     array = np.asarray(z)
-    if array.dtype.kind not in "biufO":
-        raise ValueError(f"A penalty takes an array of real numbers, not of {array.dtype}.")
-    return array.astype(float, copy=False)
+    if array.dtype.kind not in "biufcO":
+        raise ValueError(f"A penalty takes an array of numbers, not of {array.dtype}.")
+    return array.astype(complex if array.dtype.kind == "c" else float, copy=False)
 
 
 def checked_step(step: float) -> float:
@@ -133,10 +168,20 @@ def checked_penalty(name: str, penalty: Any) -> Any:
 def is_compiled(penalty: Any) -> bool:
     """Say whether scalar formulas tell all there is to know of a penalty."""
     # A subclass that replaces an array method means something that the formulas do not say.
-    return isinstance(penalty, ElementwisePenalty) and all(
-        getattr(type(penalty), method) is getattr(ElementwisePenalty, method)
-        for method in ("value", "prox", "gradient")
+    kind, base = type(penalty), ElementwisePenalty
+    return issubclass(kind, base) and (kind.value, kind.prox, kind.gradient) == (
+        base.value,
+        base.prox,
+        base.gradient,
     )
+
+
+def weight_advice(*penalties: Any) -> str:
+    """Return what to do about penalties that leave nothing: lower a weight, if they have one."""
+    for penalty in penalties:
+        if hasattr(getattr(penalty, "penalty", penalty), "beta"):
+            return f"Lower beta in {penalty!r}."
+    return f"Check the signs in the model, and the limits of {', '.join(map(repr, penalties))}."
 
 
 def lipschitz_of(penalty: Any) -> float:

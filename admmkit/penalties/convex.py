@@ -1,12 +1,16 @@
 """Convex elementwise penalties."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from admmkit._arrays import real_array, refuse_where
 from admmkit._checks import number
+from admmkit._types import Array
+from admmkit.kernels.elementwise import total_value
 from admmkit.penalties.base import ElementwisePenalty
 
 
@@ -46,7 +50,8 @@ class WeightedL1(ElementwisePenalty):
     beta : float
         The overall weight.
     weights : array-like
-        Not negative, and broadcast against z. An entry with weight 0 is free.
+        Not negative, and broadcast against z. An entry with weight 0 is free, and one with an
+        infinite weight is held at zero.
 
     Examples
     --------
@@ -56,18 +61,18 @@ class WeightedL1(ElementwisePenalty):
 
     def __init__(self, beta: float, weights: ArrayLike) -> None:
         self.beta, self.weights = number("beta", beta), real_array("weights", weights)
-        bad = ~np.isfinite(self.weights) | (self.weights < 0)
-        refuse_where(bad, "weights", self.weights, "Weights must be finite and not negative.")
+        bad = ~(self.weights >= 0)
+        refuse_where(bad, "weights", self.weights, "Weights must be numbers, and not negative.")
 
     @staticmethod
     def scalar_value(z: float, beta: float, weights: float) -> float:
         """Return the penalty of one entry."""
-        return beta * weights * abs(z)
+        return 0.0 if z == 0 else beta * weights * abs(z) if weights < math.inf else math.inf
 
     @staticmethod
     def scalar_prox(z: float, step: float, beta: float, weights: float) -> float:
         """Return the prox of one entry."""
-        threshold = step * beta * weights
+        threshold = step * beta * weights if weights < math.inf else math.inf
         return z - min(max(z, -threshold), threshold)
 
 
@@ -216,13 +221,19 @@ class MaskedSquaredError(ElementwisePenalty):
     def __init__(
         self, observed: ArrayLike, mask: ArrayLike | None = None, beta: float = 1.0
     ) -> None:
-        values = real_array("observed", observed)
+        values: Any = real_array(
+            "observed", np.real(observed) if np.iscomplexobj(observed) else observed
+        )
+        if np.iscomplexobj(observed):
+            values = values + 1j * np.imag(observed)
         seen = ~np.isnan(values) if mask is None else real_array("mask", mask)
         if seen.shape != values.shape:
             raise ValueError(f"mask has shape {seen.shape}, and observed has {values.shape}.")
         refuse_where((seen != 0) & (seen != 1), "mask", seen, "It must hold only True and False.")
         bad = (seen == 1) & ~np.isfinite(values)
-        refuse_where(bad, "observed", values, "An entry that was seen must be finite.")
+        refuse_where(
+            bad, "observed", values.real + values.imag, "An entry that was seen must be finite."
+        )
         # The kernels read floats, and a NaN would survive its product with 0.
         self.observed, self.mask = np.where(seen, values, 0.0), seen.astype(float)
         self.beta = number("beta", beta)
@@ -231,6 +242,17 @@ class MaskedSquaredError(ElementwisePenalty):
     def lipschitz(self) -> float:
         """The Lipschitz constant of the gradient."""
         return self.beta
+
+    def _apply(self, kernel: Callable[..., Any], z: Array, *step: float) -> Any:
+        if "c" not in (z.dtype.kind, self.observed.dtype.kind):
+            return super()._apply(kernel, z, *step)
+        formula, (observed, *rest) = self._compiled()
+        real, imag = (
+            kernel(formula, (f(observed), *rest), f(z), *step) for f in (np.real, np.imag)
+        )
+        if kernel is total_value:
+            return real + imag
+        return real + 1j * imag if z.dtype.kind == "c" else real
 
     @staticmethod
     def scalar_value(z: float, observed: float, mask: float, beta: float) -> float:

@@ -38,15 +38,16 @@ class GroupL1(Penalty):
 
     def prox(self, z: ArrayLike, step: float) -> Array:
         """Return the minimiser over p of ``step·g(p) + ½‖p − z‖²``."""
+        z = checked_point(z)
         rows = _rows(z)
         out = np.empty(rows.shape)
         _shrink_rows(rows, checked_step(step) * self.beta, out)
-        return out.reshape(np.shape(z))
+        return out.view(z.dtype).reshape(z.shape)
 
 
 def _rows(z: ArrayLike) -> Array:
-    array = np.require(np.atleast_1d(checked_point(z)), float, ["C", "W"])  # compile only once
-    return array.reshape(len(array), math.prod(array.shape[1:]))
+    array = np.require(np.atleast_1d(checked_point(z)), None, ["C", "W"])  # compile only once
+    return array.reshape(len(array), math.prod(array.shape[1:])).view(float)
 
 
 @plain_kernel

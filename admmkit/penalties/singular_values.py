@@ -103,7 +103,7 @@ def _matrix(z: ArrayLike) -> Array:
 def _map_values(function: Callable[[Array], Array], Z: Array) -> Array:
     """Return U function(s) Vᵀ, where Z = U s Vᵀ."""
     if not np.isfinite(Z).all():
-        return np.full(Z.shape, np.nan)
+        return np.full(Z.shape, np.nan, Z.dtype)
     try:
         U, values, Vt = scipy.linalg.svd(Z, full_matrices=False, check_finite=False)
     except np.linalg.LinAlgError:  # divide and conquer fails now and then where QR does not

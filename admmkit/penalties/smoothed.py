@@ -1,6 +1,7 @@
 """The Moreau envelope of a penalty."""
 
 import math
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from admmkit._checks import number
 from admmkit._types import Array
+from admmkit.kernels.elementwise import map_prox, total_value
 from admmkit.kernels.formulas import Formula
 from admmkit.penalties.base import (
     ElementwisePenalty,
@@ -73,7 +75,7 @@ class Smoothed(Penalty):
         """Return g(z)."""
         z = checked_point(z)
         p = self.penalty.prox(z, self.sigma)
-        return float(self.penalty.value(p) + np.sum((p - z) ** 2) / (2 * self.sigma))
+        return float(self.penalty.value(p) + np.sum(np.abs(p - z) ** 2) / (2 * self.sigma))
 
     def gradient(self, z: ArrayLike) -> Array:
         """Return ∇g(z)."""
@@ -92,6 +94,12 @@ class _Compiled(ElementwisePenalty, Smoothed):  # type: ignore[misc]
     def _compiled(self) -> tuple[Formula, tuple[Any, ...]]:
         inner, parameters = self.penalty._compiled()
         return _envelope(inner), (self.sigma, *parameters)
+
+    def _apply(self, kernel: Callable[..., Any], z: Array, *step: float) -> Any:
+        if z.dtype.kind != "c":
+            return super()._apply(kernel, z, *step)
+        plain: Any = {total_value: Smoothed.value, map_prox: Smoothed.prox}
+        return plain.get(kernel, Smoothed.gradient)(self, z, *step)
 
     def __repr__(self) -> str:
         return f"Smoothed(penalty={self.penalty!r}, sigma={self.sigma:.6g})"
