@@ -1,22 +1,23 @@
 """Saving a run as it goes, and carrying on from the file."""
 
+import math
 import time
 from dataclasses import asdict, fields, is_dataclass, replace
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from admmkit._atomic import check_writable, remove_partial_files
 from admmkit._warn import warn
 from admmkit.engine import storage
+from admmkit.engine.assumptions import Assumptions
+from admmkit.engine.blocks import each
 from admmkit.engine.iterate import Iterate
+from admmkit.engine.model import Model
 from admmkit.engine.monitors import Violation
 from admmkit.engine.run import COLUMNS, Run, Settings
-
-if TYPE_CHECKING:
-    from admmkit.engine.problem import ADMMProblem
 
 #: By default a run is saved after this many seconds, or ten times what the last save took.
 _INTERVAL = 10.0
@@ -37,19 +38,19 @@ def stored_settings(path: storage.StrPath | None) -> StoredSettings | None:
         return None
     content = storage.read(path, "checkpoint")
     with storage.refusing_damage(path, "checkpoint"):
-        return StoredSettings(content.get("automatic"), dict(content["fingerprint"]))
+        return StoredSettings(content["automatic"], dict(content["fingerprint"]))
 
 
 class Checkpoint:
     """The checkpoint file of one run."""
 
     def __init__(
-        self, path: storage.StrPath, every: float | None, problem: "ADMMProblem", settings: Settings
+        self, path: storage.StrPath, every: float | None, problem: Model, settings: Settings
     ) -> None:
         check_writable(path)
         self.path, self.every, self.problem = Path(path), every, problem
         self.due, self.failing = 0.0, False
-        schedule = settings.schedule
+        self.tol, schedule = settings.tol, settings.schedule or problem.default_schedule()
         # Limits and tolerances are left out, so that a resumed run may go further.
         self.recipe = {
             "model": type(problem).__name__,
@@ -58,14 +59,13 @@ class Checkpoint:
             "momentum": settings.momentum,
         }
 
-    def save_if_due(self, run: Run) -> None:
-        """Save after the first step, and then now and again."""
-        if time.monotonic() >= self.due:
-            self.save(run, last=False)
+    def is_due(self) -> bool:
+        """Say whether it is time to save: after the first step, and then now and again."""
+        return time.monotonic() >= self.due
 
-    def save(self, run: Run, last: bool = True) -> None:
+    def save(self, run: Run, assumptions: Assumptions, last: bool) -> None:
         """Write `run` over the file, atomically. A failure is not worth the run, so it warns."""
-        began, content = time.monotonic(), self._content(run)
+        began, content = time.monotonic(), self._content(run, assumptions)
         try:
             storage.write(self.path, "checkpoint", content)
             self.failing = False
@@ -80,15 +80,18 @@ class Checkpoint:
         now = time.monotonic()
         self.due = now + (max(_INTERVAL, 10 * (now - began)) if self.every is None else self.every)
 
-    def _content(self, run: Run) -> dict[str, Any]:
-        state = _as_dict(run) | {name: _as_dict(getattr(run, name)) for name in _ITERATES}
-        state["best"] = _as_dict(replace(run.best, memo={}))  # it is never stepped from
+    def _content(self, run: Run, assumptions: Assumptions) -> dict[str, Any]:
+        state = _as_dict(run) | {name: _stored(getattr(run, name)) for name in _ITERATES}
+        state["best"] = _stored(replace(run.best, memo={}, _parts=()))  # it is never stepped from
+        state["milestones"] = list(map(_stored, run.milestones))
         state["history"] = {name: np.array(column) for name, column in run.history.items()}
         state["violations"] = [asdict(violation) for violation in run.violations]
         return {
             "recipe": self.recipe,
             "fingerprint": self.problem.fingerprint(run.current.x),
             "automatic": self.problem._automatic_settings(),
+            "tol": self.tol,
+            "assumptions": asdict(assumptions),
             "run": state,
         }
 
@@ -101,12 +104,16 @@ class Checkpoint:
         with storage.refusing_damage(self.path, "checkpoint"):
             state, fingerprint = content["run"], dict(content["fingerprint"])
             recipe = {name: content["recipe"][name] for name in self.recipe}
-            state |= {name: Iterate(**state[name]) for name in _ITERATES}
-            state["history"] = {name: state["history"][name].tolist() for name in COLUMNS}
+            state |= {name: _restored(state[name]) for name in _ITERATES}
+            state |= {name: tuple(state[name]) for name in ("mu", "mu_max")}
+            state["milestones"] = list(map(_restored, state.get("milestones", ())))
+            state["history"] = {
+                name: state["history"][name].tolist() for name in (*COLUMNS, *state["history"])
+            }
             state["violations"] = [Violation(**v) for v in state["violations"]]
-            run = Run(**state)
+            run, is_old = Run(**state), content["automatic"] is None
         difference = self._difference(recipe, fingerprint, run.current.x)
-        if difference and ("automatic" in content or not self.problem._automatic_settings()):
+        if difference and not (is_old and self.problem._automatic_settings()):
             raise ValueError(
                 f"{self.path} is the checkpoint of another problem: {difference}. It was left as "
                 "it is; use another path, or delete it to start again."
@@ -115,11 +122,14 @@ class Checkpoint:
         if difference:
             self._set_aside(difference)
             return None
+        if is_old and "h" in run.current.memo and not self.problem._replaces("stationarity"):
+            # Its certificate looked at the norms alone, so one more step must confirm it.
+            run.current = replace(run.current, stationarity=math.inf)
         return run
 
     def _difference(self, recipe: dict, fingerprint: dict, x: Any) -> str | None:
         """Say how the saved problem differs from this one, if it does."""
-        shapes = (x.shape, np.shape(self.problem.initial_point()))
+        shapes = [each(np.shape, point) for point in (x, self.problem.initial_point())]
         return (
             _first_difference(recipe, self.recipe)
             or _first_difference(*({"shape of x": str(shape)} for shape in shapes))
@@ -143,6 +153,16 @@ def _first_difference(saved: dict[str, Any], ours: dict[str, Any]) -> str | None
         if not _agree(value, ours.get(name)):
             return f"its {name} is {value}, and this one's is {ours.get(name)}"
     return None
+
+
+def _stored(iterate: Iterate) -> dict[str, Any]:
+    return _as_dict(iterate) | {"_parts": list(map(_stored, iterate._parts))}
+
+
+def _restored(stored: dict[str, Any]) -> Iterate:
+    terms = tuple(map(_restored, stored.pop("_parts", ())))
+    stored |= {name: tuple(stored[name]) for name in "zy" if isinstance(stored[name], list)}
+    return Iterate(**stored, _parts=terms)
 
 
 def _as_dict(item: Any) -> dict[str, Any]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from admmkit._checks import choice
 from admmkit._warn import warn
+from admmkit.engine.blocks import arrays_of
 from admmkit.engine.iterate import Step
 
 
@@ -82,7 +83,7 @@ class MonotoneLagrangian(Monitor):
 
     def violation(self, step: Step) -> float:
         """Return the rise."""
-        exempt = step.iteration == 1 and not step.dual_was_gradient
+        exempt = _is_first(step) and not step.dual_was_gradient
         return 0.0 if exempt or step.rise <= step.after.rounding else step.rise
 
 
@@ -99,9 +100,11 @@ class SufficientDecrease(Monitor):
         """Return the shortfall."""
         if step.momentum > 0 or not step.dual_was_gradient:
             return 0.0
-        gamma, rho = step.mu - step.weak_convexity, step.next_mu / step.mu
-        rate = gamma / 2 - step.lipschitz**2 * (rho + 1) / (2 * step.mu)
-        shortfall = step.rise + rate * step.after.z_change * step.after.z_change
+        shortfall = step.rise
+        for term in step._terms:
+            gamma, rho = term.mu - term.weak_convexity, term.next_mu / term.mu
+            rate = gamma / 2 - term.lipschitz**2 * (rho + 1) / (2 * term.mu)
+            shortfall += rate * term.after.z_change * term.after.z_change
         return shortfall if shortfall > step.after.rounding else 0.0
 
 
@@ -115,7 +118,11 @@ class DualBound(Monitor):
     needs_smooth_penalty = True
 
     def violation(self, step: Step) -> float:
-        """Return ‖ΔY‖ − l ‖Δz‖."""
+        """Return ‖ΔY‖ − l ‖Δz‖, for the worst term."""
+        return max(map(self._excess, step._terms))
+
+    @staticmethod
+    def _excess(step: Step) -> float:
         after = step.after
         excess = after.y_change - step.lipschitz * after.z_change
         # The dual step multiplies the rounding of z − h(x) by μ.
@@ -133,7 +140,7 @@ class FiniteValues(Monitor):
         after = step.after
         if after.finite:
             return 0.0
-        arrays = [array for array in (after.x, after.z, after.y) if array is not None]
+        arrays = [array for item in (after.x, after.z, after.y) for array in arrays_of(item)]
         return max(float(sum(np.count_nonzero(~np.isfinite(array)) for array in arrays)), 1.0)
 
 
@@ -144,7 +151,11 @@ class Descent(Monitor):
 
     def violation(self, step: Step) -> float:
         """Return the rise. The first x may be outside the constraints, so step 1 is exempt."""
-        return step.after.ascent if step.iteration > 1 else 0.0
+        return 0.0 if _is_first(step) else step.after.ascent
+
+
+def _is_first(step: Step) -> bool:
+    return step._first or step.iteration == 1
 
 
 def as_monitors(monitors: Iterable[Monitor] | Monitor) -> tuple[Monitor, ...]:

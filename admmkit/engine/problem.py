@@ -3,37 +3,52 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
+from itertools import product
 from typing import Any, Literal
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from admmkit._checks import choice, integer, number
-from admmkit._types import Array
 from admmkit._warn import warn
+from admmkit.engine.blocks import Point, arrays_of, flatten, shaped_like
 from admmkit.engine.checkpoint import Checkpoint
 from admmkit.engine.driver import drive
+from admmkit.engine.first_mu import convex_share, estimate_mu
+from admmkit.engine.gradients import check_adjoint, gradient_step, step_error
 from admmkit.engine.iterate import Iterate, Step
+from admmkit.engine.measures import certificate
+from admmkit.engine.model import check_penalties, lifted, packed, penalties_of, per_term, prox
 from admmkit.engine.monitors import Descent, Monitor, as_monitors
 from admmkit.engine.result import Result, Status
 from admmkit.engine.run import Settings
-from admmkit.engine.schedules import Adaptive, Geometric, Schedule
-from admmkit.engine.steps import admm_step, estimate_mu, first_iterate
+from admmkit.engine.schedules import Adaptive, Geometric, Schedule, checked_schedule
+from admmkit.engine.steps import admm_step, extrapolated, first_iterate
 from admmkit.engine.storage import StrPath
 from admmkit.kernels.threads import within_thread_limit
-from admmkit.penalties.base import lipschitz_of
+from admmkit.penalties.base import lipschitz_of, weight_advice
+
+_FAILURES = (Status.DIVERGED, Status.INFEASIBLE, Status.UNBOUNDED)
 
 
 class ADMMProblem(ABC):
     """A problem ``minimise f(x) + g(z) subject to z = h(x)``, with constraints on x inside f.
 
     A model sets `penalty` and writes `initial_point`, `loss` and `minimize`, and `lift` unless
-    h is the identity. Every other method has a default that it may replace.
+    h is the identity. Every other method has a default that it may replace. Arrays may be complex.
+
+    In place of `minimize`, a model with a smooth f may write ``gradient(x)``, and the engine then
+    takes the x-step. If it has a `lift`, that must be linear or affine, and it also writes
+    ``adjoint(z)``, the transpose of the linear part.
 
     Attributes
     ----------
-    penalty : Penalty
-        g.
+    penalty : Penalty or tuple of Penalty
+        g. With a tuple each term has its own μ, and `lift`, `minimize` and the result have
+        tuples as long.
+    convex : bool or None
+        True claims that f is convex and `lift` affine. If the penalties are convex too, the run
+        is accelerated, and can end as ``INFEASIBLE`` or ``UNBOUNDED``. None claims nothing.
     bounded_below : bool or None
         Whether f is bounded below (assumption A1). None, the default, makes no claim.
     exact_steps : bool
@@ -63,56 +78,89 @@ class ADMMProblem(ABC):
     """
 
     penalty: Any
+    convex: bool | None = None
     bounded_below: bool | None = None
     exact_steps: bool = True
     default_tol: float = 1e-6
     default_max_iter: int = 10_000
     default_momentum: bool = True
 
-    @abstractmethod
-    def initial_point(self) -> Array:
-        """Return the first x."""
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        # A gradient stands in for `minimize`, wherever among the bases either comes from.
+        if hasattr(cls, "gradient") and cls.minimize is ADMMProblem.minimize:
+            cls.minimize = gradient_step  # type: ignore[method-assign, assignment]
+            cls.exact_steps = vars(cls).get("exact_steps", False)
 
     @abstractmethod
-    def loss(self, x: Array) -> float:
+    def initial_point(self) -> Point:
+        """Return the first x: an array, or a dict of named arrays."""
+
+    @abstractmethod
+    def loss(self, x: Point) -> float:
         """Return f(x), without the indicator of the constraints."""
 
-    def lift(self, x: Array) -> Array:
-        """Return h(x), the penalty's argument; by default x."""
-        return x
+    def lift(self, x: Point) -> Any:
+        """Return h(x), the argument of each penalty; by default x."""
+        return packed(self, [x] * len(penalties_of(self)))
 
     @abstractmethod
-    def minimize(self, target: Array, mu: float, x: Array) -> Array:
+    def minimize(self, target: Any, mu: Any, x: Point) -> Point:
         """Return the minimiser of ``f + mu/2 ‖h − target‖²``; the last `x` is a warm start."""
 
-    def initial_mu(self) -> float:
-        """Return a first μ of this problem's scale; by default one estimated from f and g."""
-        return estimate_mu(self)
+    def initial_mu(self) -> Any:
+        """Return a first μ of this problem's scale, or one for each penalty.
+
+        By default it is estimated from f and g.
+        """
+        return packed(self, [convex_share(self) * mu for mu in estimate_mu(self)])
 
     def default_schedule(self) -> Schedule:
         """Return the schedule for a solve that names none."""
         return Adaptive()
 
     def stationarity(self, iterate: Iterate) -> float:
-        """Return the certificate; by default the larger of the two relative residuals."""
-        primal = iterate.primal_residual / iterate.primal_scale
-        return max(primal, iterate.dual_residual / iterate.dual_scale)
+        """Return the certificate; by default the largest relative residual, entry by entry too."""
+        if type(self).minimize is gradient_step:
+            return max(certificate(iterate), step_error(self, iterate))
+        return certificate(iterate)
+
+    def next_stage(self, iterate: Iterate) -> Any:
+        """Say, after each step, whether to go on with other weights. By default there are none.
+
+        A new stage starts from `iterate`, with a new μ and no momentum. Decide by `iterate` alone,
+        since a resumed run asks again.
+
+        Returns
+        -------
+        ADMMProblem or None
+            The problem of the next stage, such as a copy with another `penalty`; ``self``, to stay
+            in a stage that is not the last; or None, in the last. True says that the model has
+            changed its own attributes, which is safe because a run works on a shallow copy.
+        """
+        return None
 
     def finish(self, result: Result) -> Result:
         """Return the result that the user gets. A model adds to ``result.outputs`` here.
 
         By default it only warns if the penalty has made all of z zero.
         """
+        zs = arrays_of(result.z)
         # The dual has moved only if the penalty is what holds z there.
-        if result.z is not None and not result.z.any() and result.history["y_change"].any():
-            warn(f"The penalty is so strong that z is all zero. Lower beta in {self.penalty!r}.")
+        held = result.converged and zs and result.history["y_change"].any()
+        if held and not any(z.any() for z in zs):
+            warn(
+                f"The penalty is so strong that z is all zero. {weight_advice(*penalties_of(self))}"
+            )
         return result
 
     def start(self, zero_dual: bool) -> Iterate:
         """Return the first iterate: z = h(x), and Y = −∇g(z) if g is smooth and not `zero_dual`."""
+        if type(self).minimize is gradient_step:
+            check_adjoint(self)
         return first_iterate(self, zero_dual)
 
-    def step(self, current: Iterate, previous: Iterate, mu: float, momentum: float) -> Iterate:
+    def step(self, current: Iterate, previous: Iterate, mu: Any, momentum: float) -> Iterate:
         """Take one iteration. Override this and `start` to fuse its parts or store them otherwise.
 
         Parameters
@@ -121,8 +169,8 @@ class ADMMProblem(ABC):
             The last two accepted iterates. The engine may take the step back, so leave
             `current` as it is. After that it asks for no momentum until it accepts another
             step, so a step may write over the arrays in ``previous.memo``.
-        mu : float
-            The step size.
+        mu : float or tuple of float
+            The step size, or that of each penalty.
         momentum : float
             Start from (z, Y) of `current`, plus this weight times their change from `previous`.
 
@@ -131,30 +179,44 @@ class ADMMProblem(ABC):
         Iterate
             The new point and its measurements.
         """
-        return admm_step(self, current, previous, mu, momentum)
+        return admm_step(
+            self, current, extrapolated(current, previous, momentum), per_term(self, mu)
+        )
 
-    def fingerprint(self, x: Array) -> dict[str, float | str]:
+    def fingerprint(self, x: Point) -> dict[str, float | str]:
         """Return values at `x` that tell this problem from another, for checkpoints.
 
         The default evaluates f, h and g near `x`. Add whatever only `minimize` knows, such as
         the data of a constraint.
         """
-        rng = np.random.default_rng(0)
-        x = x + 0.01 * (np.abs(x).max() or 1.0) * rng.random(x.shape)
+        values: dict[str, float | str] = {}
+        rng, here = np.random.default_rng(0), flatten(x)
+        x = shaped_like(x, here + 0.01 * (np.abs(here).max() or 1.0) * rng.random(here.size))
         with np.errstate(all="ignore"):
-            h = np.array(self.lift(x), dtype=float)
-            weights = rng.random(h.shape)
-            return {
-                "shape of z": str(h.shape),
-                "loss at a test point": float(self.loss(x)),
-                "lift at a test point": float(np.vdot(weights, h * h)),
-                "penalty at a test point": float(self.penalty.value(h)),
-                "prox at a test point": float(np.vdot(weights, self.penalty.prox(h, 1.0) ** 2)),
-            }
+            for i, (penalty, h) in enumerate(zip(penalties_of(self), lifted(self, x), strict=True)):
+                weights, term = rng.random(h.nbytes // 8), f" {i}" if i else ""
+                values |= {
+                    f"shape of z{term}": str(h.shape),
+                    "loss at a test point": float(np.real(self.loss(x))),
+                    f"lift{term} at a test point": float(weights @ flatten(h) ** 2),
+                    f"penalty{term} at a test point": float(penalty.value(h)),
+                    f"prox{term} at a test point": float(
+                        weights @ flatten(prox(penalty, h, 1.0)) ** 2
+                    ),
+                }
+        return values | {"count of penalties": str(len(penalties_of(self)))}
 
     def _automatic_settings(self) -> dict[str, Any]:
         """Return what the model has settled for itself, for a checkpoint to keep."""
         return {}
+
+    def _ends_like_a_linear_program(self) -> bool:
+        """Say whether the end of a run is a search among kinks, at which momentum is no help."""
+        return False
+
+    def _replaces(self, method: str) -> bool:
+        """Say whether a subclass, or this instance, has its own `method`."""
+        return getattr(getattr(self, method), "__func__", None) is not getattr(ADMMProblem, method)
 
     @within_thread_limit()
     def solve(
@@ -171,6 +233,7 @@ class ADMMProblem(ABC):
         progress: bool | Literal["auto"] = "auto",
         checkpoint: StrPath | None = None,
         checkpoint_every: float | None = None,
+        start: Result | None = None,
     ) -> Result:
         """Run ADMM. Ctrl-C ends the run and returns the iterate with the lowest objective.
 
@@ -180,16 +243,18 @@ class ADMMProblem(ABC):
             ``"paper"`` is Algorithm 1 to the letter: the geometric schedule, Y₀ = 0, no
             momentum, and the paper's stopping test, which often passes before the certificate.
         schedule : Schedule, optional
-            The rule for μ; by default `default_schedule`.
+            The rule for μ; by default `default_schedule`, which any earlier stages keep.
         monitors : iterable of Monitor
             Checks to make at every iteration.
         momentum : bool, optional
-            Whether to extrapolate, restarting when that does not help. The paper's proof does
-            not cover it. On by default, except in the preset.
+            Whether to extrapolate, restarting when that does not help; for a convex model, by
+            Anderson's method. The paper's proof does not cover it. On by default, except in the
+            preset.
         tol : float, optional
             The run has converged when its certificate is at most this; by default `default_tol`.
         max_iter : int, optional
-            The limit on accepted iterations, those before a checkpoint included.
+            The limit on accepted iterations, those before a checkpoint included. Of a run in
+            stages, it counts the last.
         max_time : float, optional
             The limit on this call's iterations, in seconds, checked between steps.
         callback : callable, optional
@@ -201,6 +266,9 @@ class ADMMProblem(ABC):
             run carries on from it. A damaged file, or another problem's, is refused.
         checkpoint_every : float, optional
             Seconds between saves. By default 10, or ten times what a save takes.
+        start : Result, optional
+            Begin from its x, and its z and Y where it has them. It may be of the same problem
+            with other weights. A checkpoint that exists comes first.
 
         Returns
         -------
@@ -211,15 +279,12 @@ class ADMMProblem(ABC):
         ConvergenceWarning
             If the run ends without its certificate.
         """
-        if not all(hasattr(getattr(self, "penalty", None), name) for name in ("value", "prox")):
-            raise ValueError(
-                f"{type(self).__name__}.penalty must be an object with value and prox."
-            )
+        check_penalties(self)
         paper = choice("preset", preset, (None, "paper")) == "paper"
-        if schedule is None:
-            schedule = Geometric() if paper else self.default_schedule()
-        if not isinstance(schedule, Schedule):
-            raise ValueError(f"schedule must be a Schedule, such as Constant(1), not {schedule!r}.")
+        if schedule is not None or paper:
+            schedule = Geometric() if schedule is None else checked_schedule(schedule)
+        if start is not None and not isinstance(start, Result):
+            raise ValueError(f"start must be the Result of an earlier solve, not {start!r:.60}.")
         if callback is not None and not callable(callback):
             raise ValueError(f"callback must be a function of one step, not {callback!r}.")
         if progress not in (True, False, "auto"):
@@ -230,7 +295,7 @@ class ADMMProblem(ABC):
             paper=paper,
             schedule=schedule,
             momentum=self.default_momentum and not paper if momentum is None else bool(momentum),
-            monitors=_checked_monitors(monitors, self.penalty),
+            monitors=_checked_monitors(monitors, penalties_of(self)),
             tol=number("tol", self.default_tol if tol is None else tol),
             max_iter=integer("max_iter", self.default_max_iter if max_iter is None else max_iter),
             max_time=math.inf if max_time in (None, math.inf) else number("max_time", max_time),
@@ -239,15 +304,16 @@ class ADMMProblem(ABC):
         file = (
             None if checkpoint is None else Checkpoint(checkpoint, checkpoint_every, self, settings)
         )
-        result = self.finish(drive(self, settings, file, progress))
-        if result.status is Status.DIVERGED or not result.stationarity <= result.tol:
+        last_stage, result = drive(self, settings, start, file, progress)
+        result = last_stage.finish(result)
+        if result.status in _FAILURES or not result.stationarity <= result.tol:
             warn(result.message, ConvergenceWarning)
         return result
 
 
-def _checked_monitors(monitors: Iterable[Monitor], penalty: Any) -> tuple[Monitor, ...]:
+def _checked_monitors(monitors: Iterable[Monitor], penalties: tuple) -> tuple[Monitor, ...]:
     given = as_monitors(monitors)
-    for monitor in given:
+    for monitor, penalty in product(given, penalties):
         if monitor.needs_smooth_penalty and math.isinf(lipschitz_of(penalty)):
             raise ValueError(
                 f"{type(monitor).__name__} checks a claim about smooth penalties, and {penalty!r} "

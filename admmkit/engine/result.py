@@ -19,6 +19,9 @@ class Status(Enum):
         The certificate is within `tol`. No other status says that the point is stationary.
     STALLED
         The iterates stopped moving without the certificate.
+    INFEASIBLE, UNBOUNDED
+        No x meets the hard limits; the objective falls without end. Only a model that says
+        ``convex = True`` can end so, and ``result.direction`` is the evidence.
     MAX_ITER, MAX_TIME
         A limit was reached.
     DIVERGED
@@ -33,6 +36,8 @@ class Status(Enum):
     MAX_TIME = "max_time"
     DIVERGED = "diverged"
     INTERRUPTED = "interrupted"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
 
     def __str__(self) -> str:
         return self.name
@@ -46,9 +51,11 @@ class Result:
     ----------
     x, z : ndarray
         The model's variable and the penalty's. `z` has the exact zeros; it is None where the
-        model never forms it.
+        model never forms it. With named blocks `x` is a dict, and with several penalties `z` is a
+        tuple.
     objective : float
-        f(x) + g(h(x)) at `x`, never the Lagrangian.
+        f(x) + g(h(x)) at `x`, never the Lagrangian. Where g jumps between h(x) and z, as a hard
+        limit or a count of non-zeros does, it is taken at z.
     stationarity, tol : float
         The certificate at `x`, and the value that counts as converged.
     status : Status
@@ -69,8 +76,8 @@ class Result:
         What the model adds, such as ``labels``. Each is an attribute of the result too.
     """
 
-    x: Array
-    z: Array | None
+    x: Any
+    z: Any
     objective: float
     stationarity: float
     tol: float
@@ -83,6 +90,21 @@ class Result:
     assumptions: Assumptions
     violations: tuple[Violation, ...]
     outputs: dict[str, Any] = field(default_factory=dict)
+    _y: Any = None
+    _direction: Any = None
+    #: What else a run that starts from this result can use.
+    _warmth: dict[str, Any] = field(default_factory=dict)
+
+    # A model's own output of either name comes first.
+    @property
+    def y(self) -> Any:
+        """The dual Y, shaped like `z`. None where the model never forms it."""
+        return self.outputs.get("y", self._y)
+
+    @property
+    def direction(self) -> Any:
+        """The unit ray along which Y goes if ``INFEASIBLE``, or x if ``UNBOUNDED``; else None."""
+        return self.outputs.get("direction", self._direction)
 
     @property
     def converged(self) -> bool:
@@ -123,16 +145,38 @@ class Result:
 
     @classmethod
     def load(cls, path: storage.StrPath) -> "Result":
-        """Read a result that `save` wrote, with this or any earlier release.
+        """Read a result that `save` wrote, or a checkpoint, of this or any earlier release.
+
+        A checkpoint opens as an ``INTERRUPTED`` result at its last iterate, with no outputs.
 
         Parameters
         ----------
         path : str or path
             The file. A damaged one is refused with a ValueError.
         """
-        content = storage.read(path, "result")
+        content = storage.read(path, "result", "checkpoint")
         with storage.refusing_damage(path, "result"):
+            if "run" in content:
+                content = _from_checkpoint(content)
+            for name in ("z", "_y", "_direction"):
+                if isinstance(content.get(name), list):
+                    content[name] = tuple(content[name])
             content["status"] = Status(content["status"])
             content["assumptions"] = Assumptions(**content["assumptions"])
             content["violations"] = tuple(Violation(**v) for v in content["violations"])
             return cls(**content)
+
+
+def _from_checkpoint(content: dict[str, Any]) -> dict[str, Any]:
+    """Return what `Result.save` would have written of a run that was interrupted there."""
+    run = content["run"]
+    last, n_iter = run["current"], len(run["history"]["mu"])
+    return {
+        **{name: last[name] for name in ("x", "z", "objective", "stationarity")},
+        **{name: run[name] for name in ("n_rejected", "elapsed", "history", "violations")},
+        **{name: content[name] for name in ("tol", "assumptions")},
+        "status": Status.INTERRUPTED.value,
+        "message": f"A checkpoint after {n_iter} iterations. Pass it to solve to carry on.",
+        "n_iter": n_iter,
+        "_y": last["y"],
+    }

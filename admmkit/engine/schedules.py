@@ -4,17 +4,16 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.linalg import norm
 
 from admmkit._checks import number
 from admmkit.engine.iterate import Step
+from admmkit.engine.measures import errors
+from admmkit.engine.model import is_convex
 from admmkit.penalties.base import lipschitz_of, weak_convexity_of
-
-if TYPE_CHECKING:
-    from admmkit.engine.problem import ADMMProblem
 
 History = Mapping[str, Sequence[float]]
 
@@ -25,6 +24,8 @@ _WINDOW, _PATIENCE = 5, 8
 #: It grows μ when the relative primal residual is this many times the dual one. Over 141 small
 #: problems, 2 and 5 took about as many iterations, and 10 took 5% more.
 _IMBALANCE = 3.0
+#: A convex model starts far lower, so its μ has this range, and may grow this much at a time.
+_CONVEX_RANGE, _LEAP = 1e16, 100.0
 
 
 def safe_mu(penalty: Any, rho: float = 1.0) -> float:
@@ -56,10 +57,14 @@ def safe_mu(penalty: Any, rho: float = 1.0) -> float:
 
 
 class Schedule(ABC):
-    """A rule for μ. It keeps no state, so one object serves many runs and checkpoints."""
+    """A rule for μ. It keeps no state, so one object serves many runs and checkpoints.
+
+    It is run once for each penalty, and sees the problem, the step and the history of that term
+    alone. Each stage of a run is a new run to it.
+    """
 
     @abstractmethod
-    def bounds(self, problem: "ADMMProblem") -> tuple[float, float]:
+    def bounds(self, problem: Any) -> tuple[float, float]:
         """Return the first μ and the largest."""
 
     def advance(self, step: Step, history: History) -> float:
@@ -69,6 +74,13 @@ class Schedule(ABC):
     def retry(self, mu: float) -> float:
         """Return a larger μ to take back a plain step that raised the Lagrangian; `mu` keeps it."""
         return mu
+
+
+def checked_schedule(schedule: Any) -> Schedule:
+    """Return `schedule` if it is one."""
+    if not isinstance(schedule, Schedule):
+        raise ValueError(f"schedule must be a Schedule, such as Constant(1), not {schedule!r}.")
+    return schedule
 
 
 def _check_range(mu0: float | None, mu_max: float | None) -> None:
@@ -96,7 +108,7 @@ class Constant(Schedule):
         if self.mu is not None:
             number("mu", self.mu, above=0)
 
-    def bounds(self, problem: "ADMMProblem") -> tuple[float, float]:
+    def bounds(self, problem: Any) -> tuple[float, float]:
         """Return the first μ and the largest."""
         mu = self.mu or safe_mu(problem.penalty)
         return mu, mu
@@ -127,7 +139,7 @@ class Geometric(Schedule):
         number("rho", self.rho, at_least=1)
         _check_range(self.mu0, self.mu_max)
 
-    def bounds(self, problem: "ADMMProblem") -> tuple[float, float]:
+    def bounds(self, problem: Any) -> tuple[float, float]:
         """Return the first μ and the largest."""
         return min(self.mu0 or safe_mu(problem.penalty, self.rho), self.mu_max), self.mu_max
 
@@ -143,6 +155,7 @@ class Adaptive(Schedule):
     With a smooth penalty, a plain step that raises the Lagrangian is taken back and μ grows, up
     to `safe_mu`, from where the paper proves descent. With any other penalty the Lagrangian need
     not fall at any μ, so μ grows when the primal residual lags or the run goes round in circles.
+    For a model that says ``convex = True``, it grows to the ratio of the moves of Y and z.
 
     Parameters
     ----------
@@ -151,7 +164,8 @@ class Adaptive(Schedule):
     rho : float
         The growth each time.
     mu_max : float, optional
-        By default `safe_mu` for a smooth penalty, and a million times `mu0` for any other.
+        By default `safe_mu` for a smooth penalty, and a million times `mu0` for any other;
+        1e16 times for a convex model.
     """
 
     mu0: float | None = None
@@ -162,14 +176,14 @@ class Adaptive(Schedule):
         number("rho", self.rho, above=1)
         _check_range(self.mu0, self.mu_max)
 
-    def bounds(self, problem: "ADMMProblem") -> tuple[float, float]:
+    def bounds(self, problem: Any) -> tuple[float, float]:
         """Return the first μ and the largest."""
         mu0 = self.mu0 or problem.initial_mu()
         if self.mu_max is not None:
             return min(mu0, self.mu_max), self.mu_max
         if 0 < lipschitz_of(problem.penalty) < math.inf:
             return mu0, max(mu0, safe_mu(problem.penalty, self.rho))
-        return mu0, mu0 * _NON_SMOOTH_RANGE
+        return mu0, mu0 * (_CONVEX_RANGE if is_convex(problem) else _NON_SMOOTH_RANGE)
 
     def retry(self, mu: float) -> float:
         """Return ρμ."""
@@ -177,14 +191,27 @@ class Adaptive(Schedule):
 
     def advance(self, step: Step, history: History) -> float:
         """Return ρμ if the last iterations at this μ went badly, and else μ."""
-        if math.isfinite(step.lipschitz):  # `retry` alone drives a smooth run
+        if step.dual_was_gradient:  # `retry` alone drives a smooth run
             return step.mu
         # Growth cannot be undone, so the longer a run has lasted, the more evidence it takes.
         window = max(_WINDOW, step.iteration // _PATIENCE)
         if step.iteration <= window or history["mu"][-window] < step.mu or step.iteration % _WINDOW:
             return step.mu
+        if step._balanced:
+            return step.mu * _growth_to_balance(step, history, window)
         badly = _primal_lags(step, history, window) or _goes_in_circles(step, history, window)
         return self.rho * step.mu if badly else step.mu
+
+
+def _growth_to_balance(step: Step, history: History, window: int) -> float:
+    """Return the factor that would make Y/μ move as far as z does, if that is worth a change."""
+    z_moves, y_moves = (sum(history[name][-window:]) for name in ("z_change", "y_change"))
+    ratio = y_moves / step.mu / z_moves if z_moves else math.inf * y_moves
+    # Y may also stand still because its steps are lost in its rounding.
+    primal, dual = errors(step.after)[0]
+    if step.after.y_change == 0 and primal > _LEAP * dual:
+        ratio = _LEAP
+    return min(ratio, _LEAP) if ratio * ratio > _IMBALANCE else 1.0
 
 
 def _primal_lags(step: Step, history: History, window: int) -> bool:
@@ -206,6 +233,11 @@ def _goes_in_circles(step: Step, history: History, window: int) -> bool:
     earlier, lately = np.hypot(step.mu * primal, dual)
     rounding = 1e-13 * step.mu * step.after.primal_scale
     rose = (lately[1:] > 1.001 * lately[:-1] + rounding).any()
+    # In a cycle of two steps the residual stands still, and only the Lagrangian goes up and down.
+    swings = np.diff(levels[1][1])
+    cycles = (
+        min(swings.max(), -swings.min()) > step.after.rounding and np.ptp(lately) < 1e-3 * lately[0]
+    )
     # Along a flat valley the objective is noisy with the primal residual; the Lagrangian is not.
     falling = any(level[1].max() < level[0].mean() for level in levels)
-    return bool(rose and lately.mean() > 0.9 * earlier.mean() and not falling)
+    return bool((rose or cycles) and lately.mean() > 0.9 * earlier.mean() and not falling)

@@ -1,183 +1,129 @@
 """The generic ADMM step on plain arrays, made of a model's `loss`, `lift` and `minimize`."""
 
 import math
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.linalg import norm
 
 from admmkit._types import Array
+from admmkit.engine.blocks import Point, arrays_of, each, returned, returned_number, returned_point
+from admmkit.engine.first_mu import convex_share
 from admmkit.engine.iterate import Iterate
-from admmkit.penalties.base import lipschitz_of, weak_convexity_of
+from admmkit.engine.measures import assembled, dual_step
+from admmkit.engine.model import (
+    Model,
+    first_point,
+    has_several,
+    lifted,
+    packed,
+    penalties_of,
+    per_term,
+    prox,
+)
+from admmkit.kernels.dual import typical_size
+from admmkit.penalties.base import lipschitz_of
 
-if TYPE_CHECKING:
-    from admmkit.engine.problem import ADMMProblem
-
-#: The relative error allowed in a sum of floats that a user's function returns.
-_ROUNDING = 1e-12
-#: When z or Y tends to zero, its residual is relative to this share of the other, in the units
-#: that the first μ gives, or to a smaller share of the first z.
-_FLOOR, _START_FLOOR = 1e-4, 1e-6
-#: μ can grow but never shrink, so with a convex penalty it may start at this share of the
-#: curvature. Over 141 small problems, 0.02 took as many iterations and 0.2 took 5% more.
-_LOW_START = 0.05
-#: On a sphere, a μ below a few times the penalty's slope lets the dual turn the target round.
-_CONCAVE_START = 4.0
+#: The (z, Y) from which a step begins, for each term.
+Origin = Sequence[tuple[Array, Array]]
 
 
-def admm_step(
-    problem: "ADMMProblem", current: Iterate, previous: Iterate, mu: float, momentum: float
-) -> Iterate:
+def admm_step(problem: Model, current: Iterate, origin: Origin, mus: Sequence[float]) -> Iterate:
     """Take steps 1 to 3 of the paper's Algorithm 1; the schedule takes step 4."""
-    z0, Y0 = (
-        _extrapolate(current.z, previous.z, momentum),
-        _extrapolate(current.y, previous.y, momentum),
-    )
-    target = z0 + Y0 / mu
-    x = returned("minimize", problem.minimize(target.copy(), mu, current.x.copy()), current.x.shape)
-    if not np.isfinite(x).all():
+    shifts = [Y / mu for (_, Y), mu in zip(origin, mus, strict=True)]
+
+    # 1. x ← argmin f(x) + Σ μ/2 ‖h(x) − z − Y/μ‖²
+    target = [z + shift for (z, _), shift in zip(origin, shifts, strict=True)]
+    x = problem.minimize(packed(problem, target), packed(problem, mus), each(np.copy, current.x))
+    x = returned_point("minimize", x, current.x)
+    if not all(math.isfinite(abs(np.vdot(block, block))) for block in arrays_of(x)):
         return Iterate(x=x, objective=math.nan, plain_lagrangian=math.nan)
-    h = returned("lift", problem.lift(x), z0.shape)
-    z = returned("The penalty's prox", problem.penalty.prox(h - Y0 / mu, 1 / mu), h.shape)
+    hs, terms, strict = lifted(problem, x, shifts), [], current.memo.get("strict", False)
+
     with np.errstate(all="ignore"):  # an overflow is reported as DIVERGED
-        Y = Y0 + mu * (z - h)
-        return _measure(problem, current, mu, target, z0, x, h, z, Y)
+        for i, (penalty, last) in enumerate(
+            zip(penalties_of(problem), current._terms, strict=True)
+        ):
+            # 2. z ← prox of g/μ at h(x) − Y/μ
+            v = np.subtract(hs[i], shifts[i], out=np.asarray(shifts[i]))
+            z = prox(penalty, v, 1 / mus[i])
+            # 3. Y ← Y + μ(z − h(x))
+            terms.append(dual_step(penalty, last, mus[i], origin[i], hs[i], v, z, strict))
+        loss = returned_number("loss", problem.loss(x))
+        after = assembled(x, loss, terms, current.memo if has_several(problem) else None)
+        return after._certified(problem.stationarity(after)) if after.finite else after
 
 
-def _extrapolate(now: Any, before: Any, weight: float) -> Array:
-    return now + weight * (now - before) if weight else now
+def extrapolated(current: Iterate, previous: Iterate, weight: float) -> Origin:
+    """Return (z, Y) of `current`, plus `weight` times their change from `previous`."""
+    if not weight:
+        return [(now.z, now.y) for now in current._terms]
+    return [
+        (now.z + weight * (now.z - then.z), now.y + weight * (now.y - then.y))
+        for now, then in zip(current._terms, previous._terms, strict=True)
+    ]
 
 
-def _measure(
-    problem: "ADMMProblem",
-    current: Iterate,
-    mu: float,
-    target: Array,
-    z0: Array,
-    x: Array,
-    h: Array,
-    z: Array,
-    Y: Array,
-) -> Iterate:
-    """Return the iterate (x, z, Y), reached from `current` by way of `z0` and `target`."""
-    memo, gap, move = current.memo, z - h, z - current.z
-    loss, penalty = _scalar("loss", problem.loss(x)), problem.penalty
-    terms = (loss, _scalar("The penalty's value", penalty.value(z)), float(np.vdot(Y, gap)))
-    # h(x) meets a hard limit only in the end, so there the penalty of z stands in for its own.
-    at_h = float(penalty.value(h))
-    old, new = (mu / 2 * norm(lifted - target) ** 2 for lifted in (memo["h"], h))
-    ascent = loss + new - memo["loss"] - old
-    z_size, y_size, z_change = norm(z), norm(Y), norm(move)
-    size = max(z_size, norm(h), _START_FLOOR * memo["size"], np.finfo(float).tiny)
-    # Near a solution the terms can be far smaller than the numbers they were worked out from.
-    noise = _ROUNDING * (sum(map(abs, terms)) + old + y_size * size) + mu * (_ROUNDING * size) ** 2
-    travelled = z_change if z0 is current.z else norm(z - z0)
-    iterate = Iterate(
-        x=x,
-        z=z,
-        y=Y,
-        objective=loss + (terms[1] if at_h == math.inf else at_h),
-        plain_lagrangian=sum(terms),
-        rounding=float(noise),
-        primal_residual=float(norm(gap)),
-        # A huge μ can round the move to zero, which must not pass for a certificate.
-        dual_residual=float(mu * max(travelled, np.finfo(float).eps * z_size)),
-        primal_scale=float(max(size, _FLOOR * y_size / memo["mu"])),
-        dual_scale=float(max(y_size, memo["mu"] * max(_FLOOR * size, _START_FLOOR * memo["size"]))),
-        z_change=float(z_change),
-        y_change=float(norm(Y - current.y)),
-        largest_change=float(max(move.max(), -move.min(), gap.max(), -gap.min())),
-        ascent=float(ascent) if ascent > 1e3 * noise else 0.0,
-        memo=memo | {"h": h, "loss": loss},
-    )
-    return (
-        replace(iterate, stationarity=problem.stationarity(iterate)) if iterate.finite else iterate
-    )
-
-
-def first_iterate(problem: "ADMMProblem", zero_dual: bool, x: Array | None = None) -> Iterate:
+def first_iterate(problem: Model, zero_dual: bool, x: Point = None) -> Iterate:
     """Return x₀ with z = h(x₀), and Y = −∇g(z) if there is a gradient and no `zero_dual`."""
-    x = returned("initial_point", problem.initial_point() if x is None else x)
-    if x.size == 0 or not np.isfinite(x).all():
+    x = first_point(problem) if x is None else returned_point("initial_point", x)
+    if not all(block.size and np.isfinite(block).all() for block in arrays_of(x)):
         raise ValueError("initial_point returned an empty array, or one with NaN or infinity.")
-    h = returned("lift", problem.lift(x))
-    Y = np.zeros_like(h)
-    if not zero_dual and math.isfinite(lipschitz_of(problem.penalty)):
-        Y = -returned("The penalty's gradient", problem.penalty.gradient(h), h.shape)
-    loss = _scalar("loss", problem.loss(x))
-    objective = loss + _scalar("The penalty's value", problem.penalty.value(h))
-    memo = {"h": h, "loss": loss, "size": float(norm(h)), "mu": float(problem.initial_mu())}
-    return Iterate(x=x, z=h, y=Y, objective=objective, plain_lagrangian=objective, memo=memo)
+    hs, loss = lifted(problem, x), returned_number("loss", problem.loss(x))
+    share, mus = convex_share(problem), per_term(problem, problem.initial_mu())
+    own_mu = problem._replaces("initial_mu")
+    terms = [
+        _term_at(penalty, h, np.zeros_like(h), zero_dual, {"h": h, "size": float(norm(h))}, 0.0)
+        for penalty, h in zip(penalties_of(problem), hs, strict=True)
+    ]
+    for term, mu, offset in zip(terms, mus, _offsets(problem, x), strict=True):
+        term["memo"].update(mu=float(mu) / (1.0 if own_mu else share), offset=offset)
+    first = assembled(x, loss, terms, {} if has_several(problem) else None)
+    first.memo.update(first_loss=abs(loss) if math.isfinite(loss) else 0.0, strict=share < 1)
+    return first
 
 
-def estimate_mu(problem: "ADMMProblem") -> float:
-    """Return a μ in the problem's own units: objective over h squared.
-
-    It is about the curvature of f. Where f has none, it is the slope of g, or else of f, over
-    the size of h.
-    """
-    x = np.asarray(problem.initial_point(), dtype=float)
-    with np.errstate(all="ignore"):
-        h = np.asarray(problem.lift(x))
-        curvature, tilt = _probe_loss(problem, x, h)
-        slope = abs(problem.penalty.value(h)) / norm(h) ** 2
-    weak, lipschitz = weak_convexity_of(problem.penalty), lipschitz_of(problem.penalty)
-    if not 0 < abs(curvature) < math.inf:
-        mu = next((s for s in (slope, tilt) if 0 < s < math.inf), 1.0)
-    elif curvature < 0:  # so a constraint bounds x, and its size can be trusted
-        mu = max(-curvature, _CONCAVE_START * slope if slope < math.inf else 0)
-    elif weak == 0 and math.isinf(lipschitz):
-        mu = min(curvature, max(_LOW_START * curvature, slope if slope > 0 else 0))
-    else:
-        mu = curvature
-    return suited_mu(mu, problem.penalty)
-
-
-def suited_mu(mu: float, penalty: Any) -> float:
-    """Return the μ nearest to `mu` that suits a penalty. Above about l a run only gets slower."""
-    return above_concavity(min(mu, lipschitz_of(penalty) or math.inf), penalty)
-
-
-def above_concavity(mu: float, *penalties: Any) -> float:
-    """Return `mu`, or three times the largest finite weak convexity if that is more.
-
-    Where g has curvature −ρ, each iteration multiplies the error of Y by −ρ/(μ − ρ): at μ = 2ρ
-    it swings for ever, and at 3ρ it halves.
-    """
-    floors = (3 * weak for weak in map(weak_convexity_of, penalties) if weak < math.inf)
-    return float(max([mu, *floors]))
-
-
-def _probe_loss(problem: "ADMMProblem", x: Array, h: Array) -> tuple[float, float]:
-    """Return the curvature of f along a random direction, or 0, and its slope over ‖h‖."""
-    direction = np.random.default_rng(0).standard_normal(x.shape)
-    direction *= (norm(x) or 1.0) / norm(direction)
-    middle, tilt = problem.loss(x), 0.0
-    # From a start near zero, a short move changes f by less than its rounding.
-    for length in (1e-2, 1e2, 1e6, 1e10):
-        move = length * direction
-        moved = np.asarray(problem.lift(x + move))
-        up, down, distance = problem.loss(x + move), problem.loss(x - move), norm(moved - h)
-        bend = up - 2 * middle + down
-        if not abs(bend) <= 1e3 * _ROUNDING * (abs(up) + abs(down)):
-            return bend / distance**2, tilt
-        tilt = tilt or abs(up - down) / distance / norm(moved)
-    return 0.0, tilt
-
-
-def returned(method: str, value: Any, shape: tuple[int, ...] | None = None) -> Array:
-    """Return a copy of what a user's `method` gave, as a real array of the right shape."""
+def _offsets(problem: Model, x: Point) -> list[float]:
+    """Return the typical size of each h at x = 0: of the data that it is measured from, if any."""
     try:
-        array = np.asarray(value)
-    except ValueError:  # a ragged list
-        array = np.array(None)
-    if array.dtype.kind not in "biuf":
-        raise ValueError(f"{method} must return an array of real numbers, not {value!r:.60}.")
-    if shape is not None and array.shape != shape:
-        raise ValueError(f"{method} returned an array of shape {array.shape}, not {shape}.")
-    return np.array(array, dtype=float, order="C")
+        with np.errstate(all="ignore"):
+            return [typical_size(h) for h in lifted(problem, each(np.zeros_like, x))]
+    except Exception:  # a lift that is not affine need not be defined there
+        return [math.inf] * len(penalties_of(problem))
 
 
-def _scalar(method: str, value: Any) -> float:
-    return float(returned(method, value, ()))
+def with_duals(problem: Model, first: Iterate, z: Any, y: Any, peaks: Sequence[Any]) -> Iterate:
+    """Return a generic first iterate with the z, Y and peaks that an earlier run has."""
+    if z is None or not all("h" in term.memo for term in first._terms):
+        return first
+    zs, ys, terms = arrays_of(z), arrays_of(y), []
+    if [np.shape(a) for a in zs] != [term.z.shape for term in first._terms]:
+        raise ValueError(
+            f"start has a z of shapes {[np.shape(a) for a in zs]}, and this problem's lift gives "
+            f"{[term.z.shape for term in first._terms]}."
+        )
+    for i, (penalty, term) in enumerate(zip(penalties_of(problem), first._terms, strict=True)):
+        z = returned("start.z", zs[i], term.z)
+        Y = returned("start.y", ys[i], z) if ys else np.zeros_like(z)
+        memo = dict(term.memo)
+        if peaks and np.shape(peaks[i]) == (2, z.nbytes // 8):
+            memo["peaks"] = np.array(peaks[i])
+        terms.append(_term_at(penalty, z, Y, False, memo, z - memo["h"]))
+    shared = first.memo if has_several(problem) else None
+    return assembled(first.x, first.memo["loss"], terms, shared)
+
+
+def _term_at(penalty: Any, z: Array, Y: Array, keep_y: bool, memo: dict, gap: Any) -> dict:
+    """Return the fields of a term before any step. The paper's lemmas need Y = −∇g(z)."""
+    if not keep_y and math.isfinite(lipschitz_of(penalty)):
+        Y = np.asarray(-returned("The penalty's gradient", penalty.gradient(z), z))
+    value = returned_number("The penalty's value", penalty.value(z))
+    return {
+        "z": z,
+        "y": Y,
+        "objective": value,
+        "plain_lagrangian": value + float(np.sum(Y.conj() * gap).real),
+        "primal_residual": float(norm(gap)),
+        "memo": memo,
+    }

@@ -1,7 +1,8 @@
 """The file format of results and checkpoints: an ``.npz`` archive with a JSON header, no pickle.
 
 The header holds the kind of file, the format's version and a tree of plain values, in which
-``{"__array__": name}`` stands for an array of the archive. The archive's checksums catch damage.
+``{"__array__": name}`` stands for an array of the archive, and ``__sparse__`` and ``__complex__``
+mark a CSR matrix and a complex number. The archive's checksums catch damage.
 """
 
 import json
@@ -13,11 +14,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from admmkit._atomic import replacing
 
 #: Raise this with any change that an older reader would misread, and migrate in `read`.
-VERSION = 1
+VERSION = 2
 
 StrPath = str | os.PathLike[str]
 
@@ -28,8 +30,13 @@ def write(path: StrPath, kind: str, content: dict[str, Any]) -> None:
     names: dict[int, str] = {}
 
     def encode(item: Any) -> Any:
+        if isinstance(item, complex | np.complexfloating):
+            return {"__complex__": [float(item.real), float(item.imag)]}
         if isinstance(item, np.generic):
             return item.item()
+        if sparse.issparse(item):
+            item = sparse.csr_array(item)
+            return {"__sparse__": [item.data, item.indices, item.indptr], "shape": item.shape}
         if not isinstance(item, np.ndarray) or item.dtype.hasobject:
             raise ValueError(
                 f"Cannot save a {type(item).__name__}: a {kind} holds numbers, strings, lists, "
@@ -57,25 +64,45 @@ def refusing_damage(path: StrPath, kind: str) -> Iterator[None]:
         ) from error
 
 
-def read(path: StrPath, kind: str) -> dict[str, Any]:
-    """Return the tree that `write` saved."""
+def read(path: StrPath, kind: str, *other_kinds: str) -> dict[str, Any]:
+    """Return the tree that `write` saved, as the present version would have it."""
+
+    def decode(item: dict[str, Any]) -> Any:
+        if "__sparse__" in item:
+            return sparse.csr_array(tuple(item["__sparse__"]), tuple(item["shape"]))
+        if "__complex__" in item:
+            return complex(*item["__complex__"])
+        return arrays[item["__array__"]] if "__array__" in item else item
+
     with refusing_damage(path, kind), zipfile.ZipFile(Path(path)) as archive:
-        arrays = {}
+        arrays: dict[str, Any] = {}
         for name in archive.namelist():
             with archive.open(name) as member:
                 arrays[name.removesuffix(".npy")] = np.lib.format.read_array(member)
                 if member.read(1):  # reaching the end is also what checks the checksum
                     raise ValueError(f"{name} is longer than its shape")
-        header = json.loads(
-            arrays["header"].tobytes(),
-            object_hook=lambda item: arrays[item["__array__"]] if "__array__" in item else item,
-        )
+        header = json.loads(arrays["header"].tobytes(), object_hook=decode)
         found, version, content = header["admmkit"], int(header["version"]), header["content"]
-    if found != kind:
+    if found not in (kind, *other_kinds):
         raise ValueError(f"{path} holds an admmkit {found}, not a {kind}. It was left as it is.")
     if version > VERSION:
         raise ValueError(
             f"{path} has format version {version}, and this admmkit reads up to {VERSION}. "
             "Upgrade admmkit to open it."
         )
+    if version == 1 and found == "checkpoint":
+        with refusing_damage(path, kind):
+            _upgrade_checkpoint(content)
     return content
+
+
+def _upgrade_checkpoint(content: dict[str, Any]) -> None:
+    """Add what version 1 lacked. It had one penalty and one stage, and its results need nothing."""
+    run = content["run"]
+    history = run["history"]
+    history["stage"] = np.zeros(len(history["mu"]))
+    run.update(mu=[run["mu"]], mu_max=[run["mu_max"]], stage_steps=len(history["mu"]))
+    # What the file does not tell is not claimed.
+    met = {"no_momentum": not history["momentum"].any(), "bounded_below": None}
+    unknown = dict.fromkeys(("smooth_penalty", "large_mu", "exact_steps"), False)
+    content.update(automatic=None, tol=0.0, assumptions=met | unknown)

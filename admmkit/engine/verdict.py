@@ -1,70 +1,74 @@
-"""When a run ends, and what is said of it."""
+"""When a run ends."""
 
+from admmkit.engine.measures import errors
+from admmkit.engine.model import packed
+from admmkit.engine.rays import descending_ray, separating_ray
 from admmkit.engine.result import Status
-from admmkit.engine.run import Run, Settings
+from admmkit.engine.run import Run
+from admmkit.engine.stages import Stage
 
 #: The paper's stopping test: max(‖ΔP‖∞, ‖P − UUᵀ‖∞) ≤ 1e-6.
 PAPER_TOLERANCE = 1e-6
 #: A run has stalled when, for this many iterations, z has moved by less than this share of its
-#: size and the certificate has not gained 1%.
+#: size and the certificate has not gained 1%. A convex run may be crossing a plateau, and gets
+#: ten times as long.
 _STALL_WINDOW, _STALL_MOVEMENT = 30, 1e-8
+#: The growth of μ, and the primal error, of the search for a point that meets the limits.
+_ONLY_LIMITS, _FEASIBLE = 1e12, 1e-9
 
 
-def reason_to_stop(run: Run, settings: Settings, deadline: float) -> Status | None:
+def reason_to_stop(stage: Stage, run: Run, deadline: float) -> Status | None:
     """Return the status with which the run ends here, or None if it goes on."""
-    if run.n_iter > 0:
-        certified = run.current.stationarity <= settings.tol
-        if settings.paper:
-            settled = run.current.largest_change <= PAPER_TOLERANCE
-        else:
-            settled = certified or _has_stalled(run)
-        if settled:
-            return Status.CONVERGED if certified else Status.STALLED
-    if run.n_iter >= settings.max_iter:
+    settings = stage.settings
+    if run.stage_steps > 0 and stage.last:
+        status = _at_rest(stage, run) if run.descent is None else None
+        if status := status or (_without_solution(stage, run) if stage.convex else None):
+            return status
+    if run.stage_steps >= (settings.max_iter if stage.last else stage.problem.default_max_iter):
         return Status.MAX_ITER
     return Status.MAX_TIME if run.elapsed >= deadline else None
 
 
-def _has_stalled(run: Run) -> bool:
-    if run.n_iter <= _STALL_WINDOW:
+def _at_rest(stage: Stage, run: Run) -> Status | None:
+    """Return ``CONVERGED`` or ``STALLED``, if the run is either."""
+    certified = run.current.stationarity <= stage.settings.tol
+    if stage.settings.paper:
+        settled = run.current.largest_change <= PAPER_TOLERANCE
+    elif certified:
+        settled = stage.accelerator.confirms(run)
+    else:
+        settled = _has_stalled(run, _STALL_WINDOW * (10 if stage.convex else 1))
+    return (Status.CONVERGED if certified else Status.STALLED) if settled else None
+
+
+def _without_solution(stage: Stage, run: Run) -> Status | None:
+    """Return ``INFEASIBLE`` or ``UNBOUNDED``, if there is evidence of either."""
+    problem = stage.problem
+    if run.descent is not None and max(primal for primal, _ in errors(run.current)) <= _FEASIBLE:
+        return Status.UNBOUNDED
+    if run.streak == 0:
+        return None
+    if (normal := separating_ray(problem, run)) is not None:
+        run.normal = normal
+        return Status.INFEASIBLE
+    if run.descent is None and (descent := descending_ray(problem, run)) is not None:
+        run.descent = descent
+        if stage.smooth:  # so it has no limits to meet
+            return Status.UNBOUNDED
+        # So far out, rounding hides whether any point meets the limits. The run looks for one
+        # from its start, at a μ beside which the loss is nothing.
+        run.mu, run.memo = run.allowed([_ONLY_LIMITS * mu for mu in run.mu]), {}
+        first = problem.start(zero_dual=False)
+        run.current = run.previous = problem.step(first, first, packed(problem, run.mu), 0.0)
+        run.streak = 0
+    return None
+
+
+def _has_stalled(run: Run, window: int) -> bool:
+    history, limit = run.history, _STALL_MOVEMENT * run.current.primal_scale
+    if run.stage_steps <= window or run.current.z_change > limit:
         return False
-    certificates = run.history["stationarity"][-_STALL_WINDOW - 1 :]
+    certificates = history["stationarity"][-window - 1 :]
     # While the primal residual lasts, Y moves even if z does not.
-    moves = (
-        run.history["z_change"][-_STALL_WINDOW:] + run.history["primal_residual"][-_STALL_WINDOW:]
-    )
-    still = max(moves) <= _STALL_MOVEMENT * run.current.primal_scale
+    still = max(history["z_change"][-window:] + history["primal_residual"][-window:]) <= limit
     return still and min(certificates) > 0.99 * certificates[0]
-
-
-def explain(status: Status, stationarity: float, run: Run, settings: Settings) -> str:
-    """Say in words how the run ended, and what to change if it has no certificate."""
-    relation = "within" if stationarity <= settings.tol else "above"
-    state = f"stationarity {stationarity:.2g}, {relation} tol={settings.tol:g}"
-    if status is Status.STALLED and settings.paper:
-        return (
-            f"The paper's stopping test passed after {run.n_iter} iterations with {state}: its "
-            'schedule freezes the iterates early. Leave out preset="paper" for a stationary point.'
-        )
-    return {
-        Status.CONVERGED: f"Converged after {run.n_iter} iterations with {state}.",
-        Status.STALLED: (
-            f"The iterates stopped moving after {run.n_iter} iterations, at mu={run.mu:.3g}, with "
-            f"{state}. Use a schedule that keeps mu smaller, or a larger tol."
-        ),
-        Status.MAX_ITER: (
-            f"Stopped at max_iter={settings.max_iter} with {state}. Raise max_iter or tol."
-        ),
-        Status.MAX_TIME: (
-            f"Stopped at max_time={settings.max_time:g} s, after {run.n_iter} iterations, with "
-            f"{state}. Raise max_time or tol."
-        ),
-        Status.DIVERGED: (
-            f"Iteration {run.n_iter + 1} gave NaN or infinity, so the result is the one before it. "
-            "Check minimize(), loss() and the penalty's prox, or start from a larger mu."
-        ),
-        Status.INTERRUPTED: (
-            f"Interrupted after {run.n_iter} iterations with {state}. Solve again to finish; with "
-            "checkpoint=path a run carries on where it stopped."
-        ),
-    }[status]

@@ -1,10 +1,14 @@
-"""The manifold of n x k matrices with UᵀBU = I, and descent on it. None stands for B = I."""
+"""The manifold of n x k matrices with UᵀBU = I, and descent on it. None stands for B = I.
+
+For complex matrices, every transpose is the conjugate one.
+"""
 
 import math
 from collections.abc import Callable
 
 import numpy as np
 from numpy.linalg import norm
+from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
 from admmkit._types import Array, Matrix
@@ -14,24 +18,28 @@ from admmkit.linalg.stiefel import rotation_to_pivots
 _REDUCTION, _MOST_TRIALS = 0.1, 40
 
 
+def _t(A: Array) -> Array:
+    return A.T.conj() if A.dtype.kind == "c" else A.T
+
+
 def retract(X: Array, B: Matrix = None) -> Array:
     """Return X(XᵀBX)^-½, the point of the manifold nearest to X in the norm of B."""
-    values, vectors = np.linalg.eigh(X.T @ (X if B is None else B @ X))
+    values, vectors = np.linalg.eigh(_t(X) @ (X if B is None else B @ X))
     if not values[0] > 1e-14 * values[-1]:
         raise np.linalg.LinAlgError("The columns are not independent.")
-    U = X @ ((vectors / np.sqrt(values)) @ vectors.T)
+    U = X @ ((vectors / np.sqrt(values)) @ _t(vectors))
     return U if values[0] > 0.01 * values[-1] else retract(U, B)  # the Gram matrix lost digits
 
 
 def tangent(U: Array, G: Array, B: Matrix = None) -> Array:
     """Return the part of G along the manifold at U. The rest is BUS for a symmetric S."""
     if B is None:
-        S = U.T @ G
-        return G - U @ ((S + S.T) / 2)
+        S = _t(U) @ G
+        return G - U @ ((S + _t(S)) / 2)
     N = B @ U
-    values, vectors = np.linalg.eigh(N.T @ N)
-    S = vectors.T @ (N.T @ G) @ vectors
-    return G - N @ (vectors @ ((S + S.T) / np.add.outer(values, values)) @ vectors.T)
+    values, vectors = np.linalg.eigh(_t(N) @ N)
+    S = _t(vectors) @ (_t(N) @ G) @ vectors
+    return G - N @ (vectors @ ((S + _t(S)) / np.add.outer(values, values)) @ _t(vectors))
 
 
 def descend(
@@ -40,8 +48,18 @@ def descend(
     U: Array,
     step: float,
     B: Matrix = None,
+    curvatures: Array | None = None,
 ) -> Array:
-    """Return a point no higher than U, by Barzilai–Borwein steps from a first length `step`."""
+    """Return a point no higher than U, by Barzilai–Borwein steps from a first length `step`.
+
+    Given the relative `curvatures` of the rows, it descends in units in which they are alike.
+    """
+    if curvatures is not None:
+        w = 1 / np.sqrt(curvatures)[:, None]
+        scaled = B.multiply(w).multiply(w.T) if sparse.issparse(B) else w * B * w.T
+        return w * descend(
+            lambda V: value(w * V), lambda V: w * gradient(w * V), U / w, step, scaled
+        )
     ceiling, G = value(U), tangent(U, gradient(U), B)
     level, goal, slack = ceiling, _REDUCTION * norm(G), 1e-13 * abs(ceiling)
     for trial in range(_MOST_TRIALS):
@@ -60,7 +78,7 @@ def descend(
             continue
         H = tangent(V, gradient(V), B)
         s, y = V - U, H - G
-        bend = float(np.vdot(s, y))
+        bend = float(np.vdot(s, y).real)
         step = 2 * step if bend <= 0 else norm(s) ** 2 / bend if trial % 2 else bend / norm(y) ** 2
         U, G, level = V, H, new_level
     return U
@@ -82,21 +100,22 @@ def with_same_zeros(Z: Array, B: Matrix = None) -> Array | None:
     k, free = Z.shape[1], Z != 0
     for _ in range(60):
         N = Z if B is None else B @ Z
-        excess = Z.T @ N - np.eye(k)
+        excess = _t(Z) @ N - np.eye(k)
         if (error := np.abs(excess).max()) < 1e-14 * k:
             return Z
         if not error < 0.9:
             return None
         # Scaling by the diagonal evens out columns that overlap much and little.
-        overlap = (N * N).T @ free
+        overlap = (np.abs(N) ** 2).T @ free
         overlap += overlap.T
         scale = 1 / np.sqrt(np.where(overlap > 0, overlap, np.inf))
 
         def change(S: Array, N: Array = N, scale: Array = scale) -> Array:
-            product = N.T @ (free * (N @ (scale * S.reshape(k, k))))
-            return (scale * (product + product.T)).ravel() + 1e-12 * S
+            product = _t(N) @ (free * (N @ (scale * S.view(N.dtype).reshape(k, k))))
+            return (scale * (product + _t(product))).ravel().view(float) + 1e-12 * S
 
-        operator = LinearOperator((k * k, k * k), change, dtype=float)
-        S = cg(operator, (scale * (excess + excess.T) / 2).ravel(), rtol=1e-6, maxiter=200)[0]
-        Z = Z - free * (N @ (scale * S.reshape(k, k)))
+        wanted = (scale * (excess + _t(excess)) / 2).ravel().view(float)
+        operator = LinearOperator((wanted.size,) * 2, change, dtype=float)
+        S = cg(operator, wanted, rtol=1e-6, maxiter=200)[0]
+        Z = Z - free * (N @ (scale * S.view(N.dtype).reshape(k, k)))
     return Z if error < 1e-10 else None

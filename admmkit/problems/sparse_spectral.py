@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 from admmkit._checks import number
 from admmkit._types import Array, Matrix
 from admmkit._warn import warn
+from admmkit.engine.first_mu import above_concavity
 from admmkit.engine.iterate import Iterate
 from admmkit.engine.monitors import as_monitors
 from admmkit.engine.problem import ADMMProblem
 from admmkit.engine.result import Result
 from admmkit.engine.schedules import Constant
-from admmkit.engine.steps import above_concavity
 from admmkit.kernels.chebyshev import multiply
 from admmkit.kernels.passes import Passes
 from admmkit.kernels.threads import serial_libraries

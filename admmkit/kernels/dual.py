@@ -1,0 +1,156 @@
+"""The generic dual step, with all that is measured of it, in one pass over the entries."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from admmkit._types import Array
+from admmkit.kernels.elementwise import CHUNK
+from admmkit.kernels.jit import plain_kernel
+from admmkit.kernels.threads import run_all
+
+#: The typical size is the upper quartile of this many entries, which neither a few huge ones nor
+#: a long tail can move. Those below this share of the largest are rounding, and left out.
+_SAMPLE, _DUST = 63, 1e-13
+#: An entry whose Y is over this many times the typical one is presumed to have a small z, and the
+#: other way round.
+_DISPARITY = 1e3
+_EPS = float(np.finfo(float).eps)
+
+
+class DualSums(NamedTuple):
+    """What the pass adds up. With s = μ(z₀ − z), the x-step has the dual Y + s."""
+
+    coupling: float  #: ⟨Y, z − h⟩
+    primal: float  #: ‖z − h‖²
+    travelled: float  #: ‖z − z₀‖²
+    z_change: float  #: ‖Δz‖²
+    y_change: float  #: ‖ΔY‖²
+    z_size: float  #: ‖z‖²
+    h_size: float  #: ‖h‖²
+    y_size: float  #: ‖Y‖²
+    old_miss: float  #: ‖h − target‖² before the x-step
+    new_miss: float  #: and after it
+    primal_gap: float  #: Σ |Y|·|z − h|, beyond rounding, as are the last two
+    dual_gap: float  #: Σ |s|·|z|
+    largest_change: float  #: max(‖Δz‖∞, ‖z − h‖∞)
+    primal_error: float  #: the largest |z − h| over its entry's scale
+    dual_error: float  #: the largest |s| over its entry's scale
+    motion: float  #: the largest |Δz| or |ΔY| over its entry's scale
+
+
+def typical_sizes(z: Array, v: Array, mu: float) -> tuple[float, float]:
+    """Return the `typical_size` of z, and of Y = μ(z − v), for flat real arrays."""
+    scratch = np.empty(_SAMPLE)
+    return _typical(z, v, 0.0, scratch), mu * _typical(z, v, 1.0, scratch)
+
+
+def dual_pass(arrays: tuple[Array, ...], peaks: Array, *weights: float) -> DualSums:
+    """Turn v, the prox's argument, into Y = μ(z − v) in place, and return the sums.
+
+    `arrays` are v, z, h, the z₀ and Y₀ that the step began at, and the last z, Y and h. All are
+    flat and real. `weights` are the numbers that `_sweep` takes.
+    """
+    z = arrays[1]
+    if z.size <= CHUNK:
+        return DualSums(*_sweep(*arrays, peaks[0], peaks[1], *weights))
+
+    def run(start: int) -> tuple[float, ...]:
+        return _sweep(*(a[start : start + CHUNK] for a in (*arrays, *peaks)), *weights)
+
+    table = np.array(run_all(run, range(0, z.size, CHUNK)))
+    return DualSums(*table[:, :-4].sum(axis=0).tolist(), *table[:, -4:].max(axis=0).tolist())
+
+
+def typical_size(array: Array) -> float:
+    """Return the typical size of the entries that are not zero, or infinity if all are."""
+    flat = np.abs(array).ravel()
+    return _typical(flat, flat, 0.0, np.empty(_SAMPLE))
+
+
+@plain_kernel
+def _typical(a: Array, b: Array, weight: float, found: Array) -> float:
+    """Return the typical |a − weight·b|, from its first non-zero in each of some blocks."""
+    count, blocks = 0, min(len(found), len(a))
+    for block in range(blocks):
+        for e in range(block * len(a) // blocks, (block + 1) * len(a) // blocks):
+            size = abs(a[e] - weight * b[e])
+            if size > 0:
+                place = count
+                while place > 0 and found[place - 1] > size:
+                    found[place] = found[place - 1]
+                    place -= 1
+                found[place] = size
+                count += 1
+                break
+    dust = 0
+    while dust < count and found[dust] < _DUST * found[count - 1]:
+        dust += 1
+    return found[dust + 3 * (count - dust - 1) // 4] if count else math.inf
+
+
+@plain_kernel
+def _sweep(
+    v: Array,
+    z: Array,
+    h: Array,
+    z0: Array,
+    y0: Array,
+    last_z: Array,
+    last_y: Array,
+    last_h: Array,
+    z_peak: Array,
+    y_peak: Array,
+    mu: float,
+    floor: float,
+    noise: float,
+    typical_z: float,
+    typical_y: float,
+) -> tuple[float, ...]:
+    """Return the fields of `DualSums`. docs/theory.md has the scales, and the reasons for them."""
+    coupling = primal = travelled = z_change = y_change = z_size = h_size = y_size = 0.0
+    old_miss = new_miss = primal_gap = dual_gap = 0.0
+    largest = worst_primal = worst_dual = worst_motion = np.int64(0)
+    # Rounding in one entry spills into all. It is excused unless that would excuse real errors.
+    noise = min(noise, 1e-4 * typical_z) + 1e-14 * typical_z
+    for e in range(len(z)):
+        Y, gap, move, target = mu * (z[e] - v[e]), z[e] - h[e], z0[e] - z[e], z0[e] + y0[e] / mu
+        v[e] = Y
+        coupling += Y * gap
+        primal += gap * gap
+        travelled += move * move
+        z_change += (z[e] - last_z[e]) ** 2
+        y_change += (Y - last_y[e]) ** 2
+        z_size += z[e] * z[e]
+        h_size += h[e] * h[e]
+        y_size += Y * Y
+        old_miss += (last_h[e] - target) ** 2
+        new_miss += (h[e] - target) ** 2
+
+        a, b = max(abs(z[e]), abs(h[e]), 1e-150), max(abs(Y), abs(Y + mu * move), 1e-150)
+        z_peak[e], y_peak[e] = max(z_peak[e], a), max(y_peak[e], b)
+        z_scale = a + floor * min(z_peak[e], typical_z * min(1.0, _DISPARITY * typical_y / b))
+        y_scale = b + floor * min(y_peak[e], typical_y * min(1.0, _DISPARITY * typical_z / a))
+        excused = noise + 4 * _EPS * (a + b / mu)
+        missed, moved = max(abs(gap) - excused, 0.0), mu * max(abs(move) - excused, 0.0)
+        primal_gap += abs(Y) * missed
+        dual_gap += abs(z[e]) * moved
+        # Magnitudes order as their bits do, and only an integer maximum vectorises.
+        change = np.float64(max(abs(z[e] - last_z[e]), abs(gap)))
+        primal_error = np.float64(missed / z_scale)
+        dual_error = np.float64(moved / y_scale)
+        z_motion = max(abs(z[e] - last_z[e]) - excused, 0.0) / z_scale
+        motion = np.float64(max(z_motion, (abs(Y - last_y[e]) - mu * excused) / y_scale))
+        worst_motion = max(worst_motion, motion.view(np.int64))
+        largest = max(largest, change.view(np.int64))
+        worst_primal = max(worst_primal, primal_error.view(np.int64))
+        worst_dual = max(worst_dual, dual_error.view(np.int64))
+    return (
+        *(coupling, primal, travelled, z_change, y_change, z_size, h_size, y_size),
+        *(old_miss, new_miss, primal_gap, dual_gap),
+        np.int64(largest).view(np.float64),
+        np.int64(worst_primal).view(np.float64),
+        np.int64(worst_dual).view(np.float64),
+        np.int64(worst_motion).view(np.float64),
+    )

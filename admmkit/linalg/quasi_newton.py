@@ -1,0 +1,78 @@
+"""L-BFGS that goes on where the value has no digits left.
+
+SciPy's judges a step by the value, which stops falling when the gradient is still at the square
+root of the rounding. An x-step must do better, so here the slope judges, and the value only vetoes.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+from numpy.linalg import norm
+
+from admmkit._types import Array
+
+#: It stops when the gradient has fallen to this share, or after this many steps.
+_REDUCTION, _MOST_STEPS = 1e-6, 200
+_MEMORY, _MOST_TRIALS = 20, 40
+
+Function = Callable[[Array], tuple[float, Array]]
+
+
+def minimize_smooth(evaluate: Function, x: Array) -> Array:
+    """Return a point no higher than `x`, but for rounding. `evaluate` gives value and gradient."""
+    value, G = evaluate(x)
+    if not math.isfinite(value + (first := norm(G))):
+        return np.full_like(x, np.nan)
+    pairs: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
+    for _ in range(_MOST_STEPS):
+        if not norm(G) > _REDUCTION * first:
+            break
+        direction = _direction(G, pairs) if pairs else -G * (1e-3 * (norm(x) or 1.0) / norm(G))
+        if (found := _search(evaluate, x, value, G, direction)) is None:
+            break
+        s, y = found[0] - x, found[2] - G
+        x, value, G = found
+        if not (bend := float(s @ y)) > 0 or norm(s) <= 1e-15 * norm(x):
+            break
+        pairs.append((s, y, bend))
+    return x
+
+
+def _direction(G: Array, pairs: deque[tuple[Array, Array, float]]) -> Array:
+    """Return the quasi-Newton step, by the two-loop recursion."""
+    d, weights = -G, []
+    for s, y, bend in reversed(pairs):
+        weights.append(s @ d / bend)
+        d -= weights[-1] * y
+    _, y, bend = pairs[-1]
+    d *= bend / (y @ y)
+    for (s, y, bend), weight in zip(pairs, reversed(weights), strict=True):
+        d += (weight - y @ d / bend) * s
+    return d
+
+
+def _search(
+    evaluate: Function, x: Array, value: float, G: Array, direction: Array
+) -> tuple[Array, float, Array] | None:
+    """Return a point on the line at which the slope has halved, with its value and gradient."""
+    slope, length, best = float(G @ direction), 1.0, None
+    low, low_slope, high = 0.0, slope, math.inf
+    for _ in range(_MOST_TRIALS if slope < 0 else 0):
+        point = x + length * direction
+        new_value, new_G = evaluate(point)
+        new_slope = float(new_G @ direction) if math.isfinite(new_value) else math.nan
+        lower = new_value <= value + 1e-13 * abs(value)
+        if lower and abs(new_slope) <= -slope / 2:
+            return point, new_value, new_G
+        # The secant of the slope is exact on a quadratic.
+        rise = new_slope - low_slope
+        guess = low - low_slope * (length - low) / rise if rise > 0 else math.nan
+        if lower and new_slope < 0:
+            low, low_slope, best = length, new_slope, (point, new_value, new_G)
+        else:
+            high = length
+        fallback = 10 * low if high == math.inf else (low + high) / 2
+        length = guess if low < guess < min(high, 1e6 * length) else fallback
+    return best
