@@ -5,6 +5,7 @@ forms an n x n array.
 """
 
 from collections.abc import Sequence
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -33,6 +34,8 @@ def convergence(
     result: "Result", *, ax: "Sequence[Axes] | None" = None, label: str | None = None
 ) -> "list[Axes]":
     """Plot the Lagrangian, the residuals, the certificate and μ of any model's run.
+
+    Each further penalty has a broken line for its μ, and a grey line marks each new stage.
 
     Parameters
     ----------
@@ -68,6 +71,13 @@ def convergence(
     if result.tol > 0:
         certificate.axhline(result.tol, color="0.4", ls=":", label="tol" if first_run else None)
     mu.plot(steps, history["mu"], drawstyle="steps-mid", **style)
+    further = [name for name in history if name.startswith("mu_")]
+    for name, dashes in zip(further, cycle(("--", ":", "-."))):
+        named_term = name if first_run else None
+        mu.plot(steps, history[name], dashes, drawstyle="steps-mid", label=named_term, **style)
+    for change in np.flatnonzero(np.diff(history.get("stage", ()))):
+        for panel in axes:
+            panel.axvline(change + 1.5, color="0.85", lw=0.8, zorder=0)
 
     titles = ("Augmented Lagrangian", "Residuals", "Certificate (stationarity)", "Step size μ")
     for panel, title in zip(axes, titles, strict=True):

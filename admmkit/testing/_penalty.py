@@ -61,7 +61,7 @@ def check_penalty(
             for step in _steps(penalty, z):
                 _check_prox(name, penalty, z, step, rng)
         for z in points if smooth else ():
-            G = call(f"{name}.gradient", penalty.gradient, z.shape, z)
+            G = call(f"{name}.gradient", penalty.gradient, z, z)
             for direction in (rng.standard_normal(shape), G if G.any() else z):
                 check_gradient(f"{name}.gradient", penalty.value, G, z, direction)
         pairs = [(z, w) for z in points for w in _neighbours(z, rng)]
@@ -112,7 +112,7 @@ def _check_prox(name: str, penalty: Any, z: Array, step: float, rng: np.random.G
                 q.flat[entry] = other
                 yield q
 
-    p = call(f"{name}.prox", penalty.prox, z.shape, z, step)
+    p = call(f"{name}.prox", penalty.prox, z, z, step)
     own, best = cost(p), min(map(cost, rivals()))
     size = abs(own) + norm(z) ** 2 + norm(p) ** 2
     if not math.isfinite(own) or own - best > 100 * ROUNDING * size:

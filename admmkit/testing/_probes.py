@@ -1,5 +1,6 @@
 """What both checks do: call a user's method with care, and difference a function."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -7,26 +8,36 @@ import numpy as np
 from numpy.linalg import norm
 
 from admmkit._types import Array
+from admmkit.engine.blocks import flatten, returned_number, returned_point
 
 #: The relative error that a sum of floats may have.
 ROUNDING = 1e-11
 
 
-def call(name: str, method: Callable[..., Any], shape: Any, *args: Any) -> Any:
-    """Return ``method(*args)``, which must have `shape` and no NaN, and leave `args` alone."""
-    copies = [np.copy(a) if isinstance(a, np.ndarray) else a for a in args]
-    output = np.asarray(method(*copies))
-    if output.dtype.kind not in "biuf":
-        raise AssertionError(f"{name} must return real numbers, not {output!r:.60}.")
-    if shape is not None and output.shape != shape:
-        raise AssertionError(f"{name} returned an array of shape {output.shape}, not {shape}.")
+def call(name: str, method: Callable[..., Any], like: Any, *args: Any) -> Any:
+    """Return ``method(*args)``, which must have no NaN and leave `args` alone.
+
+    `like` is an array or a dict of them, whose form the answer must have; () for a number; or None.
+    """
+    copies = copy.deepcopy(args)
+    output = method(*copies)
+    try:
+        is_number = isinstance(like, tuple)
+        output = returned_number(name, output) if is_number else returned_point(name, output, like)
+    except ValueError as error:
+        raise AssertionError(str(error)) from None
+    numbers = np.array(output) if is_number else flatten(output)
     # Only a value may be infinite, as it is outside a constraint.
-    if np.isnan(output).any() or (shape != () and np.isinf(output).any()):
+    if np.isnan(numbers).any() or (not is_number and np.isinf(numbers).any()):
         raise AssertionError(f"{name} returned NaN or infinity for finite arguments.")
     # The engine gives `minimize` copies of its own.
-    if not name.endswith("minimize") and not all(map(np.array_equal, args, copies)):
+    if not name.endswith("minimize") and not all(map(_same, args, copies)):
         raise AssertionError(f"{name} changed its argument in place. Return a new array.")
-    return float(output) if shape == () else output.astype(float)
+    return output
+
+
+def _same(before: Any, after: Any) -> bool:
+    return np.isscalar(before) or np.array_equal(flatten(before), flatten(after))
 
 
 def check_gradient(

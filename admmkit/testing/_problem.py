@@ -1,19 +1,24 @@
 """The check of a model."""
 
-from collections.abc import Iterator
+from itertools import combinations, pairwise
 from typing import Any
 
 import numpy as np
 from numpy.linalg import norm
 
 from admmkit._types import Array
+from admmkit.engine.blocks import flatten
+from admmkit.engine.first_mu import convex_share
+from admmkit.engine.gradients import gradient_step
+from admmkit.engine.model import is_convex, penalties_of, per_term
+from admmkit.engine.orthogonal import OrthogonalProblem
+from admmkit.testing._flat import FlatModel, on_reals
 from admmkit.testing._penalty import check_penalty
-from admmkit.testing._probes import ROUNDING, call, check_gradient
+from admmkit.testing._probes import ROUNDING, check_gradient
+from admmkit.testing._step import Step, typical
 
 #: Multiples of the first μ. None is round, since μ = 1 hides many slips.
 _MU_FACTORS = (1.3, 7.7, 61.0)
-#: A step that only descends is repeated up to this often, to see where it settles.
-_REPEATS = 300
 
 
 def check_problem(problem: Any, *, random_state: Any = 0) -> None:
@@ -34,99 +39,92 @@ def check_problem(problem: Any, *, random_state: Any = 0) -> None:
     Raises
     ------
     AssertionError
-        If the step does not minimise, the gradient of an `OrthogonalProblem` is not that of its
-        loss, a method returns the wrong shape or NaN, or `check_penalty` fails.
+        If the step does not minimise, a `gradient` or `adjoint` that the engine uses is wrong, a
+        claim of ``convex = True`` is false, a method returns the wrong shape or NaN, or
+        `check_penalty` fails.
 
     Examples
     --------
     >>> from admmkit.problems import RobustPCA
     >>> check_problem(RobustPCA(np.random.default_rng(0).standard_normal((5, 4))))
     """
-    name, rng = type(problem).__name__, np.random.default_rng(random_state)
-    x = call(f"{name}.initial_point", problem.initial_point, None)
-    h = call(f"{name}.lift", problem.lift, None, x)
-    call(f"{name}.loss", problem.loss, (), x)
-    check_penalty(getattr(problem, "penalty", None), h.shape, random_state=rng)
-    if hasattr(problem, "metric") and hasattr(problem, "gradient"):
-        near = x + 0.1 * _typical(x) * rng.standard_normal(x.shape)
-        G = call(f"{name}.gradient", problem.gradient, x.shape, near)
-        for direction in (rng.standard_normal(x.shape), G if G.any() else near):
-            check_gradient(f"{name}.gradient", problem.loss, G, near, direction)
-    # A model whose h is symmetric may count on a symmetric target.
-    symmetric = h.ndim == 2 and np.array_equal(h, h.T)
-    for factor in _MU_FACTORS:
-        step = _Step(problem, factor * problem.initial_mu(), symmetric, rng)
-        for spread in (0.1, 1.0):
-            step.check(h + spread * step.noise(h), x)
-
-
-def _typical(array: Array) -> float:
-    return float(norm(array) / np.sqrt(array.size)) or 1.0
-
-
-class _Step:
-    """A model's x-step at one μ."""
-
-    def __init__(self, problem: Any, mu: float, symmetric: bool, rng: np.random.Generator) -> None:
-        self.problem, self.mu, self.symmetric, self.rng = problem, mu, symmetric, rng
-        self.name, self.exact = f"{type(problem).__name__}.minimize", problem.exact_steps
-
-    def noise(self, like: Array) -> Array:
-        """Return a random array with entries as large as those of `like`."""
-        N = _typical(like) * self.rng.standard_normal(like.shape)
-        return (N + N.T) / np.sqrt(2) if self.symmetric else N
-
-    def take(self, target: Array, x: Array, factor: float = 1.0) -> Array:
-        """Return the model's answer at `factor` times μ."""
-        return call(self.name, self.problem.minimize, x.shape, target, factor * self.mu, x)
-
-    def cost(self, x: Array, target: Array) -> float:
-        """Return what the step should minimise."""
-        return float(self.problem.loss(x) + self.mu / 2 * norm(self.problem.lift(x) - target) ** 2)
-
-    def check(self, target: Array, start: Array) -> None:
-        """Raise an AssertionError unless the step from `start` minimises for `target`."""
-        x = self.take(target, start)
-        loss = call("loss", self.problem.loss, (), x)
-        slack = (
-            100 * ROUNDING * (abs(loss) + abs(self.cost(x, target)) + self.mu * norm(target) ** 2)
+    rng, model = np.random.default_rng(random_state), FlatModel(problem)
+    for penalty, h in zip(penalties_of(problem), model.terms, strict=True):
+        check_penalty(
+            on_reals(penalty, h),
+            flatten(h).shape if np.iscomplexobj(h) else h.shape,
+            random_state=rng,
         )
-        if not np.isfinite(slack):
-            raise AssertionError(f"{self.name} returned a point at which the loss is infinite.")
-        if not self.exact:
-            x, slack = self._settle(target, x, slack)
-        rivals = list(self._rivals(target, x))
-        far = self.take(-target, x, 100.0), self.take(3 * self.noise(target), x, 100.0)
-        if all(np.array_equal(x, rival) for rival in (*rivals, *far)):
-            raise AssertionError(f"{self.name} does not minimise: it ignores its target.")
-        own, best = self.cost(x, target), min(self.cost(rival, target) for rival in rivals)
-        if own > best + slack:
-            advice = " If it is meant only to descend, set exact_steps = False." * self.exact
+    x, h = flatten(model.first), flatten(model.terms)
+    model.loss(x)
+    if isinstance(problem, OrthogonalProblem) or type(problem).minimize is gradient_step:
+        _check_derivatives(model, x, rng)
+    # The μ that a convex run starts from is too low to tell a slip in the step from rounding.
+    share = 1.0 if problem._replaces("initial_mu") else convex_share(problem)
+    mus, answers = np.array(per_term(problem, problem.initial_mu())) / share, []
+    for factor in _MU_FACTORS:
+        # Equal weights would hide a step that mixes up its terms.
+        step = Step(model, factor * mus * 1.7 ** np.arange(len(mus)), rng)
+        answers += [step.check(h + spread * step.noise(h), x) for spread in (0.1, 1.0)]
+    if is_convex(problem):
+        _check_convexity(model, answers, rng)
+
+
+def _check_derivatives(model: FlatModel, x: Array, rng: np.random.Generator) -> None:
+    """Check `gradient`, and `adjoint` if there is a lift."""
+    move = 0.1 * typical(x) * rng.standard_normal(x.size)
+    while not np.isfinite(model.loss(x + move)) and norm(move) > 0:  # outside the domain of f
+        move /= 10
+    G = model.gradient(x + move)
+    for direction in (rng.standard_normal(x.size), G if G.any() else x + move):
+        check_gradient(f"{model.name}.gradient", model.loss, G, x + move, direction)
+    if not model.problem._replaces("lift"):
+        return
+    if not hasattr(model.problem, "adjoint"):
+        raise AssertionError(f"{model.name} replaces lift, so it needs adjoint(z) too.")
+    _check_affine(model, x, x + move, "adjoint needs")
+    image = model.lift(x + move) - model.lift(x)
+    for z in (image, typical(image) * rng.standard_normal(image.size)):
+        there, back = image @ z, move @ model.adjoint(z)
+        if abs(there - back) > 1e-6 * norm(image) * norm(z):
             raise AssertionError(
-                f"{self.name} does not minimise: at mu={self.mu:.3g}, f(x) + mu/2 |h(x) - "
-                f"target|^2 is {own:.9g} at its answer and {best:.9g} at another point.{advice}"
+                f"{model.name}.adjoint is wrong: <lift(x + d) - lift(x), z> is {there:.6g}, and "
+                f"<d, adjoint(z)> is {back:.6g}. It must be the transpose of the linear part."
             )
 
-    def _settle(self, target: Array, x: Array, slack: float) -> tuple[Array, float]:
-        """Repeat the step; return where it ends, and a slack for what it has still to gain."""
-        for _ in range(_REPEATS):
-            following = self.take(target, x)
-            x, gain = following, self.cost(x, target) - self.cost(following, target)
-            if gain < -slack:
-                raise AssertionError(
-                    f"{self.name} does not minimise: at mu={self.mu:.3g} it raised f(x) + mu/2 "
-                    f"|h(x) - target|^2 by {-gain:.3g}."
-                )
-            if gain < 1e-3 * slack:
-                break
-        return x, 10 * slack + _REPEATS * max(gain, 0.0)
 
-    def _rivals(self, target: Array, x: Array) -> Iterator[Array]:
-        """Yield feasible points near x, and for an exact step far ones too."""
-        yield self.take(target, x)
-        directions = (target, target - self.problem.lift(x), self.noise(target))
-        for size in (0.3, 1e-2, 1e-4) if self.exact else (1e-2, 1e-3):
-            for change in (size, -size):
-                yield self.take(target, x, 1 + change / 2)
-                for direction in directions:
-                    yield self.take(target + change * direction, x)
+def _check_affine(model: FlatModel, a: Array, b: Array, reason: str) -> None:
+    ends = model.lift(a), model.lift(b)
+    bend = norm(model.lift(0.3 * a + 0.7 * b) - 0.3 * ends[0] - 0.7 * ends[1])
+    if bend > 1e3 * ROUNDING * sum(map(norm, ends)):
+        raise AssertionError(f"{model.name}.lift is not affine, as {reason}.")
+
+
+def _check_convexity(model: FlatModel, points: list[Array], rng: np.random.Generator) -> None:
+    """Check f and h between answers of the x-step, which meet the constraints that it hides."""
+    reason = "convex = True claims"
+    for a, b in combinations(points, 2):
+        _check_affine(model, a, b, reason)
+        for t, width in ((0.5, 0.5), (rng.uniform(0.1, 0.9), 0.1)):
+            left, middle, right = (model.loss(a + s * (b - a)) for s in (t - width, t, t + width))
+            if middle - (left + right) / 2 > 1e3 * ROUNDING * (abs(left) + abs(right)) + 1e-15:
+                raise AssertionError(
+                    f"{model.name}.loss is not convex, as {reason}: it is {left:.9g} and "
+                    f"{right:.9g} at two points, and {middle:.9g} halfway between them."
+                )
+    # A constraint that is not convex shows in that a point between two answers beats them all.
+    mus = (
+        1e4
+        * np.array(per_term(model.problem, model.problem.initial_mu()))
+        / convex_share(model.problem)
+    )
+    step = Step(model, mus, rng)
+    for a, b in pairwise(points) if model.problem.exact_steps else ():
+        between = (a + b) / 2
+        target = model.lift(between)
+        own, best = step.cost(step.take(target, a), target), step.cost(between, target)
+        if own - best > 1e-6 * (abs(best) + step.cost(a, target) - model.loss(a)) + 1e-15:
+            raise AssertionError(
+                f"The constraints in {model.name}.minimize are not convex, as {reason}: it cannot "
+                "reach the point halfway between two of its own answers."
+            )
