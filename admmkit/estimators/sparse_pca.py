@@ -15,8 +15,8 @@ from admmkit.problems.sparse_pca import SparsePCA
 class OrthogonalSparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """Sparse principal components that stay orthonormal.
 
-    So, unlike with scikit-learn's ``SparsePCA``, `transform` is a plain projection and the
-    explained variances add up. The model is `admmkit.problems.SparsePCA`.
+    So, unlike with scikit-learn's ``SparsePCA``, `transform` is a plain projection. The
+    model is `admmkit.problems.SparsePCA`.
 
     Parameters
     ----------
@@ -39,6 +39,8 @@ class OrthogonalSparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Bas
         Orthonormal rows with exact zeros, by decreasing variance.
     explained_variance_, explained_variance_ratio_ : ndarray of shape (n_components,)
         The variance along each, and its share of the total.
+    adjusted_variance_ratio_ : ndarray of shape (n_components,)
+        Each share without what the earlier components explain, since scores can be correlated.
     mean_ : ndarray of shape (n_features,)
         The mean of each feature.
     n_components_, n_iter_ : int
@@ -84,6 +86,7 @@ class OrthogonalSparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Bas
         self.components_, self.mean_ = result.components, result.mean
         self.explained_variance_ = result.explained_variance
         self.explained_variance_ratio_ = result.explained_variance_ratio
+        self.adjusted_variance_ratio_ = result.adjusted_variance_ratio
         self.n_components_, self.n_iter_, self.result_ = self.n_components, result.n_iter, result
         return self
 

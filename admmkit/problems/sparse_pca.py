@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from admmkit._arrays import real_matrix, symmetric_matrix
 from admmkit._types import Array
+from admmkit._warn import warn
 from admmkit.engine.orthogonal import OrthogonalProblem
 from admmkit.engine.result import Result
 from admmkit.graphs.spectrum import as_seed
@@ -25,6 +26,8 @@ from admmkit.problems._columns import (
 
 #: The automatic β zeroes a loading below about this share of a typical one.
 _CUT = 0.25
+#: A component is one column if that has this share of it. Units differ if variances do this much.
+_SINGLE, _UNEVEN = 0.95, 10.0
 
 
 class SparsePCA(OrthogonalProblem):
@@ -35,7 +38,8 @@ class SparsePCA(OrthogonalProblem):
 
     The result has ``loadings``, p x k, and ``components``, its transpose; ``explained_variance``,
     uᵀCu for each, in decreasing order; ``explained_variance_ratio``; and the column ``mean``.
-    Because the loadings are orthonormal, the variances add up with nothing counted twice.
+    The scores of orthonormal loadings can still be correlated, so ``adjusted_variance_ratio``
+    leaves out of each share what the earlier components explain (Zou, Hastie and Tibshirani, 2006).
 
     Parameters
     ----------
@@ -109,14 +113,39 @@ class SparsePCA(OrthogonalProblem):
         variances = self._C.variances(result.basis)
         order = np.argsort(-variances, kind="stable")
         loadings = peak_upward(result.basis[:, order])
+        adjusted = _unexplained(loadings.T @ self._C.times(loadings))
         outputs = {
             "loadings": loadings,
             "components": loadings.T.copy(),
             "explained_variance": variances[order],
             "explained_variance_ratio": variances[order] / self._C.total,
+            "adjusted_variance_ratio": adjusted / self._C.total,
             "mean": self._C.mean,
         }
+        self._warn_of_units(outputs)
         return replace(result, outputs=result.outputs | outputs)
+
+    def _warn_of_units(self, outputs: dict[str, Array]) -> None:
+        """Warn if the components are only the columns that have the largest units."""
+        loadings, variances = outputs["loadings"], self._C.diagonal()
+        single = (loadings**2).max(axis=0).min() > _SINGLE and (loadings == 0).any()
+        if single and variances.max() > _UNEVEN * np.median(variances[variances > 0]):
+            warn(
+                "Each component is a single column of X, and the columns differ widely in "
+                "variance, so the result mostly reflects their units. Standardise them first. The "
+                f"components explain {outputs['explained_variance_ratio'].sum():.2%} of the "
+                f"variance, or {outputs['adjusted_variance_ratio'].sum():.2%} adjusted for what "
+                "they share."
+            )
+
+
+def _unexplained(covariance: Array) -> Array:
+    """Return the variance of each score that the earlier ones do not explain."""
+    rest = covariance.copy()
+    for i in range(len(rest)):
+        if rest[i, i] > 1e-12 * covariance[i, i]:
+            rest[i + 1 :] -= np.outer(rest[i + 1 :, i] / rest[i, i], rest[i])
+    return np.maximum(rest.diagonal(), 0)
 
 
 class _Covariance:
@@ -145,6 +174,11 @@ class _Covariance:
                 f"The total variance of X is {self.total:g}, so it has no components. Check that "
                 "its rows differ, and that its entries can be squared."
             )
+
+    def diagonal(self) -> Array:
+        """Return the variance of each column."""
+        M = self.matrix
+        return np.einsum("ij,ij->j", M, M) if self.factored else M.diagonal()
 
     def times(self, U: Array) -> Array:
         """Return CU."""
