@@ -17,7 +17,7 @@ from admmkit._extras import require
 from admmkit._types import Array
 from admmkit.estimators import SparseSpectralClustering
 from admmkit.files.dataset import Dataset, counted
-from admmkit.graphs.spectrum import laplacian_spectrum
+from admmkit.graphs.affinity.spectrum import laplacian_spectrum
 
 __all__: list[str] = []
 

@@ -13,8 +13,8 @@ from sklearn.preprocessing import minmax_scale
 
 from admmkit import SparseSpectralClustering
 from admmkit.graphs import l1_graph
-from admmkit.graphs.rows import DistinctRows
-from admmkit.graphs.scores import membership
+from admmkit.graphs.rows.distinct import DistinctRows
+from admmkit.graphs.rows.table import membership
 from admmkit.metrics import clustering_accuracy
 from admmkit.problems import SparseSpectral
 from benchmarks.data import PAPER_SETS, load, load_graph, load_raw

@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.linear_model import Lasso
 
 from admmkit.graphs import l1_graph
-from admmkit.graphs.l1 import l1_coefficients
+from admmkit.graphs.affinity.l1 import l1_coefficients
 from benchmarks.data import load
 
 PEOPLE, ALPHA = 10, 20.0

@@ -7,8 +7,8 @@ from scipy.linalg import block_diag
 from scipy.spatial.distance import cdist
 from sklearn.metrics.pairwise import rbf_kernel
 
-from admmkit.graphs.labels import assign_labels
-from admmkit.graphs.spectrum import laplacian_spectrum
+from admmkit.graphs.affinity.spectrum import laplacian_spectrum
+from admmkit.graphs.labels.assign import assign_labels
 from admmkit.linalg import eigen
 from admmkit.problems import SparseSpectral
 from tests import reference

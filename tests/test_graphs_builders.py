@@ -12,9 +12,9 @@ from sklearn.linear_model import Lasso
 from sklearn.preprocessing import normalize
 
 from admmkit.graphs import gaussian_graph, l1_graph, neighbors_graph, ridge_graph
-from admmkit.graphs.l1 import l1_coefficients
-from admmkit.graphs.neighbors import local_dimension
-from admmkit.graphs.rows import dense
+from admmkit.graphs.affinity.l1 import l1_coefficients
+from admmkit.graphs.affinity.neighbors import local_dimension
+from admmkit.graphs.rows.table import dense
 
 BUILDERS = {
     "neighbors": neighbors_graph,

@@ -6,8 +6,9 @@ import pytest
 from sklearn.datasets import make_blobs
 
 from admmkit import SparseSpectralClustering
-from admmkit.graphs import choice, choose_graph
-from admmkit.graphs.scores import assess
+from admmkit.graphs import choose_graph
+from admmkit.graphs.choice import choose as choice
+from admmkit.graphs.choice.scores import assess
 from admmkit.metrics import clustering_accuracy
 
 

@@ -9,9 +9,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
-from admmkit.graphs import neighbors_graph, search
-from admmkit.graphs.neighbors import Neighborhood
-from admmkit.graphs.rows import DistinctRows
+from admmkit.graphs import neighbors_graph
+from admmkit.graphs.affinity.neighbors import Neighborhood
+from admmkit.graphs.rows import search
+from admmkit.graphs.rows.distinct import DistinctRows
 
 NOISE = np.random.default_rng(0).normal(size=(400, 20))
 TABLES = {

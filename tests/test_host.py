@@ -151,7 +151,8 @@ def test_faiss_starts_no_thread_and_survives_a_fork():
     script = """
 import multiprocessing, os
 import numpy as np
-from admmkit.graphs import neighbors_graph, search
+from admmkit.graphs import neighbors_graph
+from admmkit.graphs.rows import search
 
 X = np.random.default_rng(0).standard_normal((3000, 16))
 neighbors_graph(X[:100])  # so that Faiss arrives after the first hold

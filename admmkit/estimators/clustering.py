@@ -17,17 +17,17 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from admmkit._checks import choice, integer, number
+from admmkit._seeds import as_seed
 from admmkit._types import Array, Indices, Matrix
 from admmkit.engine.storage import StrPath
-from admmkit.estimators._affinities import AFFINITIES, PRECOMPUTED, Affinity, Links
-from admmkit.estimators._placement import confidence, mean_embedding, vote
 from admmkit.estimators._stages import announcer
-from admmkit.graphs.choice import check_n_clusters, choose_neighborhood, choose_tau
-from admmkit.graphs.labels import METHODS, renumber
-from admmkit.graphs.rows import DistinctRows, check_table
-from admmkit.graphs.spectrum import as_seed
-from admmkit.graphs.validation import Vouched, check_affinity
-from admmkit.graphs.views import unit_rows
+from admmkit.graphs.affinity.named import AFFINITIES, PRECOMPUTED, Affinity, Links
+from admmkit.graphs.affinity.validation import Vouched, check_affinity
+from admmkit.graphs.choice.choose import check_n_clusters, choose_neighborhood, choose_tau
+from admmkit.graphs.labels.assign import METHODS, renumber
+from admmkit.graphs.labels.placement import confidence, mean_embedding, vote
+from admmkit.graphs.rows.distinct import DistinctRows
+from admmkit.graphs.rows.table import check_table, unit_rows
 from admmkit.kernels.threads import serial_libraries, within_thread_limit
 from admmkit.problems._spectral.distributed import check_client
 from admmkit.problems._spectral.plan import choose_method

@@ -1,12 +1,12 @@
 """Affinity graphs: building one from a table, choosing among several, and the Laplacian."""
 
-from admmkit.graphs.choice import choose_graph
-from admmkit.graphs.gaussian import gaussian_graph
-from admmkit.graphs.l1 import l1_graph
-from admmkit.graphs.laplacian import normalized_laplacian
-from admmkit.graphs.neighbors import neighbors_graph
-from admmkit.graphs.record import GraphChoice
-from admmkit.graphs.ridge import ridge_graph
+from admmkit.graphs.affinity.gaussian import gaussian_graph
+from admmkit.graphs.affinity.l1 import l1_graph
+from admmkit.graphs.affinity.laplacian import normalized_laplacian
+from admmkit.graphs.affinity.neighbors import neighbors_graph
+from admmkit.graphs.affinity.ridge import ridge_graph
+from admmkit.graphs.choice.choose import choose_graph
+from admmkit.graphs.choice.record import GraphChoice
 
 __all__ = [
     "GraphChoice",

@@ -10,10 +10,10 @@ from scipy import sparse
 from scipy.sparse.linalg import eigsh
 
 from admmkit._arrays import symmetric_matrix
+from admmkit._seeds import as_seed
 from admmkit._types import Array, Matrix
 from admmkit.engine.orthogonal import OrthogonalProblem
 from admmkit.engine.result import Result
-from admmkit.graphs.spectrum import as_seed
 from admmkit.kernels.threads import within_thread_limit
 from admmkit.linalg.frames import localize
 from admmkit.problems._columns import (

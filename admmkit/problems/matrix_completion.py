@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 
 from admmkit._arrays import real_matrix
 from admmkit._checks import number
+from admmkit._seeds import as_seed
 from admmkit._types import Array
 from admmkit._warn import warn
 from admmkit.engine.first_mu import above_concavity
 from admmkit.engine.iterate import Iterate
 from admmkit.engine.result import Result
-from admmkit.graphs.spectrum import as_seed
 from admmkit.kernels.threads import within_thread_limit
 from admmkit.penalties import MCP, MaskedSquaredError, SingularValues
 from admmkit.penalties.base import checked_penalty

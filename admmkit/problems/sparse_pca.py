@@ -8,11 +8,11 @@ import scipy.linalg
 from numpy.typing import ArrayLike
 
 from admmkit._arrays import real_matrix, symmetric_matrix
+from admmkit._seeds import as_seed
 from admmkit._types import Array
 from admmkit._warn import warn
 from admmkit.engine.orthogonal import OrthogonalProblem
 from admmkit.engine.result import Result
-from admmkit.graphs.spectrum import as_seed
 from admmkit.kernels.threads import within_thread_limit
 from admmkit.linalg.frames import localize
 from admmkit.problems._columns import (

@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 
 from admmkit._checks import choice, integer, number
+from admmkit._seeds import as_seed
 from admmkit._types import Array, Indices, Matrix
 from admmkit._warn import warn
 from admmkit.graphs import labels
-from admmkit.graphs.laplacian import laplacian_of
-from admmkit.graphs.spectrum import as_seed, components, laplacian_spectrum
-from admmkit.graphs.validation import check_affinity, compact
+from admmkit.graphs.affinity.laplacian import laplacian_of
+from admmkit.graphs.affinity.spectrum import components, laplacian_spectrum
+from admmkit.graphs.affinity.validation import check_affinity, compact
 
 #: A dense array with less than this share of edges is quicker to use as a sparse one.
 _SPARSE_SHARE = 0.1

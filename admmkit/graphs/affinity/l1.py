@@ -7,8 +7,9 @@ from sklearn.utils.extmath import row_norms
 from admmkit._checks import number
 from admmkit._memory import require_memory
 from admmkit._types import Array, Matrix
-from admmkit.graphs.coding import lasso_codes, robust_codes
-from admmkit.graphs.rows import DistinctRows, check_table, dense
+from admmkit.graphs.affinity.coding import lasso_codes, robust_codes
+from admmkit.graphs.rows.distinct import DistinctRows
+from admmkit.graphs.rows.table import check_table, dense
 from admmkit.kernels.threads import serial_libraries
 
 

@@ -6,10 +6,10 @@ import numpy as np
 from sklearn.cluster import KMeans
 from sklearn.cluster._spectral import cluster_qr, discretize
 
+from admmkit._seeds import as_seed
 from admmkit._types import Array, Indices
 from admmkit._warn import warn
-from admmkit.graphs.scores import membership
-from admmkit.graphs.spectrum import as_seed
+from admmkit.graphs.rows.table import membership
 from admmkit.kernels.threads import run_all, serial_libraries
 
 METHODS = ("kmeans", "discretize", "cluster_qr")

@@ -5,20 +5,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from sklearn.utils import check_random_state
 
+from admmkit._seeds import as_seed
 from admmkit._types import Array, Indices, Matrix
-from admmkit.graphs.laplacian import laplacian_of
+from admmkit.graphs.affinity.laplacian import laplacian_of
 from admmkit.kernels.threads import serial_libraries
 from admmkit.linalg.eigen import smallest_eigenpairs
-
-
-def as_seed(random_state: Any) -> int:
-    """Return an integer seed for an int, None, a RandomState or a Generator."""
-    if isinstance(random_state, np.random.Generator):
-        return int(random_state.integers(2**31))
-    state = check_random_state(random_state)
-    return int(random_state if isinstance(random_state, int | np.integer) else state.randint(2**31))
 
 
 def components(W: Matrix) -> tuple[Indices, Indices]:

@@ -5,7 +5,7 @@ from scipy import linalg
 from scipy.linalg.lapack import dposv
 
 from admmkit._types import Array
-from admmkit.graphs.rows import NARROW
+from admmkit.graphs.rows.table import NARROW
 from admmkit.kernels.threads import run_all
 
 #: Added to the diagonal, relative to it, so that dependent rows can be active together.

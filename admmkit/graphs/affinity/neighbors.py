@@ -1,19 +1,16 @@
 """The nearest-neighbour graph with local scaling."""
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy import sparse
 
 from admmkit._checks import integer
 from admmkit._types import Array, Indices, Matrix
-from admmkit.graphs.rows import DistinctRows, check_table
-from admmkit.graphs.search import check_search_time, make_search
-from admmkit.graphs.spectrum import components
+from admmkit.graphs.affinity.spectrum import components
+from admmkit.graphs.rows.distinct import DistinctRows
+from admmkit.graphs.rows.search import check_search_time, make_search
+from admmkit.graphs.rows.table import check_table
+from admmkit.graphs.views.columns import View, as_given
 from admmkit.kernels.threads import serial_libraries
-
-#: A map of rows to the coordinates in which their neighbours are sought.
-View = Callable[[Matrix], Matrix]
 
 #: Where the rows lie on a surface of few dimensions, the nearest and the mutual neighbours follow
 #: it best. In a cloud of many dimensions their order is mostly noise, and trusting it cuts loose
@@ -24,11 +21,6 @@ DIMENSIONS = (14.0, 20.0)
 DECAY = (3.0, 1.0)
 #: The weight of a link that is not returned. Hubs and sparse borders make such links.
 ONE_WAY = (0.1, 1.0)
-
-
-def as_given(X: Matrix) -> Matrix:
-    """Return `X`: the view that changes nothing."""
-    return X
 
 
 def neighbor_links(

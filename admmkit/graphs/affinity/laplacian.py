@@ -5,7 +5,7 @@ from scipy import sparse
 
 from admmkit._checks import number
 from admmkit._types import Matrix
-from admmkit.graphs.validation import check_affinity, compact
+from admmkit.graphs.affinity.validation import check_affinity, compact
 
 
 def normalized_laplacian(affinity: Matrix, tau: float = 0.0) -> Matrix:

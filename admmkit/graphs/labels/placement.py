@@ -5,8 +5,7 @@ from scipy import sparse
 
 from admmkit._types import Array, Indices
 from admmkit._warn import warn
-from admmkit.graphs.scores import membership
-from admmkit.graphs.views import unit_rows
+from admmkit.graphs.rows.table import membership, unit_rows
 
 
 def confidence(embedding: Array, labels: Indices) -> Array:

@@ -7,15 +7,17 @@ import numpy as np
 from scipy import sparse
 
 from admmkit._checks import integer
+from admmkit._seeds import as_seed
 from admmkit._types import Array, Matrix
-from admmkit.graphs.candidates import PLAIN, USUAL_SIZE, Family, families
-from admmkit.graphs.neighbors import Neighborhood, join_neighbors
-from admmkit.graphs.record import GraphChoice
-from admmkit.graphs.rows import NARROW, DistinctRows, check_table
-from admmkit.graphs.scores import Quality, assess, count_clusters, eigenpairs_needed
-from admmkit.graphs.search import Search, check_search_time, make_search
-from admmkit.graphs.spectrum import as_seed, laplacian_spectrum
-from admmkit.graphs.views import Chain, VaryingColumns
+from admmkit.graphs.affinity.neighbors import Neighborhood, join_neighbors
+from admmkit.graphs.affinity.spectrum import laplacian_spectrum
+from admmkit.graphs.choice.candidates import PLAIN, USUAL_SIZE, Family, families
+from admmkit.graphs.choice.record import GraphChoice
+from admmkit.graphs.choice.scores import Quality, assess, count_clusters, eigenpairs_needed
+from admmkit.graphs.rows.distinct import DistinctRows
+from admmkit.graphs.rows.search import Search, check_search_time, make_search
+from admmkit.graphs.rows.table import NARROW, check_table
+from admmkit.graphs.views.columns import Chain, VaryingColumns
 from admmkit.kernels.threads import run_all, serial_libraries
 
 #: A table of up to `WHOLE` rows is judged whole, and a longer one on a sample of `SAMPLE` rows,

@@ -1,14 +1,13 @@
 """The dense graph of the Gaussian kernel."""
 
 import numpy as np
-from scipy import sparse
-from sklearn.utils.extmath import row_norms
 
 from admmkit._checks import number
 from admmkit._memory import require_memory
 from admmkit._types import Array, Matrix
-from admmkit.graphs.rows import DistinctRows, check_table, dense
-from admmkit.graphs.search import make_search
+from admmkit.graphs.rows.distinct import DistinctRows
+from admmkit.graphs.rows.search import make_search
+from admmkit.graphs.rows.table import check_table, squared_distances
 from admmkit.kernels.threads import serial_libraries
 
 #: The automatic width is the median distance to this neighbour.
@@ -18,17 +17,6 @@ WIDTH_NEIGHBOR = 7
 EMPTY = np.finfo(float).eps
 #: Weights that all differ from 1 by less than this are alike to the eigensolver.
 FLAT = 1e-6
-
-
-def squared_distances(A: Matrix, B: Matrix) -> Array:
-    """Return the squared distance from each row of `A` to each row of `B`."""
-    if not (sparse.issparse(A) or sparse.issparse(B)):
-        centre = B.mean(axis=0)  # or a large offset would cancel the digits that matter
-        A, B = A - centre, B - centre
-    squares = dense((-2 * A) @ B.T)
-    squares += row_norms(A, squared=True)[:, None]
-    squares += row_norms(B, squared=True)
-    return np.maximum(squares, 0, out=squares)
 
 
 def gaussian_graph(

@@ -3,10 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from admmkit._types import Array, Indices
-from admmkit.graphs.views import unit_rows
+from admmkit.graphs.rows.table import membership, unit_rows
 from admmkit.linalg.stiefel import rotation_to_pivots
 
 #: `n_clusters="auto"` looks no further than this, nor at clusters that average fewer rows.
@@ -51,11 +50,6 @@ class Quality(NamedTuple):
         """The logarithm of balance² · cohesion / (cut · spread), kept finite."""
         merit = self.balance**BALANCE_WEIGHT * (self.cohesion + 1e-6)
         return float(np.log(merit / (self.cut + NEGLIGIBLE) / (self.spread + NEGLIGIBLE)))
-
-
-def membership(labels: Indices) -> sparse.csr_array:
-    """Return the matrix with a 1 where a row is in a cluster."""
-    return sparse.csr_array((np.ones(len(labels)), labels, np.arange(len(labels) + 1)))
 
 
 def assess(values: Array, vectors: Array, k: int) -> Quality:

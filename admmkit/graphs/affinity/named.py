@@ -13,12 +13,12 @@ from sklearn.utils.validation import check_non_negative
 
 from admmkit._memory import require_memory
 from admmkit._types import Array, Matrix
-from admmkit.graphs.gaussian import gaussian_graph
-from admmkit.graphs.l1 import l1_graph
-from admmkit.graphs.neighbors import Neighborhood, neighbor_links
-from admmkit.graphs.ridge import DEFAULT_ALPHA, ridge_view
-from admmkit.graphs.rows import blocks, dense
-from admmkit.graphs.search import check_search_time
+from admmkit.graphs.affinity.gaussian import gaussian_graph
+from admmkit.graphs.affinity.l1 import l1_graph
+from admmkit.graphs.affinity.neighbors import Neighborhood, neighbor_links
+from admmkit.graphs.affinity.ridge import DEFAULT_ALPHA, ridge_view
+from admmkit.graphs.rows.search import check_search_time
+from admmkit.graphs.rows.table import blocks, dense
 
 #: Takes new rows, and returns their weights to the nodes of the graph.
 Links = Callable[[Matrix], sparse.csr_array]

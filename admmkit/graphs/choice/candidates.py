@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 from admmkit._types import Matrix
-from admmkit.graphs.neighbors import View, as_given
-from admmkit.graphs.rows import NARROW
-from admmkit.graphs.views import Components, Leading, Ridge, Whitened
+from admmkit.graphs.rows.table import NARROW
+from admmkit.graphs.views.columns import View, Whitened, as_given
+from admmkit.graphs.views.components import Components, Leading, Ridge
 
 SIZES = (5, 10, 20, 40)
 RIDGE_SIZES = (5, 10)

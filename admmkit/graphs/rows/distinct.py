@@ -1,49 +1,10 @@
-"""Tables of features: the check at the edge, and repeated rows."""
+"""Repeated rows."""
 
 import numpy as np
 from scipy import sparse
-from sklearn.utils import check_array
 
 from admmkit._types import Array, Indices, Matrix
-
-#: Values in one block of temporary work (16 MB of float64).
-BLOCK_VALUES = 2**21
-#: Sparse tables this narrow are made dense: they take little room, and all rescalings apply.
-NARROW = 100
-
-
-def blocks(n_rows: int, row_length: float) -> list[slice]:
-    """Split rows into blocks of temporary work, in a way that no thread count changes."""
-    step = max(1, int(BLOCK_VALUES / max(row_length, 1)))
-    return [slice(start, min(start + step, n_rows)) for start in range(0, n_rows, step)]
-
-
-def row_length(X: Matrix) -> float:
-    """Return the mean number of stored values in a row."""
-    return X.nnz / X.shape[0] if sparse.issparse(X) else X.shape[1]
-
-
-def dense(X: Matrix) -> Array:
-    """Return `X` as a NumPy array."""
-    return X.toarray() if sparse.issparse(X) else X
-
-
-def check_table(X: Matrix) -> Matrix:
-    """Return `X` as a finite float64 array or canonical CSR array. The input is not changed."""
-    X = check_array(X, accept_sparse="csr", dtype=np.float64, order="C", ensure_all_finite=False)
-    if sparse.issparse(X):
-        X = sparse.csr_array(X, copy=True)
-        X.sum_duplicates()
-        X.eliminate_zeros()
-    if not np.isfinite(X.data if sparse.issparse(X) else X).all():
-        entries = sparse.coo_array(X)
-        first = np.argmin(np.isfinite(entries.data))
-        raise ValueError(
-            f"X has {'NaN' if np.isnan(entries.data[first]) else 'infinity'} at row "
-            f"{entries.row[first]}, column {entries.col[first]}. Drop such rows, or fill them in "
-            "with sklearn.impute.SimpleImputer."
-        )
-    return dense(X) if X.shape[1] <= NARROW else X
+from admmkit.graphs.rows.table import blocks
 
 
 def _fingerprints(X: Matrix) -> np.ndarray:

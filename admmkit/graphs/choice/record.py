@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from admmkit._types import Array
-from admmkit.graphs.scores import Quality
+from admmkit.graphs.choice.scores import Quality
 
 
 @dataclass(frozen=True, repr=False)

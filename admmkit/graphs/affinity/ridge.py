@@ -5,9 +5,10 @@ from scipy import sparse
 from admmkit._checks import choice, integer, number
 from admmkit._memory import require_memory
 from admmkit._types import Matrix
-from admmkit.graphs.neighbors import Neighborhood
-from admmkit.graphs.rows import DistinctRows, check_table
-from admmkit.graphs.views import Components, Ridge
+from admmkit.graphs.affinity.neighbors import Neighborhood
+from admmkit.graphs.rows.distinct import DistinctRows
+from admmkit.graphs.rows.table import check_table
+from admmkit.graphs.views.components import Components, Ridge
 from admmkit.kernels.threads import serial_libraries
 
 DEFAULT_ALPHA = 0.3

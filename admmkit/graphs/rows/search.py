@@ -11,7 +11,7 @@ from sklearn.utils.extmath import row_norms
 from admmkit._extras import require
 from admmkit._types import Array, Indices, Matrix
 from admmkit._warn import warn
-from admmkit.graphs.rows import blocks, dense, row_length
+from admmkit.graphs.rows.table import blocks, dense, row_length
 from admmkit.kernels.threads import run_all, serial_libraries
 
 #: Up to this many columns a k-d tree beats comparing all pairs.

@@ -1,0 +1,1 @@
+"""Third, graphs: the builders, and the checked `Graph` with its Laplacian and spectrum."""

@@ -1,0 +1,1 @@
+"""Last, labels: for the rows of an embedding, and for new rows."""

@@ -1,0 +1,1 @@
+"""First, rows: checked once, told from their copies, and searched for neighbours."""

@@ -1,0 +1,70 @@
+"""Tables of features: the check at the edge, and small operations on rows."""
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils import check_array
+from sklearn.utils.extmath import row_norms
+
+from admmkit._types import Array, Indices, Matrix
+
+#: Values in one block of temporary work (16 MB of float64).
+BLOCK_VALUES = 2**21
+#: Sparse tables this narrow are made dense: they take little room, and all rescalings apply.
+NARROW = 100
+
+
+def blocks(n_rows: int, row_length: float) -> list[slice]:
+    """Split rows into blocks of temporary work, in a way that no thread count changes."""
+    step = max(1, int(BLOCK_VALUES / max(row_length, 1)))
+    return [slice(start, min(start + step, n_rows)) for start in range(0, n_rows, step)]
+
+
+def row_length(X: Matrix) -> float:
+    """Return the mean number of stored values in a row."""
+    return X.nnz / X.shape[0] if sparse.issparse(X) else X.shape[1]
+
+
+def dense(X: Matrix) -> Array:
+    """Return `X` as a NumPy array."""
+    return X.toarray() if sparse.issparse(X) else X
+
+
+def check_table(X: Matrix) -> Matrix:
+    """Return `X` as a finite float64 array or canonical CSR array. The input is not changed."""
+    X = check_array(X, accept_sparse="csr", dtype=np.float64, order="C", ensure_all_finite=False)
+    if sparse.issparse(X):
+        X = sparse.csr_array(X, copy=True)
+        X.sum_duplicates()
+        X.eliminate_zeros()
+    if not np.isfinite(X.data if sparse.issparse(X) else X).all():
+        entries = sparse.coo_array(X)
+        first = np.argmin(np.isfinite(entries.data))
+        raise ValueError(
+            f"X has {'NaN' if np.isnan(entries.data[first]) else 'infinity'} at row "
+            f"{entries.row[first]}, column {entries.col[first]}. Drop such rows, or fill them in "
+            "with sklearn.impute.SimpleImputer."
+        )
+    return dense(X) if X.shape[1] <= NARROW else X
+
+
+def unit_rows(X: Matrix) -> Matrix:
+    """Return the rows scaled to length 1. A zero row stays zero."""
+    lengths = row_norms(X)
+    factors = 1 / np.where(lengths > 0, lengths, 1)
+    return sparse.diags_array(factors) @ X if sparse.issparse(X) else X * factors[:, None]
+
+
+def squared_distances(A: Matrix, B: Matrix) -> Array:
+    """Return the squared distance from each row of `A` to each row of `B`."""
+    if not (sparse.issparse(A) or sparse.issparse(B)):
+        centre = B.mean(axis=0)  # or a large offset would cancel the digits that matter
+        A, B = A - centre, B - centre
+    squares = dense((-2 * A) @ B.T)
+    squares += row_norms(A, squared=True)[:, None]
+    squares += row_norms(B, squared=True)
+    return np.maximum(squares, 0, out=squares)
+
+
+def membership(labels: Indices) -> sparse.csr_array:
+    """Return the matrix with a 1 where a row is in a cluster."""
+    return sparse.csr_array((np.ones(len(labels)), labels, np.arange(len(labels) + 1)))
