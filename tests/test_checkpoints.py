@@ -132,7 +132,7 @@ class TestRefusals:
             (SparseSpectral(W, 3), SparseSpectral(W, 4), {}),
             (SparseSpectral(W, 3), SparseSpectral(W, 3, beta=0.001), {}),
             (SparseSpectral(W, 3), SparseSpectral(W[::-1, ::-1], 3), {}),
-            (SparseSpectral(W, 3), SparseSpectral(W, 3), {"method": "admm"}),
+            (SparseSpectral(W, 3), SparseSpectral(W, 3), {"method": "pg"}),
         ],
     )
     def test_another_problem(self, tmp_path, first, second, options):

@@ -146,7 +146,7 @@ def test_a_zero_row_gives_no_nan(affinity):
 
 @pytest.mark.parametrize("options", [{"method": "admm", "memory": "9MB"}, {"memory": "100kB"}])
 def test_a_solve_that_cannot_fit_is_refused_before_the_graph_is_built(monkeypatch, options):
-    monkeypatch.delattr("admmkit.estimators.clustering.choose_neighborhood")
+    monkeypatch.delattr("admmkit.estimators.clustering.settle")
     rows = np.random.default_rng(0).standard_normal((2000, 3))
     with pytest.raises(ValueError, match="on 2,000 nodes with 3 clusters needs about"):
         SparseSpectralClustering(3, **options).fit(rows)

@@ -7,7 +7,7 @@ from sklearn.datasets import make_blobs
 
 from admmkit import SparseSpectralClustering
 from admmkit.graphs import choose_graph
-from admmkit.graphs.choice import choose as choice
+from admmkit.graphs.choice import neighbors as choice
 from admmkit.graphs.choice.scores import assess
 from admmkit.metrics import clustering_accuracy
 

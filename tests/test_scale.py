@@ -16,7 +16,7 @@ from admmkit.kernels.passes import Passes
 from admmkit.penalties import L1, SmoothL1
 from admmkit.problems import SparseSpectral
 from admmkit.problems._spectral import plan
-from admmkit.problems._spectral.representatives import Representatives
+from admmkit.problems._spectral.sampled import Representatives
 from admmkit.schedules import Adaptive
 from tests import reference
 from tests.toys import blob_graph

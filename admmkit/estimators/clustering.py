@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -12,26 +13,23 @@ from sklearn.base import (
     ClusterMixin,
     TransformerMixin,
 )
-from sklearn.cluster import KMeans
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from admmkit._checks import choice, integer, number
 from admmkit._seeds import as_seed
 from admmkit._types import Array, Indices, Matrix
+from admmkit.engine.checkpoint import stored_settings
 from admmkit.engine.storage import StrPath
 from admmkit.estimators._stages import announcer
-from admmkit.graphs.affinity.named import AFFINITIES, PRECOMPUTED, Affinity, Links
-from admmkit.graphs.affinity.validation import Vouched, check_affinity
-from admmkit.graphs.choice.choose import check_n_clusters, choose_neighborhood, choose_tau
-from admmkit.graphs.labels.assign import METHODS, renumber
+from admmkit.graphs.affinity.named import AFFINITIES, PRECOMPUTED, Affinity
+from admmkit.graphs.choice.settle import Settled, check_n_clusters, settle
+from admmkit.graphs.labels.assign import METHODS, regroup
 from admmkit.graphs.labels.placement import confidence, mean_embedding, vote
-from admmkit.graphs.rows.distinct import DistinctRows
-from admmkit.graphs.rows.table import check_table, unit_rows
+from admmkit.graphs.rows.distinct import DistinctRows, digest
+from admmkit.graphs.rows.table import check_table
 from admmkit.kernels.threads import serial_libraries, within_thread_limit
-from admmkit.problems._spectral.distributed import check_client
-from admmkit.problems._spectral.plan import choose_method
-from admmkit.problems.sparse_spectral import SparseSpectral
+from admmkit.problems.sparse_spectral import SparseSpectral, check_solve
 
 
 class SparseSpectralClustering(
@@ -192,11 +190,13 @@ class SparseSpectralClustering(
         progress, seed = bool(self.verbose) or self.progress, as_seed(self.random_state)
         announce = announcer(progress, X.shape[0])
         rows = self._rows = None if self.affinity in PRECOMPUTED else DistinctRows(X)
-        W, k = self._fit_graph(rows.select(X) if rows else X, seed, announce)
+        graph, self._links, k, self.tau_, self.graph_choice_ = self._settle(
+            rows.select(X) if rows else X, seed, announce
+        )
 
         announce(f"Solving for {k} clusters")
         self.result_ = SparseSpectral(
-            Vouched(W),
+            graph,
             self.n_components or k,
             beta=self.beta,
             tau=self.tau_,
@@ -215,10 +215,7 @@ class SparseSpectralClustering(
         U, self._labels = self.result_.embedding, self.result_.labels
         with serial_libraries():
             if U.shape[1] != k:
-                # No start comes from cluster_qr here, and one random start is too few.
-                kmeans = KMeans(k, n_init=max(self.n_init, 10), random_state=seed)
-                points = unit_rows(U) if U.shape[1] > 1 else U  # one column has no direction
-                self._labels = renumber(kmeans.fit_predict(points))
+                self._labels = regroup(U, k, self.n_init, seed)
             sureness = confidence(U, self._labels)
 
         each = rows.inverse if rows else np.arange(len(U))
@@ -227,7 +224,7 @@ class SparseSpectralClustering(
             U[each],
             sureness[each],
         )
-        self.affinity_matrix_ = rows.spread(W) if rows else W
+        self.affinity_matrix_ = rows.spread(graph.matrix) if rows else graph.matrix
         self.n_clusters_, self.n_iter_ = int(self._labels.max()) + 1, self.result_.n_iter
         self._n_features_out = U.shape[1]
         announce(f"Done: {self.result_.status.name.lower()} on the {self.result_.method!r} path")
@@ -269,8 +266,6 @@ class SparseSpectralClustering(
         if not callable(self.affinity):
             choice("affinity", self.affinity, AFFINITIES)
         choice("assign_labels", self.assign_labels, METHODS)
-        if self.client is not None:
-            check_client(self.client)
         choice("eigen_solver", self.eigen_solver, (None, "arpack", "lobpcg", "amg"))
         for name in ("n_neighbors", "n_init"):
             integer(name, getattr(self, name))
@@ -288,43 +283,29 @@ class SparseSpectralClustering(
         X = validate_data(self, X, reset=reset, accept_sparse="csr", ensure_all_finite=False)
         if self.affinity == "precomputed_nearest_neighbors":
             return X  # its stored zeros are distances
-        return check_affinity(X) if self.affinity == "precomputed" and reset else check_table(X)
+        return X if self.affinity == "precomputed" and reset else check_table(X)
 
-    def _fit_graph(
-        self, X: Matrix, seed: int, announce: Callable[[str], None]
-    ) -> tuple[Matrix, int]:
-        """Return the graph of distinct rows and the number of clusters, and settle tau."""
-        things = "distinct rows of X" if self._rows else "nodes"
-        k = check_n_clusters(self.n_clusters, X.shape[0], things)
-        # A solve that cannot fit even without its graph is refused before that is built.
-        sizes = (X.shape[0], self.n_components or k or 2, 0.0)
-        choose_method(*sizes, self.method, distributed=self.client is not None, memory=self.memory)
+    def _settle(self, X: Matrix, seed: int, announce: Callable[[str], None]) -> Settled:
+        """Return the graph, k and tau: as a checkpoint of this very call has them, or afresh."""
+        n = X.shape[0]
+        k = check_n_clusters(self.n_clusters, n, "distinct rows of X" if self._rows else "nodes")
+        check_solve(n, self.n_components or k or 2, self.method, self.memory, self.client)
         tau = None if self.tau == "auto" else float(self.tau)
-        self.graph_choice_ = None
-        self._links: Links
-        if self.affinity == "auto":
-            W, neighborhood, self.graph_choice_ = choose_neighborhood(X, k, seed, announce)
-            self._links, k = neighborhood.links, self.graph_choice_.n_clusters
-        else:
-            announce("Building the graph")
-            affinity = Affinity(
-                self.affinity,
-                self.n_neighbors,
-                self.gamma,
-                self.degree,
-                self.coef0,
-                self.kernel_params or {},
-                self.memory,
-            )
-            W, self._links = affinity.build(X)
-        if tau is None and self.affinity != "precomputed":
-            tau = 0.0
-        if tau is None or k is None:
-            announce("Choosing " + ("tau" if k else "the number of clusters"))
-            tau, self.graph_choice_ = choose_tau(W, k, tau, seed)
-            k = self.graph_choice_.n_clusters
-        self.tau_ = tau
-        return W, k
+        kernel = (self.gamma, self.degree, self.coef0, self.kernel_params or {})
+        affinity = Affinity(self.affinity, self.n_neighbors, *kernel, self.memory)
+        if self.checkpoint is None:
+            return settle(X, affinity, k, tau, seed, announce)
+
+        # The other parameters of the graph are matched by the solver, through its Laplacian.
+        given = [digest(X), self.affinity if isinstance(self.affinity, str) else None, k, tau, seed]
+        stored = stored_settings(self.checkpoint)
+        earlier = ((stored and stored.automatic) or {}).get("graph", {})
+        same = earlier.get("given") == given
+        settled = settle(X, affinity, k, tau, seed, announce, earlier if same else None)
+        if settled.record is None:
+            return settled
+        origin = settled.graph.origin | {"given": given}
+        return settled._replace(graph=replace(settled.graph, origin=origin))
 
     def _link(self, X: Matrix) -> sparse.csr_array:
         """Return the weights from new rows to the graph; a fitted row is tied to itself alone."""

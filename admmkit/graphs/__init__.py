@@ -1,12 +1,15 @@
-"""Affinity graphs: building one from a table, choosing among several, and the Laplacian."""
+"""Affinity graphs: building one from a table, choosing among several, and the Laplacian.
+
+A table passes through the folders once, in the order rows, views, affinity, choice, labels.
+"""
 
 from admmkit.graphs.affinity.gaussian import gaussian_graph
 from admmkit.graphs.affinity.l1 import l1_graph
 from admmkit.graphs.affinity.laplacian import normalized_laplacian
 from admmkit.graphs.affinity.neighbors import neighbors_graph
 from admmkit.graphs.affinity.ridge import ridge_graph
-from admmkit.graphs.choice.choose import choose_graph
 from admmkit.graphs.choice.record import GraphChoice
+from admmkit.graphs.choice.settle import choose_graph
 
 __all__ = [
     "GraphChoice",

@@ -1,7 +1,7 @@
 """Sparse spectral clustering: minimise ⟨L, UUᵀ⟩ + g(UUᵀ) over orthonormal U."""
 
-import copy
 import math
+from contextvars import ContextVar
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -9,36 +9,29 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from admmkit._checks import number
 from admmkit._types import Array, Matrix
 from admmkit._warn import warn
+from admmkit.engine.checkpoint import StoredSettings, stored_settings
 from admmkit.engine.first_mu import above_concavity
 from admmkit.engine.iterate import Iterate
 from admmkit.engine.monitors import as_monitors
 from admmkit.engine.problem import ADMMProblem
 from admmkit.engine.result import Result
-from admmkit.engine.schedules import Constant
 from admmkit.kernels.chebyshev import multiply
-from admmkit.kernels.passes import Passes
 from admmkit.kernels.threads import serial_libraries
 from admmkit.linalg.stiefel import orthonormalize, project_out
 from admmkit.penalties.base import lipschitz_of
-from admmkit.penalties.convex import SmoothL1
-from admmkit.problems._spectral.distributed import DistributedTerm, check_client
-from admmkit.problems._spectral.fused import FusedADMM
-from admmkit.problems._spectral.gradient import ProximalGradient
+from admmkit.problems._spectral.dense import DenseADMM
+from admmkit.problems._spectral.distributed import check_client
 from admmkit.problems._spectral.graph import ClusterGraph
-from admmkit.problems._spectral.paper import PaperSteps
-from admmkit.problems._spectral.plan import can_fuse, choose_method
-from admmkit.problems._spectral.representatives import Representatives
-from admmkit.problems._spectral.subspace import SubspaceStep, certificate
+from admmkit.problems._spectral.path import Path, Task
+from admmkit.problems._spectral.plan import Request
+from admmkit.problems._spectral.subspace import certificate
+from admmkit.problems._spectral.weights import Weights
 
-#: The knee σβ of the smoothed ℓ1 norm, as a share of k/n, the size of an ideal entry of UUᵀ.
-_KNEE = 0.01
-#: The first μ, as a share of the penalty's Lipschitz constant. ADMM below 0.4 only doubles.
-_FIRST_MU = {"admm": 0.5, "pg": 1.0, "sampled": 1.0}
-#: The default tol of the sampled path, and how much further it solves its approximate problem.
-_SAMPLED_TOL, _SAMPLED_MARGIN = 0.1, 32
+#: The path of the solve that this thread is in. Solves from several threads share a problem, so
+#: it cannot be an attribute.
+_RUNNING: ContextVar[Path | None] = ContextVar("path", default=None)
 #: U has collapsed when it rests on less than this share of the nodes that it began on.
 _COLLAPSE = 0.25
 
@@ -101,18 +94,15 @@ class SparseSpectral(ADMMProblem):
         n_init: int = 1,
         random_state: Any = 0,
     ) -> None:
-        self._beta = None if beta == "auto" else number("beta", beta)
-        self._sigma = None if sigma == "auto" else number("sigma", sigma, above=0)
+        self._weights = Weights(beta, sigma)
         if penalty is not None and (beta, sigma) != ("auto", "auto"):
             raise ValueError(
                 "Give either penalty, or beta and sigma: a penalty has its own weight."
             )
         self._penalty = penalty
         self._graph = ClusterGraph(affinity, n_clusters, tau, assign_labels, n_init, random_state)
-        self._init = None if init is None else _checked_init(init, self._graph)
-        # What one solve sets on its own copy of the problem.
-        self._method = "admm"
-        self._path: FusedADMM | ProximalGradient | None = None
+        self._init = None if init is None else _checked_basis("init", init, self._graph)
+        self._default: Any = None
 
     @property
     def laplacian(self) -> Matrix:
@@ -122,12 +112,11 @@ class SparseSpectral(ADMMProblem):
     @property
     def penalty(self) -> Any:
         """G. The default is a `SmoothL1`, whose ``beta`` and ``sigma`` are the values in use."""
-        if self._penalty is None:
-            graph = self._graph
-            beta = graph.automatic_beta() if self._beta is None else self._beta
-            sigma = self._sigma or (_KNEE * graph.k / graph.n / beta if beta else 1.0)
-            self._penalty = SmoothL1(beta, sigma)
-        return self._penalty
+        if path := self._running():
+            return path.task.penalty
+        if self._penalty is None and self._default is None:
+            self._default = self._weights.penalty(self._graph)
+        return self._default if self._penalty is None else self._penalty
 
     @penalty.setter
     def penalty(self, penalty: Any) -> None:
@@ -146,7 +135,7 @@ class SparseSpectral(ADMMProblem):
         return x @ x.T
 
     def minimize(self, target: Array, mu: float, x: Array) -> Array:
-        """Return the top k eigenvectors of target − L/μ. Only the generic path comes here."""
+        """Return the top k eigenvectors of target − L/μ. Only the dense path comes here."""
         n, k = x.shape
         M = (target + target.T) / 2 - self.laplacian / mu
         return scipy.linalg.eigh(M, subset_by_index=[n - k, n - 1])[1]
@@ -155,13 +144,13 @@ class SparseSpectral(ADMMProblem):
         """Return a share of the penalty's Lipschitz constant, or a multiple of its slope."""
         lipschitz = lipschitz_of(self.penalty)
         if 0 < lipschitz < math.inf:
-            return above_concavity(_FIRST_MU[self._method] * lipschitz, self.penalty)
+            return above_concavity(self._path().first_mu * lipschitz, self.penalty)
         slope = abs(self.penalty.value(self.lift(self.initial_point()))) / self._graph.k
         return above_concavity(40 * slope if 0 < slope < math.inf else 1.0, self.penalty)
 
     def stationarity(self, iterate: Iterate) -> float:
         """Return ‖(I − UUᵀ)(L + G)U‖ / ‖GU‖ for G = ∇g(UUᵀ), or the residuals if there is none."""
-        if math.isinf(lipschitz_of(self.penalty)):
+        if math.isinf(lipschitz_of(self.penalty)) or self._changed(iterate.x):
             return super().stationarity(iterate)
         U = iterate.x
         LU, GU = multiply(self.laplacian, U), self.penalty.gradient(self.lift(U))
@@ -170,47 +159,35 @@ class SparseSpectral(ADMMProblem):
 
     def start(self, zero_dual: bool) -> Iterate:
         """Return the first iterate of the path that `solve` chose."""
-        return self._path.start(zero_dual) if self._path else super().start(zero_dual)
+        return self._path().start(zero_dual)
 
     def step(self, current: Iterate, previous: Iterate, mu: float, momentum: float) -> Iterate:
         """Take one iteration on the path that `solve` chose."""
-        if self._path:
-            return self._path.step(current, mu, momentum)
-        return super().step(current, previous, mu, momentum)
+        return self._path().step(current, previous, mu, momentum)
 
     def fingerprint(self, x: Array) -> dict[str, float | str]:
         """Return values that tell this problem from another, without forming UUᵀ."""
-        if self._path is None:
-            return super().fingerprint(x)
-        probe = np.random.default_rng(0).standard_normal((len(x), 2))
-        parameters = self.penalty._compiled()[1]
-        return {
-            "method": self._method,
-            "Laplacian at a test point": self.loss(probe),
-            "penalty": type(self.penalty).__name__,
-            "init": "None" if self._init is None else float(np.sum((probe.T @ self._init) ** 2)),
-            **{f"penalty parameter {i}": float(np.sum(p)) for i, p in enumerate(parameters)},
-        }
+        return self._path().fingerprint(x)
 
     def finish(self, result: Result) -> Result:
         """Add the labels, and warn if the penalty has pulled U onto a few nodes."""
-        U, graph = result.x, self._graph
-        if isinstance(term := getattr(self._path, "term", None), Representatives):
-            result = term.judge(result, self.laplacian, result.tol * _SAMPLED_MARGIN)
+        U, graph, path = result.x, self._graph, self._path()
         if _spread(U) < _COLLAPSE * _spread(self.initial_point()):
             warn(
                 f"The penalty is too strong: U has collapsed onto about {_spread(U):.0f} of the "
                 f"{graph.n} nodes, so the labels mean little. Lower beta in {self.penalty!r}."
             )
-        outputs = {"labels": graph.labels(U), "embedding": U, "method": self._method}
-        outputs["approximate"] = self._method == "sampled"
+        outputs = {"labels": graph.labels(U), "embedding": U, "method": path.method}
+        outputs["approximate"] = path.approximate
         outputs["eigenvalues"] = graph.spectrum()[0] if self._init is None else None
-        return replace(result, z=None, outputs=outputs)
+        exact = result.assumptions.exact_steps and path.exact_steps
+        assumptions = replace(result.assumptions, exact_steps=exact)
+        return replace(path.judge(result), z=None, outputs=outputs, assumptions=assumptions)
 
     def solve(
         self,
         *,
-        method: str = "auto",
+        method: str | None = None,
         memory: float | str | None = None,
         client: Any = None,
         **options: Any,
@@ -219,13 +196,14 @@ class SparseSpectral(ADMMProblem):
 
         Parameters
         ----------
-        method : {"auto", "admm", "pg", "sampled"}
+        method : {"auto", "admm", "pg", "sampled"}, optional
             ``"admm"`` stores 8n² bytes. ``"pg"``, accelerated proximal gradient, has the same
             objective and certificate in O(nk) memory; with ``preset="paper"`` it is the paper's
-            SSC-PG. ``"sampled"`` is approximate and takes near-linear time. ``"auto"`` is
-            ``"admm"`` with the preset, a schedule, monitors or a penalty that is not smooth;
-            otherwise it is the quicker ``"pg"``, and ``"sampled"`` once that would take too
-            much time or memory.
+            SSC-PG. ``"sampled"`` is approximate and takes near-linear time. ``"auto"`` is the
+            quickest: ``"pg"``, or ``"sampled"`` once that would take too much time or memory;
+            but ``"admm"`` with the preset, a schedule, monitors or a penalty that is not smooth.
+            The default is ``"admm"`` while its state takes under 1 GB, and ``"auto"`` beyond
+            that or with `memory` or `client`. Both keep to the path that a checkpoint began on.
         memory : float or str, optional
             The budget, in bytes or as in ``"2GB"``; by default 80% of the machine's. A solve
             that would exceed it is refused at once.
@@ -233,6 +211,7 @@ class SparseSpectral(ADMMProblem):
             A cluster on which to run the passes of ``"pg"``.
         **options
             As for `ADMMProblem.solve`. The default `tol` is 1e-3, or 0.1 for ``"sampled"``.
+            Of `start`, only x is used, as the first U.
 
         Returns
         -------
@@ -241,62 +220,124 @@ class SparseSpectral(ADMMProblem):
             None if `init` was given; ``method``, the one taken; and ``approximate``, which is
             True when the objective and the certificate are estimates.
         """
-        paper = options.get("preset") == "paper"
         if client is not None:
             check_client(client)
+        if isinstance(self._own_penalty(), tuple):
+            raise ValueError(
+                "SparseSpectral takes one penalty, on UUᵀ, and not a tuple. Write their sum as one "
+                "penalty, or subclass ADMMProblem."
+            )
+        graph, paper = self._graph, options.get("preset") == "paper"
+        first = _first_from(options.pop("start", None), graph)
         monitors = options["monitors"] = as_monitors(options.get("monitors", ()))
-        run = copy.copy(self)  # so that solves from several threads share nothing that changes
-        run._method = choose_method(
-            self._graph.n,
-            self._graph.k,
-            self._graph.n_bytes,
+        stored = stored_settings(options.get("checkpoint"))
+        kind = Request(
+            graph.n,
+            graph.k,
             method,
-            penalty=self._penalty,
+            memory,
+            distributed=client is not None,
+            graph_bytes=graph.n_bytes,
+            penalty=self._own_penalty(),
+            replaced=self._replaced(),
             paper=paper,
             wants_admm=bool(options.get("schedule") or monitors),
-            distributed=client is not None,
-            memory=memory,
-        )
-        if run._method != "admm" and any(monitor.needs_smooth_penalty for monitor in monitors):
+            begun=stored.fingerprint.get("method") if stored else None,
+        ).path()
+        if not kind.has_dual and any(monitor.needs_smooth_penalty for monitor in monitors):
             raise ValueError(
-                f"The monitors of the paper's lemmas check ADMM's dual, and method={run._method!r} "
+                f"The monitors of the paper's lemmas check ADMM's dual, and method={kind.method!r} "
                 'has none. Use method="admm", or leave them out.'
             )
-        if run._method == "sampled":
-            tol = options.get("tol")
-            options["tol"] = number("tol", _SAMPLED_TOL if tol is None else tol) / _SAMPLED_MARGIN
         with serial_libraries():
-            if paper and run._method == "pg" and options.get("schedule") is None:
-                options["schedule"] = Constant(lipschitz_of(run.penalty))
-            run._path = run._make_path(paper, client)
-            run.exact_steps = run._method == "admm" and (paper or run._path is None)
-            return ADMMProblem.solve(run, **options)
+            if first is None:
+                refine = paper and self._init is None and kind is not DenseADMM
+                first = graph.spectrum(1e-12)[1] if refine else self.initial_point()
+            path = kind(Task(self, graph, self._resumed_penalty(stored), first, self._init, client))
+            outer = _RUNNING.set(path)
+            try:
+                return super().solve(**path.options(options))
+            finally:
+                _RUNNING.reset(outer)
 
-    def _make_path(self, paper: bool, client: Any) -> FusedADMM | ProximalGradient | None:
-        if not can_fuse(self.penalty):
-            return None
-        graph, method = self._graph, self._method
-        U = graph.spectrum(1e-12)[1] if paper and self._init is None else self.initial_point()
-        passes = Passes.of(graph.n, *self.penalty._compiled())
-        # A penalty that differs from entry to entry, or is flat, gives no guide to longer steps.
-        guides = not any(map(np.ndim, passes.parameters)) and np.any(self.penalty.gradient(U))
-        subspace = SubspaceStep(graph.L, U, self.penalty if guides else None)
-        if paper:
-            return PaperSteps(subspace, U, passes, proximal_gradient=method == "pg")
-        if method == "admm":
-            return FusedADMM(subspace, U, passes)
-        if method == "sampled":
-            return ProximalGradient(subspace, U, Representatives(passes, U, graph.seed))
-        term = passes.gradient if client is None else DistributedTerm(passes, client)
-        return ProximalGradient(subspace, U, term)
+    def _running(self) -> Path | None:
+        path = _RUNNING.get()
+        return path if path and path.task.problem is self else None
+
+    def _path(self) -> Path:
+        """Return the path of the solve under way. Outside one, the methods are the engine's."""
+        return self._running() or DenseADMM(
+            Task(self, self._graph, self.penalty, self.initial_point(), self._init, None)
+        )
+
+    def _own_penalty(self) -> Any:
+        """Return the user's penalty, which a subclass may supply too; None for the default."""
+        return self._penalty if type(self).penalty is SparseSpectral.penalty else self.penalty
+
+    def _resumed_penalty(self, stored: StoredSettings | None) -> Any:
+        """Return the penalty, with a checkpoint's weights in place of automatic ones."""
+        penalty = self.penalty
+        untouched = penalty is self._default and vars(penalty) == vars(
+            self._weights.penalty(self._graph)
+        )
+        return self._weights.penalty(self._graph, stored) if stored and untouched else penalty
+
+    def _automatic_settings(self) -> dict[str, Any]:
+        settings: dict[str, Any] = {"graph": self._graph.origin} if self._graph.origin else {}
+        return settings | (
+            self._weights.automatic(self.penalty) if self._own_penalty() is None else {}
+        )
+
+    def _overrides(self, name: str) -> bool:
+        return getattr(getattr(self, name), "__func__", None) is not getattr(SparseSpectral, name)
+
+    def _changed(self, U: Array) -> list[str]:
+        """Return which of `loss` and `lift` a subclass has made give other values at U."""
+
+        def differs(name: str) -> bool:
+            theirs, ours = getattr(self, name)(U), getattr(SparseSpectral, name)(self, U)
+            return np.shape(theirs) != np.shape(ours) or not np.allclose(theirs, ours, 1e-10, 1e-14)
+
+        return [name for name in ("loss", "lift") if self._overrides(name) and differs(name)]
+
+    def _replaced(self) -> str | None:
+        """Name what a subclass has replaced that takes the dense path. Refuse a broken U-step."""
+        if self._overrides("minimize"):
+            return "minimize"
+        if self._overrides("loss") or self._overrides("lift"):
+            probe = np.random.default_rng(0).standard_normal((self._graph.n, self._graph.k))
+            if changed := self._changed(orthonormalize(probe)):
+                raise ValueError(
+                    f"{type(self).__name__} replaces {' and '.join(changed)}, but the U-step of "
+                    "SparseSpectral is for ⟨L, UUᵀ⟩ and UUᵀ alone. Replace minimize too, or "
+                    "subclass ADMMProblem."
+                )
+        return None if self.laplacian is self._graph.L else "laplacian"
 
 
-def _checked_init(init: ArrayLike, graph: ClusterGraph) -> Array:
-    U = np.array(init, dtype=float, order="C")
-    if U.shape != (graph.n, graph.k):
-        raise ValueError(f"init must have shape {(graph.n, graph.k)}, not {U.shape}.")
+def check_solve(
+    n: int, k: int, method: str | None, memory: float | str | None, client: Any
+) -> None:
+    """Refuse, before the graph is built, a solve that could not run even without it."""
+    if client is not None:
+        check_client(client)
+    Request(n, k, method, memory, distributed=client is not None).path()
+
+
+def _first_from(start: Any, graph: ClusterGraph) -> Array | None:
+    if start is None:
+        return None
+    if not isinstance(start, Result):
+        raise ValueError(f"start must be the Result of a solve, not {start!r:.60}.")
+    return _checked_basis("start.x", start.x, graph)
+
+
+def _checked_basis(name: str, basis: Any, graph: ClusterGraph) -> Array:
+    if np.shape(basis) != (graph.n, graph.k):
+        raise ValueError(f"{name} must have shape {(graph.n, graph.k)}, not {np.shape(basis)}.")
+    U = np.array(basis, dtype=float, order="C")
     if not np.isfinite(U).all() or np.linalg.matrix_rank(U) < graph.k:
-        raise ValueError("init must have finite entries and linearly independent columns.")
+        raise ValueError(f"{name} must have finite entries and linearly independent columns.")
     return orthonormalize(U)
 
 

@@ -6,7 +6,7 @@ from admmkit._checks import number
 from admmkit._memory import require_memory
 from admmkit._types import Array, Matrix
 from admmkit.graphs.rows.distinct import DistinctRows
-from admmkit.graphs.rows.search import make_search
+from admmkit.graphs.rows.search import Search, make_search
 from admmkit.graphs.rows.table import check_table, squared_distances
 from admmkit.kernels.threads import serial_libraries
 
@@ -53,12 +53,19 @@ def gaussian_graph(
            [0.011, 0.135, 0.   ]])
     """
     X = check_table(X)
+    return gaussian_weights(X, make_search(DistinctRows(X).select(X)), gamma, memory)
+
+
+def gaussian_weights(
+    X: Matrix, search: Search, gamma: float | None, memory: float | str | None
+) -> Array:
+    """Return `gaussian_graph` of a checked table, given a search of its distinct rows."""
     n = X.shape[0]
     require_memory(
         16 * n * n, f"A Gaussian graph of {n:,} rows", "Use a nearest-neighbour graph.", memory
     )
     with serial_libraries():
-        squares = make_search(DistinctRows(X).select(X)).query_self(WIDTH_NEIGHBOR)[0]
+        squares = search.query_self(WIDTH_NEIGHBOR)[0]
         automatic = 1 / np.median(squares[:, -1])
         gamma = automatic if gamma is None else number("gamma", gamma, above=0)
         if np.exp(-gamma * np.median(squares[:, 0])) < EMPTY:

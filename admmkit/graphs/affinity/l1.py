@@ -72,8 +72,16 @@ def l1_graph(
            [0., 0., 0., 2.],
            [0., 0., 2., 0.]])
     """
-    alpha = number("alpha", alpha, above=1)
     X = check_table(X)
+    rows = DistinctRows(X)
+    return rows.spread(l1_weights(rows.select(X), alpha, outliers, affine, memory))
+
+
+def l1_weights(
+    X: Matrix, alpha: float, outliers: bool, affine: bool, memory: float | str | None
+) -> sparse.csr_array:
+    """Return `l1_graph` of checked, distinct rows."""
+    alpha = number("alpha", alpha, above=1)
     n, d = X.shape
     require_memory(
         32 * n * (n + (d if outliers else 0)),
@@ -81,9 +89,8 @@ def l1_graph(
         "Use a nearest-neighbour graph.",
         memory,
     )
-    rows = DistinctRows(X)
     with serial_libraries():
-        C = np.abs(l1_coefficients(rows.select(X), alpha, outliers, affine))
+        C = np.abs(l1_coefficients(X, alpha, outliers, affine))
     largest = C.max(axis=1, keepdims=True)
     W = sparse.csr_array(C / np.where(largest > 0, largest, 1))
-    return rows.spread(W + W.T)
+    return W + W.T

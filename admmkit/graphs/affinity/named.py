@@ -1,4 +1,4 @@
-"""From the estimator's `affinity` to a graph, and to the links of new rows into that graph."""
+"""From the name of an affinity to a graph, and to the links of new rows into that graph."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,15 +13,13 @@ from sklearn.utils.validation import check_non_negative
 
 from admmkit._memory import require_memory
 from admmkit._types import Array, Matrix
-from admmkit.graphs.affinity.gaussian import gaussian_graph
-from admmkit.graphs.affinity.l1 import l1_graph
+from admmkit.graphs.affinity.gaussian import gaussian_weights
+from admmkit.graphs.affinity.graph import Graph, Links
+from admmkit.graphs.affinity.l1 import l1_weights
 from admmkit.graphs.affinity.neighbors import Neighborhood, neighbor_links
 from admmkit.graphs.affinity.ridge import DEFAULT_ALPHA, ridge_view
 from admmkit.graphs.rows.search import check_search_time
 from admmkit.graphs.rows.table import blocks, dense
-
-#: Takes new rows, and returns their weights to the nodes of the graph.
-Links = Callable[[Matrix], sparse.csr_array]
 
 PRECOMPUTED = ("precomputed", "precomputed_nearest_neighbors")
 _BUILT = ("auto", "nearest_neighbors", "ridge", "kernel_ridge", "l1")
@@ -40,11 +38,11 @@ class Affinity:
     params: dict[str, Any]
     memory: float | str | None
 
-    def build(self, X: Matrix) -> tuple[Matrix, Links]:
+    def build(self, X: Matrix) -> tuple[Graph, Links]:
         """Return the graph and its links, from distinct rows or from a precomputed matrix."""
         match self.kind:
             case "precomputed":
-                return X, partial(_given_links, self.n_neighbors)
+                return Graph.of(X), partial(_given_links, self.n_neighbors)
             case "precomputed_nearest_neighbors":
                 if X.shape[0] != X.shape[1]:
                     raise ValueError(
@@ -54,27 +52,28 @@ class Affinity:
                 count = min(self.n_neighbors, X.shape[0])
                 search = NearestNeighbors(n_neighbors=count, metric="precomputed").fit(X)
                 one_way = _distance_links(search, X)
-                return (one_way + one_way.T) / 2, partial(_distance_links, search)
+                graph = Graph.of((one_way + one_way.T) / 2, built=True)
+                return graph, partial(_distance_links, search)
             case "nearest_neighbors":
                 check_search_time(X)
                 near = Neighborhood(X, self.n_neighbors)
-                return near.graph(), near.links
+                return Graph(near.graph()), near.links
             case "ridge" | "kernel_ridge":
                 alpha = self._options(alpha=DEFAULT_ALPHA)["alpha"]
                 near = self._ridge(X, alpha, "linear" if self.kind == "ridge" else "rbf")
-                return near.graph(), near.links
+                return Graph(near.graph()), near.links
             case "l1":
                 options = self._options(alpha=20.0, outliers=False, affine=False)
                 # Ridge coefficients find the same subspaces, without a lasso for each new row.
-                W = l1_graph(X, memory=self.memory, **options)
-                return W, self._ridge(X, DEFAULT_ALPHA, "linear").links
+                W = l1_weights(X, memory=self.memory, **options)
+                return Graph.of(W, built=True), self._ridge(X, DEFAULT_ALPHA, "linear").links
             case "rbf":
-                W = gaussian_graph(X, self.gamma, memory=self.memory)
-                return W, Neighborhood(X, self.n_neighbors).links
+                near = Neighborhood(X, self.n_neighbors)
+                return Graph(gaussian_weights(X, near.search, self.gamma, self.memory)), near.links
         n = X.shape[0]
         way_out = 'Use affinity="auto" or "nearest_neighbors".'
         require_memory(16 * n * n, f"A kernel matrix of {n:,} rows", way_out, self.memory)
-        return self._kernel(X, X), partial(self._kernel_links, X)
+        return Graph.of(self._kernel(X, X), built=True), partial(self._kernel_links, X)
 
     def _options(self, **defaults: Any) -> dict[str, Any]:
         if not self.params.keys() <= defaults.keys():

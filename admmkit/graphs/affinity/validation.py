@@ -1,7 +1,5 @@
 """The check that every affinity matrix passes on its way in."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import sparse
 
@@ -15,20 +13,13 @@ _ROUNDING = 1e-5
 _SAMPLE = 60
 
 
-class Vouched(NamedTuple):
-    """A graph that was built or checked here, and so is not to be taken for distances."""
-
-    matrix: Matrix
-
-
-def check_affinity(affinity: Matrix) -> Matrix:
+def check_affinity(affinity: Matrix, built: bool = False) -> Matrix:
     """Return a symmetric float64 copy of an affinity matrix: an array, or CSR if it was sparse.
 
     A self-loop counts toward its node's degree, as in the paper's Laplacian, unless it is the
     node's only edge. Then it is dropped, and the node is one with no edge.
     """
-    vouched = isinstance(affinity, Vouched)
-    W = _as_float(affinity.matrix if vouched else affinity)
+    W = _as_float(affinity)
     entries = W.data if sparse.issparse(W) else W
     if not np.isfinite(entries).all():
         _refuse(W, ~np.isfinite(entries), "Replace it, with 0 if there is no edge.")
@@ -49,7 +40,7 @@ def check_affinity(affinity: Matrix) -> Matrix:
         W = W - sparse.diags_array(W.diagonal() * lone_loops)
     if W.max() == 0:
         raise ValueError("The affinity matrix has no edges: every weight off its diagonal is 0.")
-    if not vouched and _looks_like_distances(W):
+    if not built and _looks_like_distances(W):
         warn(
             "The affinity matrix looks like distances: its diagonal is zero and it obeys the "
             "triangle inequality. Affinities are large for similar points; convert distances D "

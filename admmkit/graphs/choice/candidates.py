@@ -1,5 +1,6 @@
 """The graphs that the automatic choice compares: several views, and several sizes in each."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from admmkit._types import Matrix
@@ -32,9 +33,15 @@ class Family(NamedTuple):
     bonus: float = 0.0
 
 
-def families(X: Matrix, n_clusters: int | None, ridges: bool) -> list[Family]:
-    """Return the candidates for a table of distinct rows, the plainest first."""
-    (n, d), k = X.shape, n_clusters or TYPICAL_CLUSTERS
+def families(X: Matrix, n_clusters: int | None, ridges: bool) -> list[Callable[[], list[Family]]]:
+    """Return the candidates for a table of distinct rows, the plainest first.
+
+    They come as functions, each of which learns the views that share their work.
+    """
+    d = X.shape[1]
+
+    def plain() -> list[Family]:
+        return [Family("as given", as_given, SIZES, PLAIN)]
 
     def rescaled() -> list[Family]:
         whitened = Whitened(X)
@@ -44,19 +51,18 @@ def families(X: Matrix, n_clusters: int | None, ridges: bool) -> list[Family]:
         ]
 
     def directions() -> list[Family]:
-        components, count = Components(X, "linear", min(RIDGES)), max(2 * k, 10)
+        components = Components(X, "linear", min(RIDGES))
+        count = max(2 * (n_clusters or TYPICAL_CLUSTERS), 10)
         leading = [Family(f"{count} components", Leading(components, count))] if count < d else []
         return leading + [
             Family(f"ridge {alpha:g}", Ridge(components, alpha), RIDGE_SIZES, EVENED)
             for alpha in (RIDGES if ridges else ())
         ]
 
-    found = [Family("as given", as_given, SIZES, PLAIN)]
-    found += rescaled() if 1 < d <= NARROW else []
-    found += directions() if d >= DIRECTION_COLUMNS else []
-    # More neighbours than a cluster has rows would tie all the clusters together.
-    most = max(n // k, min(USUAL_SIZE, n // 3), 2)
-    return [
-        family._replace(sizes=tuple(size for size in family.sizes if size <= most) or (most,))
-        for family in found
-    ]
+    return [plain] + [rescaled] * (1 < d <= NARROW) + [directions] * (d >= DIRECTION_COLUMNS)
+
+
+def sizes_within(sizes: tuple[int, ...], n: int, n_clusters: int | None) -> tuple[int, ...]:
+    """Drop the sizes above the rows of a cluster, which would tie all the clusters together."""
+    most = max(n // (n_clusters or TYPICAL_CLUSTERS), min(USUAL_SIZE, n // 3), 2)
+    return tuple(size for size in sizes if size <= most) or (most,)

@@ -9,7 +9,7 @@ from sklearn.cluster._spectral import cluster_qr, discretize
 from admmkit._seeds import as_seed
 from admmkit._types import Array, Indices
 from admmkit._warn import warn
-from admmkit.graphs.rows.table import membership
+from admmkit.graphs.rows.table import membership, unit_rows
 from admmkit.kernels.threads import run_all, serial_libraries
 
 METHODS = ("kmeans", "discretize", "cluster_qr")
@@ -45,6 +45,14 @@ def assign_labels(
             "Ask for fewer, or try another assign_labels."
         )
     return labels
+
+
+def regroup(U: Array, k: int, n_init: int, seed: int) -> Indices:
+    """Return k clusters of an embedding that has another number of columns."""
+    # No start comes from cluster_qr here, and one random start is too few.
+    kmeans = KMeans(k, n_init=max(n_init, 10), random_state=seed)
+    points = unit_rows(U) if U.shape[1] > 1 else U  # one column has no direction
+    return renumber(kmeans.fit_predict(points))
 
 
 def renumber(labels: Indices) -> Indices:

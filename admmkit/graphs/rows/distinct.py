@@ -1,5 +1,7 @@
 """Repeated rows."""
 
+import hashlib
+
 import numpy as np
 from scipy import sparse
 
@@ -25,6 +27,11 @@ def _fingerprints(X: Matrix) -> np.ndarray:
         sums = np.concatenate([np.zeros(1, np.uint64), scramble(X.data, odd[X.indices]).cumsum()])
         return np.diff(sums[X.indptr])
     return np.concatenate([scramble(X[rows], odd).sum(axis=1) for rows in blocks(*X.shape)])
+
+
+def digest(X: Matrix) -> str:
+    """Return a short text that tells this table from any other."""
+    return hashlib.sha256(_fingerprints(X.astype(float, copy=False)).tobytes()).hexdigest()
 
 
 class DistinctRows:

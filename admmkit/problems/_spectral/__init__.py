@@ -1,1 +1,1 @@
-"""The ways in which `SparseSpectral` takes its steps, one to a file."""
+"""The ways in which `SparseSpectral` takes its steps: each is a `path.Path`, one to a file."""

@@ -12,28 +12,28 @@ import numpy as np
 from admmkit._types import Array
 from admmkit.engine.iterate import Iterate
 from admmkit.kernels.chebyshev import multiply
-from admmkit.kernels.passes import Passes
 from admmkit.kernels.tiles import zero_tiles
 from admmkit.linalg.stiefel import project_out
-from admmkit.problems._spectral.subspace import SubspaceStep, certificate, rounding
+from admmkit.problems._spectral.path import KernelPath
+from admmkit.problems._spectral.subspace import certificate, rounding
 
 
-class FusedADMM:
+class FusedADMM(KernelPath):
     """The steps of one run that stores P."""
 
-    def __init__(self, subspace: SubspaceStep, first: Array, passes: Passes) -> None:
-        self.subspace, self.L, self.first, self.passes = subspace, subspace.L, first, passes
+    method, has_dual = "admm", True
+    squares, per_band = 1, 1.4
 
     def start(self, zero_dual: bool) -> Iterate:
         """Return P₀ = U₀U₀ᵀ, with Y₀ = −∇g(P₀) or 0."""
-        U = self.first
+        U = self.task.first
         empty = {"P": zero_tiles(len(U)), "spare": zero_tiles(len(U)), "dual": 0.0}
         first = self._sweep(U, empty, {"X": U, "mu": 0.0}, mu=0.0, step=0.0, momentum=0.0)
         if zero_dual:
             first.memo.update(dual=0.0, gradient=project_out(U, multiply(self.L, U)))
         return replace(first, z_change=0.0, y_change=0.0, largest_change=0.0)
 
-    def step(self, current: Iterate, mu: float, momentum: float) -> Iterate:
+    def step(self, current: Iterate, previous: Iterate, mu: float, momentum: float) -> Iterate:
         """Take the U-step, and then the P-step and the dual step in one pass."""
         memo = current.memo
         U, kept = self.subspace.advance(current.x, self._ready(memo, mu), memo, mu, momentum)

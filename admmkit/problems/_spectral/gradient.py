@@ -10,23 +10,30 @@ from admmkit._types import Array
 from admmkit.engine.iterate import Iterate
 from admmkit.kernels.chebyshev import multiply
 from admmkit.linalg.stiefel import project_out, projector_distance
-from admmkit.problems._spectral.subspace import SubspaceStep, certificate, rounding
+from admmkit.problems._spectral.distributed import DistributedTerm
+from admmkit.problems._spectral.path import KernelPath, Task
+from admmkit.problems._spectral.subspace import certificate, rounding
 
 #: U ↦ (g(UUᵀ), ∇g(UUᵀ)U): on this machine, on a cluster, or from representatives.
 PenaltyTerm = Callable[[Array], tuple[float, Array]]
 
 
-class ProximalGradient:
+class ProximalGradient(KernelPath):
     """The steps of one run. P is UUᵀ and Y is −∇g(P), so the Lagrangian is the objective."""
 
-    def __init__(self, subspace: SubspaceStep, first: Array, term: PenaltyTerm) -> None:
-        self.subspace, self.L, self.first, self.term = subspace, subspace.L, first, term
+    method, per_band = "pg", 0.7
+
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        self.term: PenaltyTerm = self.passes.gradient
+        if task.client is not None:
+            self.term = DistributedTerm(self.passes, task.client)
 
     def start(self, zero_dual: bool) -> Iterate:
         """Return the iterate at U₀."""
-        return self._evaluate(self.first, {}, mu=0.0, change=0.0)
+        return self._evaluate(self.task.first, {}, mu=0.0, change=0.0)
 
-    def step(self, current: Iterate, mu: float, momentum: float) -> Iterate:
+    def step(self, current: Iterate, previous: Iterate, mu: float, momentum: float) -> Iterate:
         """Take the U-step with the penalty linearised, and evaluate it at the new U."""
         memo = current.memo
         U, kept = self.subspace.advance(current.x, memo["gradient"], memo, mu, momentum)

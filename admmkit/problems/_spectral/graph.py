@@ -8,10 +8,11 @@ from admmkit._checks import choice, integer, number
 from admmkit._seeds import as_seed
 from admmkit._types import Array, Indices, Matrix
 from admmkit._warn import warn
-from admmkit.graphs import labels
+from admmkit.graphs.affinity.graph import Graph
 from admmkit.graphs.affinity.laplacian import laplacian_of
 from admmkit.graphs.affinity.spectrum import components, laplacian_spectrum
-from admmkit.graphs.affinity.validation import check_affinity, compact
+from admmkit.graphs.affinity.validation import compact
+from admmkit.graphs.labels.assign import METHODS, assign_labels, renumber
 
 #: A dense array with less than this share of edges is quicker to use as a sparse one.
 _SPARSE_SHARE = 0.1
@@ -38,9 +39,10 @@ class ClusterGraph:
         random_state: Any = 0,
     ) -> None:
         self.k, self.tau = integer("n_clusters", n_clusters), number("tau", tau)
-        self._assign = choice("assign_labels", assign_labels, labels.METHODS)
+        self._assign = choice("assign_labels", assign_labels, METHODS)
         self._n_init, self.seed = integer("n_init", n_init), as_seed(random_state)
-        W = check_affinity(affinity)
+        graph = Graph.of(affinity)
+        W, self.origin = graph.matrix, graph.origin
         self.n = W.shape[0]
         if self.k > self.n:
             raise ValueError(f"n_clusters={self.k} is more than the {self.n} nodes of the graph.")
@@ -91,7 +93,7 @@ class ClusterGraph:
         """Return the clusters of the embedding U."""
         isolated = self._component >= self._pieces
         if self._pieces > self.k:
-            return labels.renumber(np.where(isolated, 0, np.minimum(self._component, self.k - 1)))
+            return renumber(np.where(isolated, 0, np.minimum(self._component, self.k - 1)))
         # Rounding leaves dust in an isolated node's row, which has no direction to speak of.
         dust = isolated & (np.einsum("ij,ij->i", U, U) < 1e-6)
-        return labels.assign_labels(U * ~dust[:, None], self._assign, self.seed, self._n_init)
+        return assign_labels(U * ~dust[:, None], self._assign, self.seed, self._n_init)

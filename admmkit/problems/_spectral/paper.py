@@ -4,34 +4,30 @@ U moves by about its gradient over μ, so μ·ΔU changes slowly and the next U 
 U-step starts from that forecast, which leaves it under one pass of its own on average.
 """
 
+from typing import Any
+
 import numpy as np
 
 from admmkit._types import Array
 from admmkit.engine.iterate import Iterate
-from admmkit.kernels.passes import Passes
+from admmkit.engine.schedules import Constant
 from admmkit.linalg.stiefel import nearest_rotation, orthonormalize
+from admmkit.penalties.base import lipschitz_of
 from admmkit.problems._spectral.fused import FusedADMM
-from admmkit.problems._spectral.subspace import SubspaceStep
 
 #: The error at which a U-step stops. Over a whole run, UUᵀ then drifts by about 1e-8 in norm.
 _EXACT = 4e-9
 _MOST_REFINEMENTS = 500
 
 
-class PaperSteps(FusedADMM):
-    """Algorithm 1; or, with `proximal_gradient`, SSC-PG, whose P-step is P = UUᵀ."""
+class PaperADMM(FusedADMM):
+    """Algorithm 1."""
 
-    def __init__(
-        self, subspace: SubspaceStep, first: Array, passes: Passes, *, proximal_gradient: bool
-    ) -> None:
-        super().__init__(subspace, first, passes)
-        self.proximal_gradient = proximal_gradient
+    exact_steps, first_mu = True, 0.5
+    #: μ times the step of the prox.
+    prox_share = 1.0
 
-    def start(self, zero_dual: bool) -> Iterate:
-        """Return P₀ = U₀U₀ᵀ. SSC-PG has no dual that could be zero."""
-        return super().start(zero_dual and not self.proximal_gradient)
-
-    def step(self, current: Iterate, mu: float, momentum: float) -> Iterate:
+    def step(self, current: Iterate, previous: Iterate, mu: float, momentum: float) -> Iterate:
         """Solve the U-step, foresee the next one, and take the other steps in one pass."""
         memo = current.memo
         U, rate = self._solve(memo, mu)
@@ -39,8 +35,7 @@ class PaperSteps(FusedADMM):
         speed, next_mu = mu * (U - current.x), mu * (mu / memo.get("last_mu", mu))
         X = orthonormalize(U + (2 * speed - memo.get("speed", speed)) / next_mu)
         kept = {"X": X, "mu": next_mu, "last_mu": mu, "speed": speed, "rate": rate}
-        step = 0.0 if self.proximal_gradient else 1 / mu
-        return self._sweep(U, memo, kept, mu=mu, step=step, momentum=momentum)
+        return self._sweep(U, memo, kept, mu=mu, step=self.prox_share / mu, momentum=momentum)
 
     def _solve(self, memo: dict, mu: float) -> tuple[Array, float]:
         """Return the top eigenvectors of T − L, and the rate at which the corrections shrank."""
@@ -55,3 +50,20 @@ class PaperSteps(FusedADMM):
                 break
             gradient, last = self._gradient(U, memo, mu), size
         return U, rate
+
+
+class PaperGradient(PaperADMM):
+    """SSC-PG, whose P-step is P = UUᵀ."""
+
+    method, first_mu, exact_steps, has_dual = "pg", 1.0, False, False
+    per_band, prox_share = 0.7, 0.0
+
+    def options(self, given: dict[str, Any]) -> dict[str, Any]:
+        """Hold μ at the penalty's Lipschitz constant, unless there is a schedule."""
+        if given.get("schedule") is not None:
+            return given
+        return given | {"schedule": Constant(lipschitz_of(self.task.penalty))}
+
+    def start(self, zero_dual: bool) -> Iterate:
+        """Return P₀ = U₀U₀ᵀ. There is no dual that could be zero."""
+        return super().start(False)

@@ -1,89 +1,115 @@
-"""Which path a solve takes, and what each needs."""
+"""Which path a solve takes."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from admmkit._checks import choice
 from admmkit._memory import memory_budget, require_memory
-from admmkit.kernels.passes import split_bands
 from admmkit.penalties.base import is_compiled, lipschitz_of
+from admmkit.problems._spectral.dense import DenseADMM
+from admmkit.problems._spectral.fused import FusedADMM
+from admmkit.problems._spectral.gradient import ProximalGradient
+from admmkit.problems._spectral.paper import PaperADMM, PaperGradient
+from admmkit.problems._spectral.path import Path
+from admmkit.problems._spectral.sampled import Sampled
 
 METHODS = ("auto", "admm", "pg", "sampled")
-#: Up to this n²k, such as n = 44,000 at k = 10, an exact solve takes about a minute on two cores.
+_PATHS = {path.method: path for path in (FusedADMM, ProximalGradient, Sampled)}
+_PAPER_PATHS = {path.method: path for path in (PaperADMM, PaperGradient)}
+#: With no method, ADMM runs if its state takes fewer bytes than this: up to 11,180 nodes.
+_DEFAULT_STATE = 1e9
+#: Up to this n²k, such as n = 44,000 at k = 10, the quickest path is exact.
 _EXACT_WORK = 2e10
-#: The n x n arrays that the generic step has alive at its peak.
-_GENERIC_ARRAYS = 20
-#: The n x k arrays alive at the peak: three iterates, the step's temporaries, and ARPACK's basis.
-_THIN_ARRAYS = 20
-#: And those for each band of a pass, whose sums reach down two thirds of the rows on average.
-_PER_BAND = {"admm": 1.4, "pg": 0.7, "sampled": 0.0}
 
 
-def can_fuse(penalty: Any) -> bool:
-    """Say whether the kernels can run a penalty: elementwise, smooth, and symmetric."""
-    if not is_compiled(penalty) or math.isinf(lipschitz_of(penalty)):
-        return False
-    return all(np.array_equal(p, np.transpose(p)) for p in _arrays(penalty))
+@dataclass(frozen=True)
+class Request:
+    """All that bears on the path of a solve."""
 
+    n: int
+    k: int
+    method: str | None
+    memory: float | str | None
+    distributed: bool
+    graph_bytes: float = 0.0
+    #: None stands for the default penalty.
+    penalty: Any = None
+    #: What a subclass has replaced that only the dense path calls, if anything.
+    replaced: str | None = None
+    paper: bool = False
+    #: Whether there is a schedule or a monitor.
+    wants_admm: bool = False
+    #: The method of the checkpoint that the solve will carry on from.
+    begun: str | None = None
 
-def _arrays(penalty: Any) -> list[Any]:
-    return [np.atleast_2d(p) for p in penalty._compiled()[1] if np.ndim(p)]
-
-
-def choose_method(
-    n: int,
-    k: int,
-    graph_bytes: float,
-    method: str,
-    *,
-    penalty: Any = None,
-    paper: bool = False,
-    wants_admm: bool = False,
-    distributed: bool,
-    memory: float | str | None,
-) -> str:
-    """Return the method of a solve, or refuse it at once. None stands for the default penalty."""
-    choice("method", method, METHODS)
-    fused = penalty is None or can_fuse(penalty)
-    per_entry = len(_arrays(penalty)) if fused and penalty is not None else 0
-    if not fused and (distributed or method in ("pg", "sampled")):
-        raise ValueError(
-            f"{penalty!r} is not a smooth, symmetric ElementwisePenalty, so it runs only with "
-            'method="admm" and no client.'
-        )
-    if per_entry and (distributed or method == "sampled"):
-        raise ValueError(
-            'A penalty with n x n parameters needs method="admm" or "pg", and no client.'
-        )
-    if distributed and (paper or method in ("admm", "sampled")):
-        raise ValueError('A client runs method="pg" alone, and not with preset="paper".')
-    if paper and method == "sampled":
-        raise ValueError('preset="paper" goes with method="admm" or "pg", not "sampled".')
-
-    def need(method: str) -> float:
-        thin = _THIN_ARRAYS + len(split_bands(n, k)) * _PER_BAND[method]
-        square = _GENERIC_ARRAYS if not fused else (method == "admm" or paper) + per_entry
-        return graph_bytes + 8.0 * n * (thin * k + square * n)
-
-    if method == "auto":
-        budget = memory_budget(memory)
-        if distributed:
-            method = "pg"
-        elif paper or not fused or (wants_admm and need("admm") <= budget):
-            method = "admm"
+    def path(self) -> type[Path]:
+        """Return the path, or refuse the solve at once."""
+        if self.method is not None:
+            choice("method", self.method, METHODS)
+        self._refuse_conflicts()
+        if self._why_dense():
+            path: type[Path] = DenseADMM
         else:
-            # Proximal gradient takes about as many passes as ADMM, at half the cost each.
-            exact = n * n * k <= _EXACT_WORK and need("pg") <= budget
-            method = "pg" if exact or per_entry else "sampled"
-    advice = "Raise memory, or use fewer nodes, edges or clusters."
-    if paper or method == "admm":
-        advice = (
-            'Raise memory, or use method="pg" with a smooth penalty and no preset: it stores '
-            "nothing of size n x n."
-        )
-    require_memory(
-        need(method), f"method={method!r} on {n:,} nodes with {k} clusters", advice, memory
-    )
-    return method
+            named = self.method if self.method in _PATHS else self._method()
+            path = (_PAPER_PATHS if self.paper else _PATHS)[named]
+        advice = "Raise memory, or use fewer nodes, edges or clusters."
+        if path.squares:
+            advice = (
+                'Raise memory, or use method="pg" with a smooth penalty and no preset: it stores '
+                "nothing of size n x n."
+            )
+        what = f"method={path.method!r} on {self.n:,} nodes with {self.k} clusters"
+        require_memory(self._need(path), what, advice, self.memory)
+        return path
+
+    def _method(self) -> str:
+        """Return the method of a solve that names none."""
+        if self.distributed:
+            return "pg"
+        if self.paper:
+            return "admm"
+        if self.begun in ("admm", "pg"):
+            return self.begun
+        budget = memory_budget(self.memory)
+        unsaid = self.method is None and self.memory is None and self.begun is None
+        wants_admm = self.wants_admm or (unsaid and 8 * self.n**2 < _DEFAULT_STATE)
+        if wants_admm and self._need(FusedADMM) <= budget:
+            return "admm"
+        exact = self.n**2 * self.k <= _EXACT_WORK and self._need(ProximalGradient) <= budget
+        return "pg" if exact or self._arrays() else "sampled"
+
+    def _need(self, path: type[Path]) -> float:
+        parameters = 0 if path is DenseADMM else 8.0 * self.n**2 * len(self._arrays())
+        return self.graph_bytes + path.n_bytes(self.n, self.k) + parameters
+
+    def _arrays(self) -> list[Any]:
+        """Return the penalty's parameters that differ from entry to entry."""
+        parameters = self.penalty._compiled()[1] if is_compiled(self.penalty) else ()
+        return [np.atleast_2d(p) for p in parameters if np.ndim(p)]
+
+    def _why_dense(self) -> str | None:
+        """Say why the kernels cannot run this problem, if they cannot."""
+        if self.replaced:
+            return f"This subclass replaces {self.replaced}, which the kernels never call"
+        if self.penalty is None:
+            return None
+        smooth = is_compiled(self.penalty) and math.isfinite(lipschitz_of(self.penalty))
+        if smooth and all(np.array_equal(p, p.T) for p in self._arrays()):
+            return None
+        return f"{self.penalty!r} is not a smooth, symmetric ElementwisePenalty"
+
+    def _refuse_conflicts(self) -> None:
+        method, distributed = self.method, self.distributed
+        if (why := self._why_dense()) and (distributed or method in ("pg", "sampled")):
+            raise ValueError(f'{why}, so it runs only with method="admm" and no client.')
+        if self._arrays() and (distributed or method == "sampled"):
+            raise ValueError(
+                'A penalty with n x n parameters needs method="admm" or "pg", and no client.'
+            )
+        if distributed and (self.paper or method in ("admm", "sampled")):
+            raise ValueError('A client runs method="pg" alone, and not with preset="paper".')
+        if self.paper and method == "sampled":
+            raise ValueError('preset="paper" goes with method="admm" or "pg", not "sampled".')

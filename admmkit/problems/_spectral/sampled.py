@@ -10,6 +10,7 @@ function of U with an exact gradient, so the loop descends on it as on the real 
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.linalg import norm
@@ -17,14 +18,19 @@ from scipy import sparse
 from sklearn.cluster import MiniBatchKMeans
 from sklearn.metrics import pairwise_distances_argmin
 
-from admmkit._types import Array, Matrix
+from admmkit._checks import number
+from admmkit._types import Array
 from admmkit.engine.result import Result, Status
 from admmkit.kernels.chebyshev import multiply
 from admmkit.kernels.passes import Passes
 from admmkit.kernels.threads import run_all, serial_libraries
 from admmkit.linalg.stiefel import project_out
+from admmkit.problems._spectral.gradient import ProximalGradient
+from admmkit.problems._spectral.path import Task
 from admmkit.problems._spectral.subspace import certificate
 
+#: The default tol, and how much further the approximate problem is solved.
+_TOL, _MARGIN = 0.1, 32
 #: The count of cells: this many at least, and this many for each cluster.
 _CELLS, _CELLS_PER_CLUSTER = 1024, 32
 #: The rows on which `_audit` works out the exact gradient: at least, and for each cluster.
@@ -32,11 +38,53 @@ _AUDIT, _AUDIT_PER_CLUSTER = 4096, 100
 _CHUNK = 50_000
 
 
+class Sampled(ProximalGradient):
+    """Proximal gradient on the estimate, and then a verdict on the real problem."""
+
+    method, approximate, per_band = "sampled", True, 0.0
+
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        self.term = Representatives(self.passes, task.first, task.graph.seed)
+
+    def options(self, given: dict[str, Any]) -> dict[str, Any]:
+        """Have the approximate problem solved well beyond `tol`."""
+        tol = given.get("tol")
+        return given | {"tol": number("tol", _TOL if tol is None else tol) / _MARGIN}
+
+    def judge(self, result: Result) -> Result:
+        """Return `result` with a verdict on the real problem, in place of one on the estimate."""
+        tol = result.tol * _MARGIN
+        estimate, status, message = self._audit(result.x), result.status, result.message
+        if result.converged:
+            status = Status.CONVERGED if estimate <= tol else Status.STALLED
+            message = f"The approximate problem was solved in {result.n_iter} iterations."
+        message += f" The real problem's stationarity is estimated at {estimate:.2g}, "
+        if estimate <= tol:
+            message += f"within tol={tol:g}."
+        else:
+            message += f'above tol={tol:g}. Use method="pg" for an exact solve, or raise tol.'
+        return replace(result, stationarity=estimate, tol=tol, status=status, message=message)
+
+    def _audit(self, U: Array) -> float:
+        """Estimate the certificate of the real problem, from the exact gradient on random rows."""
+        n, k = U.shape
+        count = min(max(_AUDIT, _AUDIT_PER_CLUSTER * k), n)
+        rows = np.random.default_rng(self.task.graph.seed).choice(n, count, replace=False)
+        LU, GU = multiply(self.L, U), self.term(U)[1]
+        error = self.passes.cross(U, U[rows], np.ones(count))[2] - GU[rows]
+        # On a sample of the rows, projecting out U is a regression.
+        error -= U[rows] @ np.linalg.lstsq(U[rows], error)[0]
+        gradient = project_out(U, LU + GU)
+        size = np.hypot(norm(gradient), norm(error) * np.sqrt(n / count))
+        return certificate(size, LU, GU)
+
+
 class Representatives:
     """A `PenaltyTerm` whose cost grows with n and not with n²."""
 
     def __init__(self, passes: Passes, first: Array, seed: int) -> None:
-        self.passes, self.seed = passes, seed
+        self.passes = passes
         n, k = first.shape
         cells = _group(first, max(_CELLS, _CELLS_PER_CLUSTER * k), seed)
         _, self.cells, counts = np.unique(cells, return_inverse=True, return_counts=True)
@@ -50,32 +98,6 @@ class Representatives:
         among, among_cells, _ = self.passes.cross(C, C, w)
         by_row += (by_cell / w[:, None] - among_cells)[self.cells]
         return float(2 * across.sum() - w @ among), by_row
-
-    def judge(self, result: Result, L: Matrix, tol: float) -> Result:
-        """Return `result` with a verdict on the real problem, in place of one on the estimate."""
-        estimate, status, message = self._audit(L, result.x), result.status, result.message
-        if result.converged:
-            status = Status.CONVERGED if estimate <= tol else Status.STALLED
-            message = f"The approximate problem was solved in {result.n_iter} iterations."
-        message += f" The real problem's stationarity is estimated at {estimate:.2g}, "
-        if estimate <= tol:
-            message += f"within tol={tol:g}."
-        else:
-            message += f'above tol={tol:g}. Use method="pg" for an exact solve, or raise tol.'
-        return replace(result, stationarity=estimate, tol=tol, status=status, message=message)
-
-    def _audit(self, L: Matrix, U: Array) -> float:
-        """Estimate the certificate of the real problem, from the exact gradient on random rows."""
-        n, k = U.shape
-        count = min(max(_AUDIT, _AUDIT_PER_CLUSTER * k), n)
-        rows = np.random.default_rng(self.seed).choice(n, count, replace=False)
-        LU, GU = multiply(L, U), self(U)[1]
-        error = self.passes.cross(U, U[rows], np.ones(count))[2] - GU[rows]
-        # On a sample of the rows, projecting out U is a regression.
-        error -= U[rows] @ np.linalg.lstsq(U[rows], error)[0]
-        gradient = project_out(U, LU + GU)
-        size = np.hypot(norm(gradient), norm(error) * np.sqrt(n / count))
-        return certificate(size, LU, GU)
 
 
 def _group(U: Array, count: int, seed: int) -> np.ndarray:

@@ -1,0 +1,34 @@
+"""An affinity matrix that needs no more checking."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from scipy import sparse
+
+from admmkit._types import Matrix
+from admmkit.graphs.affinity.validation import check_affinity
+
+#: Takes new rows, and returns their weights to the nodes of a graph.
+Links = Callable[[Matrix], sparse.csr_array]
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """A matrix that was built or checked here. Whoever gets one neither checks nor copies it.
+
+    Attributes
+    ----------
+    matrix : ndarray or csr_array
+        Symmetric, finite, not negative and float64, with no stored zeros.
+    origin : dict
+        What was chosen on the way to it, in plain values that a checkpoint keeps.
+    """
+
+    matrix: Matrix
+    origin: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, affinity: Matrix, *, built: bool = False) -> Self:
+        """Check and copy a matrix. One that was `built` here is not taken for distances."""
+        return affinity if isinstance(affinity, cls) else cls(check_affinity(affinity, built))
