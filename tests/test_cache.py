@@ -96,7 +96,7 @@ def edit(file, old, new):
 def test_an_edit_to_a_formula_or_a_callee_is_run(package):
     product = """
 import numpy as np, scipy.sparse
-from admmkit.kernels.chebyshev import multiply
+from admmkit.kernels.products import multiply
 class Product:
     def __init__(self, beta): pass
     def prox(self, z, step): return multiply(scipy.sparse.eye_array(2).tocsr(), np.c_[z])[:, 0]

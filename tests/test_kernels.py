@@ -6,8 +6,8 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from admmkit.kernels.chebyshev import multiply
 from admmkit.kernels.passes import Passes
+from admmkit.kernels.products import multiply
 from admmkit.kernels.tiles import to_tiles
 from admmkit.linalg.inverses import RoughInverse
 from admmkit.penalties import ElementwisePenalty, SmoothL1

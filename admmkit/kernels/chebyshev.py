@@ -1,111 +1,143 @@
-"""Products of a matrix with a block of columns, and Chebyshev's iteration made of them.
+"""Three-term recurrences in a sparse matrix, in float32: Chebyshev's filter and his iteration.
 
-A sparse matrix takes the columns eight at a time, so that each row of a block is one cache line
-and one vector. Blocks are independent, and are what the threads share out.
+Columns go sixteen to a *block*, whose row is one cache line and one vector. Rows go four to a
+*slice*, padded to one length, so that four sums are under way at once and no loop ends by surprise.
 """
 
-from collections.abc import Callable
-from typing import Any
+from itertools import pairwise, product
 
 import numpy as np
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from admmkit._types import Array, Matrix
+from admmkit._types import Array, Indices, Matrix
 from admmkit.kernels.jit import inline, lean_kernel
-from admmkit.kernels.simd import fma, item, load, store, zeros
-from admmkit.kernels.threads import run_all
+from admmkit.kernels.simd import fma, item, load, single_zeros, store
+from admmkit.kernels.threads import run_all, thread_count
 from admmkit.kernels.tiles import aligned_zeros
 
-_LANES = 8
-#: With fewer products of an entry and a block than this, 1 ms, a second thread gains nothing.
-_THREADED_WORK = 700_000
+LANES, _SLICE = 16, 4
+#: Rows are sorted by length within windows of this many, which keeps neighbours near.
+
+_WINDOW = 256
+#: A block of more rows leaves the second-level cache, unless neighbours are first brought together.
+_CACHED_ROWS = 8000
+#: With fewer products of an entry and a block than this, 0.4 ms, a second thread gains nothing.
+_THREADED_WORK = 500_000
 
 
-@inline
-def _row_product(A: tuple[Array, Array, Array], i: int, X: Array) -> Any:
+@lean_kernel
+def _fill_slices(A: tuple, order: Indices, place: Indices, slices: tuple) -> None:
     starts, columns, entries = A
-    total = zeros(_LANES)
-    for p in range(starts[i], starts[i + 1]):
-        total = fma(item(entries, p), load(X, item(columns, p) * _LANES, _LANES), total)
-    return total
+    edges, packed_columns, packed_entries = slices
+    for i, row in enumerate(order):
+        to = edges[i // _SLICE] + i % _SLICE
+        for p in range(starts[row], starts[row + 1]):
+            packed_columns[to], packed_entries[to] = place[columns[p]], entries[p]
+            to += _SLICE
+
+
+@lean_kernel
+def _gather(blocks: Array, X: Array, order: Indices, scale: float) -> None:
+    for b in range(len(blocks)):
+        for i, row in enumerate(order):
+            for c in range(min(LANES, X.shape[1] - b * LANES)):
+                blocks[b, i, c] = scale * X[row, np.uintp(b * LANES + c)]
+
+
+@lean_kernel
+def _scatter(X: Array, blocks: Array, order: Indices, scale: float) -> None:
+    for b in range(len(blocks)):
+        for i, row in enumerate(order):
+            for c in range(min(LANES, X.shape[1] - b * LANES)):
+                X[row, np.uintp(b * LANES + c)] = scale * blocks[b, i, c]
 
 
 @inline
-def _copy_columns(target: Array, to: int, source: Array, start: int) -> None:
-    count = min(_LANES, target.shape[1] - to, source.shape[1] - start)
-    for i in range(len(source)):
-        for c in range(count):
-            target[i, np.uintp(to + c)] = source[i, np.uintp(start + c)]
+def _update(at: int, LX: object, X: Array, before: Array, B: Array, S: Array, w: Array) -> None:
+    x = load(X, at, LANES)
+    rest = fma(-1.0, LX, x)
+    if len(B):
+        rest = fma(load(S, at, LANES), fma(1.0, rest, load(B, at, LANES)), single_zeros(LANES))
+    kept = fma(w[1], x, fma(w[2], load(before, at, LANES), single_zeros(LANES)))
+    store(before, at, fma(w[0], rest, kept))
 
 
 @lean_kernel
-def _multiply_block(A: tuple, start: int, scratch: Array, out: Array, X: Array) -> None:
-    block, product = scratch[0], scratch[1]
-    _copy_columns(block, 0, X, start)
-    for i in range(len(X)):
-        store(product, i * _LANES, _row_product(A, i, block))
-    _copy_columns(out, start, product, 0)
-
-
-@lean_kernel
-def _solve_block(
-    A: tuple, start: int, scratch: Array, out: Array, B: Array, S: Array, weights: Array
+def _recur(
+    slices: tuple, span: tuple, X: Array, before: Array, B: Array, S: Array, weights: Array
 ) -> None:
-    b, s, X, before = scratch[0], scratch[1], scratch[2], scratch[3]
-    _copy_columns(b, 0, B, start)
-    _copy_columns(s, 0, S, start)
-    _copy_columns(X, 0, out, start)
-    for row in weights:
-        for i in range(len(B)):
-            at = i * _LANES
-            x = load(X, at, _LANES)
-            rest = fma(-1.0, _row_product(A, i, X), fma(1.0, x, load(b, at, _LANES)))
-            kept = fma(row[1], x, fma(row[2], load(before, at, _LANES), zeros(_LANES)))
-            store(before, at, fma(row[0], fma(load(s, at, _LANES), rest, zeros(_LANES)), kept))
+    edges, columns, entries = slices
+    for step in range(len(weights)):
+        w = weights[step]
+        for s in range(*span):
+            t0 = t1 = t2 = t3 = single_zeros(LANES)
+            for p in range(edges[s], edges[s + 1], _SLICE):
+                t0 = fma(item(entries, p), load(X, item(columns, p) * LANES, LANES), t0)
+                t1 = fma(item(entries, p + 1), load(X, item(columns, p + 1) * LANES, LANES), t1)
+                t2 = fma(item(entries, p + 2), load(X, item(columns, p + 2) * LANES, LANES), t2)
+                t3 = fma(item(entries, p + 3), load(X, item(columns, p + 3) * LANES, LANES), t3)
+            at = s * _SLICE * LANES
+            _update(at, t0, X, before, B, S, w)
+            _update(at + LANES, t1, X, before, B, S, w)
+            _update(at + 2 * LANES, t2, X, before, B, S, w)
+            _update(at + 3 * LANES, t3, X, before, B, S, w)
         X, before = before, X
-    _copy_columns(out, start, X, 0)
 
 
-def _by_blocks(
-    kernel: Callable[..., None], A: Matrix, arrays: int, products: int, out: Array, *args: Array
-) -> Array:
-    def run(start: int) -> None:
-        scratch = aligned_zeros(arrays, len(out), _LANES)
-        kernel((A.indptr, A.indices, A.data), start, scratch, out, *args)
+class SlicedMatrix:
+    """A symmetric CSR matrix L, laid out for many products in float32."""
 
-    blocks = range(0, out.shape[1], _LANES)
-    run_all(run, blocks, threaded=A.nnz * products * len(blocks) >= _THREADED_WORK)
-    return out
+    def __init__(self, L: Matrix) -> None:
+        n, lengths = L.shape[0], np.diff(L.indptr)
+        near = reverse_cuthill_mckee(L, symmetric_mode=True) if n > _CACHED_ROWS else np.arange(n)
+        self.order = near[np.lexsort((lengths[near], np.arange(n) // _WINDOW))].astype(np.intp)
+        place = np.empty(n, np.intp)
+        place[self.order] = np.arange(n)
+        longest = np.maximum.reduceat(lengths[self.order], np.arange(0, n, _SLICE))
+        edges = _SLICE * np.concatenate([[0], np.cumsum(longest, dtype=np.intp)])
+        self.slices = edges, np.zeros(edges[-1], np.int32), np.zeros(edges[-1], np.float32)
+        self.rows = _SLICE * len(longest)
+        _fill_slices((L.indptr, L.indices, L.data), self.order, place, self.slices)
 
+    def pack(self, X: Array, scale: float = 1.0) -> Array:
+        """Return the blocks of `scale` times an n x k matrix."""
+        blocks = aligned_zeros(-(-X.shape[1] // LANES), self.rows, LANES, dtype=np.float32)
+        _gather(blocks, np.require(X, float, ["C", "W"]), self.order, float(scale))
+        return blocks
 
-def multiply(A: Matrix, X: Array) -> Array:
-    """Return AX for a dense or CSR matrix A."""
-    if isinstance(A, np.ndarray):
-        return A @ X
-    return _by_blocks(_multiply_block, A, 2, 1, np.empty(X.shape), np.require(X, float, ["C", "W"]))
-
-
-def chebyshev_solve(
-    L: Matrix, shifts: Array | float, B: Array, interval: tuple[float, float], products: int
-) -> Array:
-    """Approximate the X with LX + shifts∘X = B, by so many products with L.
-
-    Each entry's equation is divided by 1 + its shift, and `interval` holds the eigenvalues of
-    the system that this gives.
-    """
-    centre, radius = (interval[1] + interval[0]) / 2, (interval[1] - interval[0]) / 2
-    S = 1 / (centre + centre * shifts)
-    X = S * B
-    if products == 0:
+    def unpack(self, blocks: Array, k: int, scale: float = 1.0) -> Array:
+        """Return `scale` times the first k columns that `blocks` hold."""
+        X = np.empty((len(self.order), k))
+        _scatter(X, blocks[: -(-k // LANES)], self.order, float(scale))
         return X
-    # X ← ω(X + S∘residual) + (1 − ω)·before, which is a·S∘(B + X − LX) + b·X + c·before.
-    omegas = [2.0]
-    for _ in range(products):
-        omegas.append(1 / (1 - omegas[-1] * (radius / centre) ** 2 / 4))
-    weights = np.array([(omega, omega - omega / centre, 1 - omega) for omega in omegas[1:]])
-    if not isinstance(L, np.ndarray):
-        S = S if np.ndim(S) else np.full(B.shape, S)
-        return _by_blocks(_solve_block, L, 4, products, X, B, np.asarray(S), weights)
-    before = np.zeros(B.shape)
-    for a, b, c in weights:
-        X, before = a * S * (B + X - L @ X) + b * X + c * before, X
-    return X
+
+    def recur(
+        self, X: Array, weights: Array, B: Array | None = None, S: Array | None = None
+    ) -> Array:
+        """Repeat X ← a·S∘(B + X − LX) + b·X + c·(the X before), for each (a, b, c) in `weights`.
+
+        All are blocks; B is 0 and S is 1 if they are left out. More than one step overwrites X.
+        """
+        edges, weights = self.slices[0], np.asarray(weights, np.float32)
+        pair = [X, aligned_zeros(*X.shape, dtype=np.float32)]
+        if B is None or S is None:
+            B = S = np.empty((len(X), 0, LANES), np.float32)
+        # Threads take whole blocks through all the steps if that comes out even. If not they share
+        # out the rows, and meet after each step. A row's arithmetic is the same either way.
+        parts = min(thread_count(), edges[-1] // _THREADED_WORK * 2)
+        parts = 1 if len(X) % thread_count() == 0 else max(parts, 1)
+        spans = pairwise(
+            edges.searchsorted(np.linspace(0, edges[-1], parts + 1))[:-1].tolist()
+            + [len(edges) - 1]
+        )
+        jobs = list(product(range(len(X)), spans))
+
+        def run(job: tuple[int, tuple[int, int]]) -> None:
+            b, span = job
+            _recur(self.slices, span, pair[0][b], pair[1][b], B[b], S[b], steps)
+
+        for steps in weights[None] if parts == 1 else weights[:, None]:
+            run_all(run, jobs, threaded=edges[-1] * len(X) * len(steps) >= _THREADED_WORK)
+            if len(steps) % 2:
+                pair.reverse()
+        return pair[0]

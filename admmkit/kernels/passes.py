@@ -35,9 +35,13 @@ _MOST_BANDS = 32
 
 
 @lru_cache(maxsize=16)
-def split_bands(n: int, k: int, at_least: int = 1) -> tuple[Band, ...]:
-    """Cut the lower triangle into bands of tile rows, with about as many tiles in each."""
-    count = 1 if n * n * k < _THREADED_WORK else min(2 * max(n // _ROWS_PER_PAIR, 1), _MOST_BANDS)
+def split_bands(n: int, k: int, at_least: int = 1, share: float = 1.0) -> tuple[Band, ...]:
+    """Cut the lower triangle into bands of tile rows, with about as many tiles in each.
+
+    A pass that visits only a `share` of the tiles gets fewer.
+    """
+    pairs = max(int(share * n) // _ROWS_PER_PAIR, 1)
+    count = 1 if share * n * n * k < _THREADED_WORK else min(2 * pairs, _MOST_BANDS)
     shares = np.linspace(0, 1, max(count, at_least) + 1)
     return tuple(pairwise(sorted({round(count_panels(n) * share**0.5) for share in shares})))
 
@@ -88,19 +92,18 @@ class Passes:
         return sums, products
 
     def _run(
-        self, sweep: Callable[..., Any], count: int, X: Array, *args: Any
+        self, sweep: Callable[..., Any], count: int, X: Array, *args: Any, share: float = 1.0
     ) -> tuple[tuple[Any, ...], list[Array]]:
         panels = to_panels(X)
-        parts = run_all(
-            lambda band: self._run_band(sweep, count, band, panels, *args), split_bands(*X.shape)
-        )
+        bands = split_bands(*X.shape, share=share)
+        parts = run_all(lambda band: self._run_band(sweep, count, band, panels, *args), bands)
         sums, products = zip(*parts, strict=True)
         return sums, [add_up(shares, *X.shape) for shares in zip(*products, strict=True)]
 
     def admm(
         self,
         U: Array,
-        X: Array,
+        X: Array | None,
         state: Array,
         new_state: Array,
         *,
@@ -108,32 +111,43 @@ class Passes:
         step: float,
         dual: float,
         momentum: float,
-    ) -> tuple[Sums, Array, Array]:
+    ) -> tuple[Sums, Array, Any]:
         """Write the next P into `new_state`; return the sums, ∇g(UUᵀ)U and (Y + μ(P − UUᵀ))X.
 
         `step` is the prox's, 1/μ for ADMM; with 0, P is UUᵀ itself. `dual` is 1 when the dual
-        of `state` is −∇g(P), and 0 when it is zero.
+        of `state` is −∇g(P), and 0 when it is zero. Without X, the last is None.
         """
         weights = (float(mu), float(step), float(dual), float(momentum))
-        sums, (GU, EX) = self._run(admm_sweep, 2, U, to_panels(X), state, new_state, weights)
+        count, panels = (1, np.empty((0, 0))) if X is None else (2, to_panels(X))
+        sums, (GU, *EX) = self._run(admm_sweep, count, U, panels, state, new_state, weights)
         table = np.array(sums)
         totals = (*table[:, :2].sum(0), *np.sqrt(table[:, 2:5].sum(0)), table[:, 5].max())
-        return Sums(*map(float, totals)), GU, EX
+        return Sums(*map(float, totals)), GU, EX[0] if EX else None
 
     def target(self, X: Array, state: Array, *, mu: float, dual: float) -> Array:
         """Return (μP + Y)X."""
         return self._run(target_sweep, 1, X, state, float(mu), float(dual))[1][0]
 
-    def gradient(self, U: Array) -> tuple[float, Array]:
-        """Return g(UUᵀ) and ∇g(UUᵀ)U."""
-        sums, (GU,) = self._run(gradient_sweep, 1, U)
+    def gradient(self, U: Array, visited: Array | None = None) -> tuple[float, Array]:
+        """Return g(UUᵀ) and ∇g(UUᵀ)U, or the share of the tiles with ``visited[i, j]``."""
+        tiles = self._all_tiles() if visited is None else (visited.ravel(), len(visited))
+        sums, (GU,) = self._run(gradient_sweep, 1, U, *tiles)
         return sum(sums), GU
+
+    def estimate(self, U: Array, visited: Array) -> tuple[float, Array]:
+        """Estimate `gradient` from the tiles (i, j) with ``visited[(i + j) % panels]``."""
+        share = float(visited.mean())
+        sums, (GU,) = self._run(gradient_sweep, 1, U, np.tile(visited, 2), 1, share=share)
+        return sum(sums) / share, GU / share
+
+    def _all_tiles(self) -> tuple[Array, int]:
+        return np.ones(count_panels(self.n), bool), 0
 
     def gradient_band(self, band: Band, panels: Array) -> tuple[float, Array]:
         """Return one band's share of `gradient`, as panels, for a worker elsewhere."""
         # Arrays from the network may be read-only, which would cost another compilation.
         panels = np.require(panels, None, ["C", "W"])
-        total, products = self._run_band(gradient_sweep, 1, band, panels)
+        total, products = self._run_band(gradient_sweep, 1, band, panels, *self._all_tiles())
         return total, products[0]
 
     def cross(self, U: Array, C: Array, weights: Array) -> tuple[Array, Array, Array]:

@@ -1,4 +1,4 @@
-"""A vector of doubles that lives in registers, for the loops that LLVM does not block by itself.
+"""A vector of floats that lives in registers, for the loops that LLVM does not block by itself.
 
 Offsets count elements from the start of a C-contiguous array, and nothing checks bounds. LLVM
 splits a vector into as many registers as it takes, so the code is right on any processor.
@@ -23,24 +23,32 @@ SIDE = 8 if _has_avx512() else 4
 
 
 class _Vector(types.Type):
-    def __init__(self, lanes: int) -> None:
-        self.lanes = lanes
-        super().__init__(f"Vector({lanes})")
+    def __init__(self, lanes: int, dtype: Any = types.float64) -> None:
+        self.lanes, self.dtype = lanes, dtype
+        super().__init__(f"Vector({lanes}, {dtype})")
 
 
-def _llvm(lanes: int) -> ir.VectorType:
-    return ir.VectorType(ir.DoubleType(), lanes)
+def _llvm(lanes: int, dtype: Any = types.float64) -> ir.VectorType:
+    return ir.VectorType(ir.FloatType() if dtype == types.float32 else ir.DoubleType(), lanes)
 
 
 @register_model(_Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: _Vector) -> None:
-        super().__init__(manager, vector, _llvm(vector.lanes))
+        super().__init__(manager, vector, _llvm(vector.lanes, vector.dtype))
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any, lanes: int) -> Any:
     data = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [offset]), _llvm(lanes).as_pointer())
+    return builder.bitcast(builder.gep(data, [offset]), _llvm(lanes, kind.dtype).as_pointer())
+
+
+def _spread(builder: Any, value: Any, kind: ir.VectorType) -> Any:
+    """Return a vector as it is, and a number in every lane."""
+    if isinstance(value.type, ir.VectorType):
+        return value
+    first = builder.insert_element(kind(ir.Undefined), value, cgutils.int32_t(0))
+    return _shuffle(builder, first, first, [0] * kind.count)
 
 
 def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
@@ -56,14 +64,21 @@ def zeros(_: Any, lanes: Any) -> Any:
 
 
 @intrinsic(prefer_literal=True)
+def single_zeros(_: Any, lanes: Any) -> Any:
+    """Return a vector of `lanes` zeros in float32."""
+    kind = _Vector(lanes.literal_value, types.float32)
+    return kind(lanes), lambda *_: ir.Constant(_llvm(kind.lanes, kind.dtype), [0.0] * kind.lanes)
+
+
+@intrinsic(prefer_literal=True)
 def load(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
     """Return ``array.flat[offset:offset + lanes]``."""
     count = lanes.literal_value
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, array, args[0], args[1], count), align=8)
+        return builder.load(_address(context, builder, array, args[0], args[1], count), align=4)
 
-    return _Vector(count)(array, types.intp, lanes), generate
+    return _Vector(count, array.dtype)(array, types.intp, lanes), generate
 
 
 @intrinsic
@@ -100,7 +115,7 @@ def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
         place = _address(context, builder, array, args[0], args[1], vector.lanes)
-        builder.store(args[2], place, align=8)
+        builder.store(args[2], place, align=4)
         return context.get_dummy_value()
 
     return types.void(array, types.intp, vector), generate
@@ -109,19 +124,33 @@ def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
 @intrinsic
 def fma(_: Any, factor: Any, vector: Any, total: Any) -> Any:
     """Return ``factor * vector + total``, for a `factor` that is a number or a vector."""
-    kind, is_number = _llvm(vector.lanes), not isinstance(factor, _Vector)
+    kind = _llvm(vector.lanes, vector.dtype)
+    name = f"llvm.fmuladd.v{vector.lanes}f{vector.dtype.bitwidth}"
 
     def generate(_: Any, builder: Any, __: Any, args: Any) -> Any:
-        spread = args[0]
-        if is_number:
-            first = builder.insert_element(kind(ir.Undefined), spread, cgutils.int32_t(0))
-            spread = _shuffle(builder, first, first, [0] * vector.lanes)
-        function = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(kind, [kind] * 3), f"llvm.fmuladd.v{vector.lanes}f64"
-        )
-        return builder.call(function, [spread, args[1], args[2]])
+        signature = ir.FunctionType(kind, [kind] * 3)
+        function = cgutils.get_or_insert_function(builder.module, signature, name)
+        return builder.call(function, [_spread(builder, args[0], kind), args[1], args[2]])
 
-    return vector(types.float64 if is_number else vector, vector, total), generate
+    return vector(vector if isinstance(factor, _Vector) else vector.dtype, vector, total), generate
+
+
+@intrinsic
+def at_most(_: Any, vector: Any, limit: Any) -> Any:
+    """Return an integer with a bit for each lane that is ≤ `limit`, a number or a vector."""
+    kind = _llvm(vector.lanes, vector.dtype)
+
+    def generate(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        flags = builder.fcmp_ordered("<=", args[0], _spread(builder, args[1], kind))
+        return builder.zext(builder.bitcast(flags, ir.IntType(vector.lanes)), ir.IntType(64))
+
+    return types.int64(vector, vector if isinstance(limit, _Vector) else vector.dtype), generate
+
+
+@intrinsic
+def count_bits(_: Any, bits: Any) -> Any:
+    """Return how many bits are set."""
+    return types.int64(types.int64), lambda _, builder, __, args: builder.ctpop(args[0])
 
 
 @intrinsic

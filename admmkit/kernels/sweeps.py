@@ -39,7 +39,7 @@ def admm_sweep(
     """Take the P-step and the dual step, and form ∇g(UUᵀ)U and EX for E = Y + μ(P − UUᵀ).
 
     `new_state` comes in as the state before `state`, for the momentum. Returns the sums of
-    `passes.Sums`.
+    `passes.Sums`. With room for one of the `products`, it leaves out EX.
     """
     mu, step, dual, momentum = weights
     G, E, sums = scratch[0], scratch[1], scratch[3]
@@ -75,8 +75,10 @@ def admm_sweep(
                     largest = max(largest, change.view(np.int64))
             for which, total in enumerate((penalty, coupled, primal, moved, dual_moved)):
                 sums[which] += total if i == j else 2 * total
-            for which in range(2):
-                fetch_next(new_state if which else state, t)
+            fetch_next(state, t)
+            for which in range(len(products)):
+                if which == len(products) - 1:
+                    fetch_next(new_state, t)
                 panels = X if which else U
                 add_symmetric_product(products[which], scratch[which], panels, i, j, scratch[2])
     return sums[0], sums[1], sums[2], sums[3], sums[4], np.int64(largest).view(np.float64)
@@ -120,12 +122,19 @@ def gradient_sweep(
     scratch: Array,
     products: Array,
     U: Array,
+    visited: Array,
+    stride: int,
 ) -> float:
-    """Return g(UUᵀ) and multiply U by ∇g(UUᵀ), on tiles that are never stored."""
+    """Return g(UUᵀ) and multiply U by ∇g(UUᵀ), on tiles that are never stored.
+
+    Only the tiles (i, j) with ``visited[i * stride + j]`` count.
+    """
     G = scratch[0]
     penalty = 0.0
     for i in range(*band):
         for j in range(i + 1):
+            if not visited[i * stride + j]:
+                continue
             t = i * (i + 1) // 2 + j
             runs, length = real_entries(n, i, j)
             gram(G, U[i], U[j])

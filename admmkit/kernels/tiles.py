@@ -33,11 +33,11 @@ def count_panels(n: int) -> int:
     return -(-n // TILE)
 
 
-def aligned_zeros(*shape: int) -> Array:
+def aligned_zeros(*shape: int, dtype: type = np.float64) -> Array:
     """Return zeros that start on a cache line, so that no vector straddles two."""
     size = math.prod(shape)
-    raw = np.zeros(size + 8)
-    start = -raw.ctypes.data % 64 // 8
+    raw = np.zeros(size + 16, dtype)
+    start = -raw.ctypes.data % 64 // raw.itemsize
     return raw[start : start + size].reshape(shape)
 
 

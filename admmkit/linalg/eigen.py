@@ -1,4 +1,8 @@
-"""The smallest eigenpairs of a normalised Laplacian, by whichever existing solver suits it."""
+"""The smallest eigenpairs of a normalised Laplacian, by whichever solver suits it.
+
+Sparse matrices go to the filter. LAPACK takes small ones, Lanczos dense ones and whatever needs
+more digits than float32 has, and an inverse those whose gaps are tiny.
+"""
 
 import warnings
 from collections.abc import Callable
@@ -9,6 +13,7 @@ from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh, lobp
 
 from admmkit._extras import require
 from admmkit._types import Array, Matrix
+from admmkit.linalg.filtered import FLOOR, filtered_eigenpairs
 from admmkit.linalg.inverses import exact_inverse, factorises_cheaply
 from admmkit.linalg.stiefel import project_out
 
@@ -23,26 +28,42 @@ _MULTIGRID_SIZE = 20_000
 _SHIFT = 1e-9
 
 
-def smallest_eigenpairs(L: Matrix, count: int, tol: float, seed: int) -> Pairs:
+def smallest_eigenpairs(
+    L: Matrix, count: int, tol: float, seed: int, last_share: float = 0.0
+) -> Pairs:
     """Return the `count` smallest eigenvalues of L, copies included, and their vectors.
 
-    The residuals are below `tol`, and small beside the last eigenvalue however tiny that is.
+    The residuals are below `tol`, and small beside the last eigenvalue however tiny that is. A
+    last pair that is wanted only for its value may keep a residual of `last_share` of that.
     """
-    n, dense, rng = L.shape[0], isinstance(L, np.ndarray), np.random.default_rng(seed)
+    n, dense = L.shape[0], isinstance(L, np.ndarray)
     if n > max(_LAPACK_SIZE, _LAPACK_SHARE * count):
+        tiny = False
+        if not dense and tol >= FLOOR:
+            found = filtered_eigenpairs(L, count, tol, last_share, np.random.default_rng(seed))
+            if found.converged:
+                return found.values, found.vectors
+            tiny = found.values[-1] <= 100 * tol
+        rng = np.random.default_rng(seed)
         if dense or not factorises_cheaply(L):
-            budget = n // 8 if dense else _LANCZOS_PRODUCTS
-            try:
-                values, vectors = _lanczos(lambda x: 2 * x - L @ x, n, count, tol, budget, rng)
-                if 2 - values[-1] > 100 * tol:
-                    return 2 - values, vectors
-            except ArpackNoConvergence:
-                pass  # the gaps are tiny, which the solvers below do not mind
+            if not tiny and (pairs := _plain_lanczos(L, count, tol, rng)):
+                return pairs
             if not dense and n > _MULTIGRID_SIZE:
                 return _multigrid(L, count, tol, rng)
         if not dense:
             return _shift_invert(L, count, tol, rng)
     return scipy.linalg.eigh(L if dense else L.toarray(), subset_by_index=[0, count - 1])
+
+
+def _plain_lanczos(L: Matrix, count: int, tol: float, rng: np.random.Generator) -> Pairs | None:
+    """Return the pairs, or None if the gaps are tiny, which only an inverse does not mind."""
+    n = L.shape[0]
+    budget = n // 8 if isinstance(L, np.ndarray) else _LANCZOS_PRODUCTS
+    try:
+        values, vectors = _lanczos(lambda x: 2 * x - L @ x, n, count, tol, budget, rng)
+    except ArpackNoConvergence:
+        return None
+    return (2 - values, vectors) if 2 - values[-1] > 100 * tol else None
 
 
 def _lanczos(

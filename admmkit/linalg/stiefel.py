@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.linalg
 
-from admmkit._types import Array
+from admmkit._types import Array, Indices
 
 
 def project_out(U: Array, A: Array) -> Array:
@@ -38,6 +38,15 @@ def rotation_to_pivots(U: Array) -> Array:
 def rotation_to_peaks(U: Array) -> Array:
     """Return a rotation that makes U's columns more local: one step up its sum of fourth powers."""
     return nearest_rotation(U.T @ (U * U * U))
+
+
+def order_by_peaks(U: Array) -> Indices:
+    """Sort the rows by where their two largest entries stand, and then by the second one's size."""
+    sizes, rows = np.abs(U), np.arange(len(U))
+    first = sizes.argmax(axis=1)
+    sizes[rows, first] = 0
+    second = sizes.argmax(axis=1)
+    return np.argsort(first * U.shape[1] + second + sizes[rows, second], kind="stable")
 
 
 def nearest_rotation(A: Array) -> Array:

@@ -17,7 +17,7 @@ from admmkit.engine.iterate import Iterate
 from admmkit.engine.monitors import as_monitors
 from admmkit.engine.problem import ADMMProblem
 from admmkit.engine.result import Result
-from admmkit.kernels.chebyshev import multiply
+from admmkit.kernels.products import multiply
 from admmkit.kernels.threads import serial_libraries
 from admmkit.linalg.stiefel import orthonormalize, project_out
 from admmkit.penalties.base import lipschitz_of
@@ -253,7 +253,10 @@ class SparseSpectral(ADMMProblem):
             if first is None:
                 refine = paper and self._init is None and kind is not DenseADMM
                 first = graph.spectrum(1e-12)[1] if refine else self.initial_point()
-            path = kind(Task(self, graph, self._resumed_penalty(stored), first, self._init, client))
+            momentum = options.get("momentum")
+            eager = bool(self.default_momentum if momentum is None else momentum) and not monitors
+            penalty = self._resumed_penalty(stored)
+            path = kind(Task(self, graph, penalty, first, self._init, client, eager))
             outer = _RUNNING.set(path)
             try:
                 return super().solve(**path.options(options))
@@ -267,7 +270,7 @@ class SparseSpectral(ADMMProblem):
     def _path(self) -> Path:
         """Return the path of the solve under way. Outside one, the methods are the engine's."""
         return self._running() or DenseADMM(
-            Task(self, self._graph, self.penalty, self.initial_point(), self._init, None)
+            Task(self, self._graph, self.penalty, self.initial_point(), self._init)
         )
 
     def _own_penalty(self) -> Any:

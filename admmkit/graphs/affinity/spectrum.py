@@ -12,6 +12,11 @@ from admmkit.graphs.affinity.laplacian import laplacian_of
 from admmkit.kernels.threads import serial_libraries
 from admmkit.linalg.eigen import smallest_eigenpairs
 
+#: The last pair is wanted only for its value, which often stands at the edge of a crowd, where
+#: its vector would cost more than all the others. Its residual may be this share of the value: the
+#: first in a final solve of up to `_LARGE` nodes, and the second otherwise.
+_LAST_SHARE, _LARGE = (1e-5, 1e-2), 5000
+
 
 def components(W: Matrix) -> tuple[Indices, Indices]:
     """Return each node's connected component, numbered from the largest down, and their sizes."""
@@ -31,7 +36,7 @@ def laplacian_spectrum(
     """Return the smallest eigenvalues of the Laplacian of a checked affinity, and their vectors.
 
     Each vector lives on one component, and of equal eigenvalues the larger component's comes
-    first. A node with no edge has the eigenvalue 1.
+    first. A node with no edge has the eigenvalue 1. The last vector may be rough.
     """
     n, seed = W.shape[0], as_seed(random_state)
     labels, sizes = components(W)
@@ -60,7 +65,8 @@ def _connected(W: Matrix, count: int, tau: float, tol: float, seed: int) -> tupl
     if count == 1 and not tau:
         degrees = W.sum(axis=1)
         return np.zeros(1), np.sqrt(degrees / degrees.sum())[:, None]
-    values, vectors = smallest_eigenpairs(laplacian_of(W, tau), count, tol, seed)
+    share = _LAST_SHARE[W.shape[0] > _LARGE or tol > 1e-6]
+    values, vectors = smallest_eigenpairs(laplacian_of(W, tau), count, tol, seed, share)
     values = np.maximum(values, np.finfo(float).tiny)
     if not tau:
         values[0] = 0.0

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from admmkit._types import Array, Indices, Matrix
 from admmkit.graphs.rows.table import blocks
+from admmkit.kernels.threads import run_all
 
 
 def _fingerprints(X: Matrix) -> np.ndarray:
@@ -26,7 +27,8 @@ def _fingerprints(X: Matrix) -> np.ndarray:
     if sparse.issparse(X):
         sums = np.concatenate([np.zeros(1, np.uint64), scramble(X.data, odd[X.indices]).cumsum()])
         return np.diff(sums[X.indptr])
-    return np.concatenate([scramble(X[rows], odd).sum(axis=1) for rows in blocks(*X.shape)])
+    parts = blocks(len(X), 64 * X.shape[1])  # which stay in cache
+    return np.concatenate(run_all(lambda rows: scramble(X[rows], odd).sum(axis=1), parts))
 
 
 def digest(X: Matrix) -> str:

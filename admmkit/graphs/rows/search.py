@@ -12,6 +12,7 @@ from admmkit._extras import require
 from admmkit._types import Array, Indices, Matrix
 from admmkit._warn import warn
 from admmkit.graphs.rows.table import blocks, dense, row_length
+from admmkit.kernels.nearest import LANES, ROUNDING, close_lists, keep_nearest, measure, screen
 from admmkit.kernels.threads import run_all, serial_libraries
 
 #: Up to this many columns a k-d tree beats comparing all pairs.
@@ -23,8 +24,8 @@ PAIR_SECONDS, COLUMN_SECONDS = 3e-9, 2e-11
 #: An exact search is announced if it should take longer than the first, and refused beyond the
 #: second (seconds of one core).
 SLOW_SECONDS, HOPELESS_SECONDS = 60, 3000
-#: The most rows in a group of `_shortlist`.
-GROUP = 32
+#: The side of a tile of distances.
+TILE = 512
 #: The approximate search visits this many cells of about this many rows, so that the cost of a
 #: query hardly grows with the table.
 PROBES, CELL_ROWS = 24, 200
@@ -37,35 +38,49 @@ class Search(ABC):
         self.X = X
 
     @abstractmethod
-    def _query_block(self, Q: Matrix, count: int) -> tuple[Array, Indices]: ...
-
-    def _blocks(self, n_queries: int, count: int) -> list[slice]:
-        return blocks(n_queries, count * self.X.shape[1])
-
-    def _order(self, Q: Matrix) -> Indices:
-        return np.arange(Q.shape[0])
+    def _query(self, Q: Matrix, count: int) -> tuple[Array, Indices]: ...
 
     def query(self, Q: Matrix, count: int) -> tuple[Array, Indices]:
         """Return the squared distances to, and the indices of, the nearest rows, nearest first."""
-        Q = sparse.csr_array(Q) if sparse.issparse(self.X) else dense(Q)
-        count = min(count, self.X.shape[0])
-        squares, indices = np.empty((Q.shape[0], count)), np.empty((Q.shape[0], count), np.intp)
-
-        def fill(rows: Indices) -> None:
-            with serial_libraries():
-                squares[rows], indices[rows] = self._query_block(Q[rows], count)
-
-        order = self._order(Q)
-        run_all(fill, [order[block] for block in self._blocks(Q.shape[0], count)])
+        if Q is not self.X:
+            Q = sparse.csr_array(Q) if sparse.issparse(self.X) else dense(Q)
+        with serial_libraries(), np.errstate(over="ignore", invalid="ignore"):
+            squares, indices = self._query(Q, min(count, self.X.shape[0]))
+        if not np.isfinite(squares).all():
+            raise ValueError("The squared distances between rows overflow. Scale X down.")
         return squares, indices
 
     def query_self(self, count: int) -> tuple[Array, Indices]:
         """Query the table's own rows, none of which is its own neighbour."""
         squares, indices = self.query(self.X, count + 1)
         n = len(indices)
+        if (indices[:, 0] == np.arange(n)).all():
+            return squares[:, 1:], indices[:, 1:]
         others = indices != np.arange(n)[:, None]
         others[others.all(axis=1), -1] = False  # ties at distance zero can crowd a row itself out
         return squares[others].reshape(n, -1), indices[others].reshape(n, -1)
+
+    def _nearest_of(self, Q: Matrix, i: Indices, j: Indices, count: int) -> tuple[Array, Indices]:
+        """Measure the pairs Q[i] and X[j] exactly, and return the nearest for each row of Q."""
+        squares, (i, j) = np.empty(len(i)), (np.require(a, np.intp, "C") for a in (i, j))
+        if sparse.issparse(self.X):
+            for part in blocks(len(i), 32 * row_length(self.X)):  # parts that stay in cache
+                squares[part] = row_norms(self.X[j[part]] - Q[i[part]], squared=True)
+        else:
+            measure(_plain(Q), _plain(self.X), i, j, squares)
+        best, indices = np.full((Q.shape[0], count), np.inf), np.zeros((Q.shape[0], count), np.intp)
+        keep_nearest(i, j, squares, best, indices)
+        return best, indices
+
+
+def _plain(X: Array) -> Array:
+    """Return X in the one layout that the kernels are compiled for, which a `Search` has."""
+    return np.require(X, float, ["C", "W"])
+
+
+def _joined(parts: list[tuple[Array, Indices]]) -> tuple[Array, Indices]:
+    squares, indices = zip(*parts, strict=True)
+    return np.concatenate(squares), np.concatenate(indices)
 
 
 class _TreeSearch(Search):
@@ -73,47 +88,111 @@ class _TreeSearch(Search):
         super().__init__(X)
         self._tree = KDTree(X)
 
-    def _query_block(self, Q: Array, count: int) -> tuple[Array, Indices]:
-        distances, indices = self._tree.query(Q, range(1, count + 1))
-        return distances**2, indices
+    def _query(self, Q: Array, count: int) -> tuple[Array, Indices]:
+        def query(rows: slice) -> tuple[Array, Indices]:
+            distances, indices = self._tree.query(Q[rows], range(1, count + 1))
+            return distances**2, indices
+
+        return _joined(run_all(query, blocks(len(Q), 32 * count)))
 
 
 class _PairSearch(Search):
-    """Shortlists by a float32 matrix product, and then measures the shortlist exactly."""
+    """Shortlists by float32 matrix products, and then measures the shortlists exactly."""
 
     def __init__(self, X: Matrix) -> None:
-        super().__init__(X)
+        super().__init__(X if sparse.issparse(X) else _plain(X))
         self._coarse = _Coarse(X)
-        self._rows = self._coarse(X)
-        self._norms = row_norms(self._rows, squared=True)
 
-    def _blocks(self, n_queries: int, count: int) -> list[slice]:
-        # At least 64 queries a block, below which the product is held up by memory.
-        return blocks(n_queries, min(self.X.shape[0], 2**15))
+    def _query(self, Q: Matrix, count: int) -> tuple[Array, Indices]:
+        lists = self._shortlists(Q, count)
+        values, indices, filled = lists[:3]
 
-    def _query_block(self, Q: Matrix, count: int) -> tuple[Array, Indices]:
-        near = _shortlist(self._coarse(Q), self._rows, self._norms, count)
-        if len(near) > 20 * count * Q.shape[0]:  # float32 cannot tell these rows apart
-            rows = self._coarse(self.X, np.float64)
-            norms = row_norms(rows, squared=True)
-            near = _shortlist(self._coarse(Q, np.float64), rows, norms, count)
-        i, j = np.divmod(near, self.X.shape[0])
-        squares = np.concatenate(
-            [
-                row_norms(self.X[j[part]] - Q[i[part]], squared=True)
-                for part in blocks(len(i), 32 * row_length(self.X))  # parts that stay in cache
-            ]
+        def finish(top: int) -> tuple[Array, Indices]:
+            rows = slice(top, min(top + TILE, Q.shape[0]))
+            close_lists(lists, count, rows.start, rows.stop)
+            i, places = np.nonzero(~np.isnan(values[rows]))
+            j = indices[rows][i, places]
+            squares, nearest = self._nearest_of(Q[rows], i, j, count)
+            if len(unsure := np.flatnonzero(filled[rows] < count)):
+                squares[unsure], nearest[unsure] = self._query_finely(Q[top + unsure], count)
+            return squares, nearest
+
+        return _joined(run_all(finish, range(0, Q.shape[0], TILE)))
+
+    def _shortlists(self, Q: Matrix, count: int) -> tuple:
+        """Screen every pair. Among the table's own rows, each tile serves for its mirror too."""
+        m, own = Q.shape[0], Q is self.X
+        theirs = self._factors(self.X)
+        ours = theirs if own else self._factors(Q)
+        norms = np.concatenate([part.norms for part in ours])
+        width = LANES * -(-(2 * count + 10) // LANES)
+        lists = (
+            np.full((m, width), np.nan, np.float32),
+            np.zeros((m, width), np.int32),
+            np.zeros(m, np.intp),
+            np.full(m + LANES, np.inf, np.float32),
+            (2 * ROUNDING * norms + 1e-35).astype(np.float32),
         )
-        starts = np.searchsorted(i, np.arange(Q.shape[0]))
-        best = np.lexsort((squares, i))[starts[:, None] + np.arange(count)]
-        return squares[best], j[best]
+
+        def run(job: list[tuple[int, int]]) -> None:
+            for a, b in job:
+                with np.errstate(over="ignore", invalid="ignore"):
+                    tile = dense(ours[a].left @ theirs[b].right)
+                screen(tile, a * TILE, b * TILE, own and a != b, lists, count)
+
+        down, across = len(ours), len(theirs)
+        if not own:
+            run_all(run, [[(a, b) for b in range(across)] for a in range(down)])
+            return lists
+        run_all(run, [[(a, a)] for a in range(down)])
+        for turn in range(down):  # a round robin, so that no two threads write to one list
+            run_all(run, [[(a, b)] for a in range(down) if a < (b := (turn - a) % down)])
+        return lists
+
+    def _factors(self, X: Matrix) -> list["_Factors"]:
+        tops = range(0, X.shape[0], TILE)
+        return run_all(lambda top: _Factors(self._coarse(X[top : top + TILE])), tops)
+
+    def _query_finely(self, Q: Matrix, count: int) -> tuple[Array, Indices]:
+        """Shortlist in float64 and with no limit on length, for rows that have many near ties."""
+        X = self._coarse(self.X, np.float64)
+        norms = row_norms(X, squared=True)
+
+        def query(rows: slice) -> tuple[Array, Indices]:
+            part = self._coarse(Q[rows], np.float64)
+            scores = dense((-2 * part) @ X.T)
+            scores += norms  # ‖q − x‖² − ‖q‖²
+            limit = np.partition(scores, count - 1, axis=1)[:, count - 1]
+            limit += 64 * np.finfo(float).eps * (np.abs(limit) + row_norms(part, squared=True))
+            i, j = np.divmod(np.flatnonzero(~(scores > limit[:, None])), len(norms))
+            return self._nearest_of(Q[rows], i, j, count)
+
+        return _joined([query(rows) for rows in blocks(Q.shape[0], len(norms))])
+
+
+class _Factors:
+    """Some rows, as either factor of a tile: ‖q − x‖² is (−2q, ‖q‖², 1) times (x, 1, ‖x‖²)."""
+
+    def __init__(self, X: Matrix) -> None:
+        (n, d), self.norms = X.shape, row_norms(X, squared=True)
+        ends = np.ones((n + -n % LANES, 2), np.float32)
+        ends[:n, 1], ends[n:] = self.norms, np.nan
+        if sparse.issparse(X):
+            self.left = sparse.hstack([-2 * X, sparse.csr_array(ends[:n, ::-1])], "csr")
+            X.resize((len(ends), d))
+            self.right = sparse.hstack([X, sparse.csr_array(ends)], "csr").T.tocsr()
+        else:
+            self.left, right = (np.zeros((rows, d + 2), np.float32) for rows in (n, len(ends)))
+            self.left[:, :d], self.left[:, d:] = -2 * X, ends[:n, ::-1]
+            right[:n, :d], right[:, d:] = X, ends
+            self.right = right.T
 
 
 class _CellSearch(Search):
     """Approximate: looks only in the nearest cells of a k-means partition (Faiss's IVF index)."""
 
     def __init__(self, X: Array) -> None:
-        super().__init__(X)
+        super().__init__(_plain(X))
         self._coarse = _Coarse(X)
         rows = self._coarse(X)
         n_cells = int(max(2 * np.sqrt(len(X)), min(len(X) / CELL_ROWS, 8 * np.sqrt(len(X)))))
@@ -125,13 +204,19 @@ class _CellSearch(Search):
             self._index.train(rows)
             self._index.add(rows)
 
-    def _order(self, Q: Array) -> Indices:
-        # Queries from one cell visit the same cells, which then stay in cache.
-        def nearest_cell(rows: slice) -> Indices:
-            with serial_libraries():
-                return self._index.quantizer.assign(self._coarse(Q[rows]), 1).ravel()
+    def _query(self, Q: Array, count: int) -> tuple[Array, Indices]:
+        squares, indices = np.empty((len(Q), count)), np.empty((len(Q), count), np.intp)
 
-        return np.concatenate(run_all(nearest_cell, blocks(*Q.shape))).argsort(kind="stable")
+        def nearest_cell(rows: slice) -> Indices:
+            return self._index.quantizer.assign(self._coarse(Q[rows]), 1).ravel()
+
+        def fill(rows: Indices) -> None:
+            squares[rows], indices[rows] = self._query_block(Q[rows], count)
+
+        # Queries from one cell visit the same cells, which then stay in cache.
+        order = np.concatenate(run_all(nearest_cell, blocks(*Q.shape))).argsort(kind="stable")
+        run_all(fill, [order[block] for block in blocks(len(Q), count * Q.shape[1])])
+        return squares, indices
 
     def _query_block(self, Q: Array, count: int) -> tuple[Array, Indices]:
         indices = self._index.search(self._coarse(Q), count)[1]
@@ -139,9 +224,7 @@ class _CellSearch(Search):
         if short.any():
             everywhere = require("faiss", "scale").SearchParametersIVF(nprobe=self._index.nlist)
             indices[short] = self._index.search(self._coarse(Q[short]), count, params=everywhere)[1]
-        squares = ((self.X[indices] - Q[:, None]) ** 2).sum(axis=2)
-        order = np.argsort(squares, axis=1, kind="stable")
-        return np.take_along_axis(squares, order, 1), np.take_along_axis(indices, order, 1)
+        return self._nearest_of(Q, np.arange(len(Q)).repeat(count), indices.ravel(), count)
 
 
 class _Coarse:
@@ -153,20 +236,6 @@ class _Coarse:
 
     def __call__(self, X: Matrix, dtype: type = np.float32) -> Matrix:
         return ((X if self.centre is None else X - self.centre) / self.scale).astype(dtype)
-
-
-def _shortlist(Q: Matrix, X: Matrix, norms: Array, count: int) -> Indices:
-    """Return the flat indices of all pairs that are among the nearest, or within rounding of it."""
-    scores = dense((-2 * Q) @ X.T)
-    scores += norms  # ‖q − x‖² − ‖q‖²
-    # The least of each group stands for it. That bounds the count-th score from above, nearly
-    # exactly when the groups are many, and leaves far less to select from.
-    n = scores.shape[1]
-    size = int(np.clip(n // (8 * count), 1, GROUP))
-    least = scores[:, : n - n % size].reshape(len(scores), size, -1).min(axis=1)
-    limit = np.partition(least, count - 1, axis=1)[:, count - 1]
-    rounding = 64 * np.finfo(scores.dtype).eps * (np.abs(limit) + row_norms(Q, squared=True))
-    return np.flatnonzero(~(scores > (limit + rounding)[:, None]))
 
 
 def check_search_time(X: Matrix) -> None:

@@ -1,7 +1,6 @@
 """Views along the leading directions of a kernel matrix."""
 
 import numpy as np
-from scipy import linalg
 
 from admmkit._types import Array, Matrix
 from admmkit.graphs.rows.table import blocks, dense, squared_distances, unit_rows
@@ -31,17 +30,20 @@ class Components:
         else:
             U = unit_rows(X)
             K = dense(U.T @ U if self.by_columns else U @ U.T)
-        values, vectors = linalg.eigh(K, driver="evd", overwrite_a=True)
+        values, vectors = np.linalg.eigh(K)  # SciPy's would keep other threads waiting
         kept = np.flatnonzero(values >= min(NEGLIGIBLE * smallest_ridge, values[-1]))[::-1]
         self.values = values[kept]
         self.axes = vectors[:, kept] / (1 if self.by_columns else np.sqrt(self.values))
+        # All its views begin with these, the coordinates of the rows that it was learnt from.
+        self.own = self._project(X, len(kept)) if self.by_columns else self.axes * self.values
 
     def coordinates(self, X: Matrix, count: int) -> Array:
         """Return the first `count` coordinates of each row."""
+        return self.own[:, :count] if X is self.rows else self._project(X, count)
+
+    def _project(self, X: Matrix, count: int) -> Array:
         axes = self.axes[:, :count]
-        if X is self.rows and not self.by_columns:
-            return axes * self.values[:count]
-        parts = blocks(X.shape[0], len(axes))
+        parts = blocks(X.shape[0], 8 * len(axes))
         return np.vstack(run_all(lambda rows: self._features(X[rows]) @ axes, parts))
 
     def _features(self, X: Matrix) -> Matrix:

@@ -11,10 +11,10 @@ import numpy as np
 
 from admmkit._types import Array
 from admmkit.engine.iterate import Iterate
-from admmkit.kernels.chebyshev import multiply
+from admmkit.kernels.products import multiply
 from admmkit.kernels.tiles import zero_tiles
 from admmkit.linalg.stiefel import project_out
-from admmkit.problems._spectral.path import KernelPath
+from admmkit.problems._spectral.path import KernelPath, Task
 from admmkit.problems._spectral.subspace import certificate, rounding
 
 
@@ -24,22 +24,37 @@ class FusedADMM(KernelPath):
     method, has_dual = "admm", True
     squares, per_band = 1, 1.4
 
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        # Below 0.4 l, μ only doubles. At l the Lagrangian is nearly the objective, on which a
+        # rehearsal descends.
+        self.first_mu = 1.0 if self.rehearsal else 0.5
+
     def start(self, zero_dual: bool) -> Iterate:
         """Return P₀ = U₀U₀ᵀ, with Y₀ = −∇g(P₀) or 0."""
         U = self.task.first
         empty = {"P": zero_tiles(len(U)), "spare": zero_tiles(len(U)), "dual": 0.0}
-        first = self._sweep(U, empty, {"X": U, "mu": 0.0}, mu=0.0, step=0.0, momentum=0.0)
+        first = self._sweep(U, empty, {"X": U, "mu": 0.0}, mu=0.0, step=0.0, momentum=None)
+        # With P = UUᵀ, the U-step's gradient is the objective's at any μ.
+        first.memo["gradient"] = first.memo["slope"]
         if zero_dual:
             first.memo.update(dual=0.0, gradient=project_out(U, multiply(self.L, U)))
         return replace(first, z_change=0.0, y_change=0.0, largest_change=0.0)
 
-    def step(self, current: Iterate, previous: Iterate, mu: float, momentum: float) -> Iterate:
-        """Take the U-step, and then the P-step and the dual step in one pass."""
-        memo = current.memo
-        U, kept = self.subspace.advance(current.x, self._ready(memo, mu), memo, mu, momentum)
-        return self._sweep(
-            U, memo, kept | {"X": U, "mu": mu}, mu=mu, step=1 / mu, momentum=momentum
-        )
+    def _slope(self, current: Iterate) -> Array:
+        if "slope" in current.memo:
+            return current.memo["slope"]
+        U = current.x  # from a checkpoint of format 1
+        return project_out(U, multiply(self.L, U) + self.passes.gradient(U)[1])
+
+    def _pull(self, current: Iterate, mu: float) -> Array:
+        return self._ready(current.memo, mu)
+
+    def _arrive(
+        self, current: Iterate, U: Array, kept: dict, mu: float, momentum: float | None
+    ) -> Iterate:
+        kept = kept | {"X": U, "mu": mu}
+        return self._sweep(U, current.memo, kept, mu=mu, step=1 / mu, momentum=momentum)
 
     def _gradient(self, X: Array, memo: dict, mu: float) -> Array:
         """Return (I − XXᵀ)(L − T)X, at the cost of a pass."""
@@ -47,31 +62,37 @@ class FusedADMM(KernelPath):
         return project_out(X, multiply(self.L, X) - TX)
 
     def _ready(self, memo: dict, mu: float) -> Array:
-        """Return the gradient at the memo's X: the last pass's, unless that expected another μ."""
-        # At the start P = XXᵀ, so any μ gives the same gradient.
-        if memo["mu"] == 0 or math.isclose(memo["mu"], mu, rel_tol=1e-12):
+        """Return the gradient at the memo's X: the last pass's, if it has one for this μ."""
+        if "gradient" in memo and (memo["mu"] == 0 or math.isclose(memo["mu"], mu, rel_tol=1e-12)):
             return memo["gradient"]
         return self._gradient(memo["X"], memo, mu)
 
     def _sweep(
-        self, U: Array, memo: dict, kept: dict, *, mu: float, step: float, momentum: float
+        self, U: Array, memo: dict, kept: dict, *, mu: float, step: float, momentum: float | None
     ) -> Iterate:
-        """Return the iterate at U. `kept` has the X and the μ that the next step should find."""
+        """Take the P-step and the dual step, and return the iterate at U.
+
+        `kept` has the X and the μ that the next step should find. With None for `momentum`,
+        that step will hardly need T, and the pass saves its product.
+        """
         # The spare tiles hold the P before the current one, and the pass writes the next over it.
-        P, spare, X = memo["P"], memo["spare"], kept["X"]
+        P, spare, X = memo["P"], memo["spare"], None if momentum is None else kept["X"]
         sums, GU, EX = self.passes.admm(
-            U, X, P, spare, mu=kept["mu"], step=step, dual=memo["dual"], momentum=momentum
+            U, X, P, spare, mu=kept["mu"], step=step, dual=memo["dual"], momentum=momentum or 0.0
         )
         LU, k = multiply(self.L, U), U.shape[1]
-        # T = E + μUUᵀ, whose second term the projection removes if X is U.
-        pull = LU - EX if X is U else multiply(self.L, X) - EX - U @ (kept["mu"] * (U.T @ X))
-        loss = float(np.vdot(U, LU))
+        loss, slope = float(np.vdot(U, LU)), project_out(U, LU + GU)
+        memo = {"P": spare, "spare": P, "dual": 1.0, "slope": slope, **kept}
+        if X is not None:
+            # T = E + μUUᵀ, whose second term the projection removes if X is U.
+            pull = LU - EX if X is U else multiply(self.L, X) - EX - U @ (kept["mu"] * (U.T @ X))
+            memo["gradient"] = project_out(X, pull)
         return Iterate(
             x=U,
             objective=loss + sums.penalty,
             plain_lagrangian=loss + sums.coupled,
             rounding=rounding(k, sums.penalty),
-            stationarity=certificate(project_out(U, LU + GU), LU, GU),
+            stationarity=certificate(slope, LU, GU),
             primal_residual=sums.primal_residual,
             dual_residual=mu * sums.z_change,
             primal_scale=math.sqrt(k),
@@ -79,5 +100,5 @@ class FusedADMM(KernelPath):
             z_change=sums.z_change,
             y_change=sums.y_change,
             largest_change=sums.largest_change,
-            memo={"P": spare, "spare": P, "dual": 1.0, "gradient": project_out(X, pull), **kept},
+            memo=memo,
         )

@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.linalg import norm
 
 from admmkit._types import Array
 from admmkit.engine.iterate import Iterate
-from admmkit.kernels.chebyshev import multiply
+from admmkit.kernels.products import multiply
 from admmkit.linalg.stiefel import project_out, projector_distance
+from admmkit.penalties.convex import SmoothL1
+from admmkit.problems._spectral import bounds
 from admmkit.problems._spectral.distributed import DistributedTerm
 from admmkit.problems._spectral.path import KernelPath, Task
 from admmkit.problems._spectral.subspace import certificate, rounding
@@ -28,15 +31,22 @@ class ProximalGradient(KernelPath):
         self.term: PenaltyTerm = self.passes.gradient
         if task.client is not None:
             self.term = DistributedTerm(self.passes, task.client)
+        elif type(task.penalty) is SmoothL1 and self.passes.n in bounds.ROWS:
+            self.term = partial(bounds.bounded_gradient, self.passes)
 
     def start(self, zero_dual: bool) -> Iterate:
         """Return the iterate at U₀."""
         return self._evaluate(self.task.first, {}, mu=0.0, change=0.0)
 
-    def step(self, current: Iterate, previous: Iterate, mu: float, momentum: float) -> Iterate:
-        """Take the U-step with the penalty linearised, and evaluate it at the new U."""
-        memo = current.memo
-        U, kept = self.subspace.advance(current.x, memo["gradient"], memo, mu, momentum)
+    def _slope(self, current: Iterate) -> Array:
+        return current.memo["gradient"]
+
+    def _pull(self, current: Iterate, mu: float) -> Array:
+        return self._slope(current)  # the U-step sees the penalty linearised
+
+    def _arrive(
+        self, current: Iterate, U: Array, kept: dict, mu: float, momentum: float | None
+    ) -> Iterate:
         return self._evaluate(U, kept, mu=mu, change=projector_distance(current.x, U))
 
     def _evaluate(self, U: Array, kept: dict, *, mu: float, change: float) -> Iterate:

@@ -14,6 +14,7 @@ from admmkit.engine.schedules import Constant
 from admmkit.linalg.stiefel import nearest_rotation, orthonormalize
 from admmkit.penalties.base import lipschitz_of
 from admmkit.problems._spectral.fused import FusedADMM
+from admmkit.problems._spectral.path import Task
 
 #: The error at which a U-step stops. Over a whole run, UUᵀ then drifts by about 1e-8 in norm.
 _EXACT = 4e-9
@@ -23,7 +24,7 @@ _MOST_REFINEMENTS = 500
 class PaperADMM(FusedADMM):
     """Algorithm 1."""
 
-    exact_steps, first_mu = True, 0.5
+    exact_steps, may_rehearse, inverse_error = True, False, 0.1
     #: μ times the step of the prox.
     prox_share = 1.0
 
@@ -55,8 +56,12 @@ class PaperADMM(FusedADMM):
 class PaperGradient(PaperADMM):
     """SSC-PG, whose P-step is P = UUᵀ."""
 
-    method, first_mu, exact_steps, has_dual = "pg", 1.0, False, False
+    method, exact_steps, has_dual = "pg", False, False
     per_band, prox_share = 0.7, 0.0
+
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        self.first_mu = 1.0
 
     def options(self, given: dict[str, Any]) -> dict[str, Any]:
         """Hold μ at the penalty's Lipschitz constant, unless there is a schedule."""

@@ -12,6 +12,7 @@ from admmkit.engine.problem import ADMMProblem
 from admmkit.engine.result import Result
 from admmkit.kernels.passes import Passes, split_bands
 from admmkit.problems._spectral.graph import ClusterGraph
+from admmkit.problems._spectral.rehearsal import MOST_STEPS, Rehearsal
 from admmkit.problems._spectral.subspace import SubspaceStep
 
 #: The n x k arrays alive at the peak: three iterates, a step's temporaries, and the eigensolver's.
@@ -28,7 +29,9 @@ class Task:
     #: The first U of this solve, and the `init` that the problem was made with, if any.
     first: Array
     init: Array | None
-    client: Any
+    client: Any = None
+    #: Whether even the first step may be accelerated: there is momentum, and no monitor.
+    eager: bool = False
 
 
 class Path(ABC):
@@ -37,7 +40,7 @@ class Path(ABC):
     #: What `solve` takes as ``method`` for it, and the result reports.
     method: ClassVar[str]
     #: The first μ, as a share of the penalty's Lipschitz constant.
-    first_mu: ClassVar[float] = 1.0
+    first_mu = 1.0
     #: Whether its U-steps are solved to full accuracy.
     exact_steps: ClassVar[bool] = False
     #: Whether it keeps a dual that the paper's lemmas speak of.
@@ -81,13 +84,49 @@ class Path(ABC):
 class KernelPath(Path):
     """A path on the compiled passes, which never form UUᵀ whole."""
 
+    may_rehearse: ClassVar[bool] = True
+    #: Of the U-step's preconditioner. Momentum makes up for this much, but not for 0.5.
+    inverse_error: ClassVar[float] = 0.3
+
     def __init__(self, task: Task) -> None:
         super().__init__(task)
         self.passes = Passes.of(task.graph.n, *task.penalty._compiled())
         # A penalty that differs from entry to entry, or is flat, gives no guide to longer steps.
         uniform = not any(map(np.ndim, self.passes.parameters))
         guide = task.penalty if uniform and np.any(task.penalty.gradient(task.first)) else None
-        self.subspace = SubspaceStep(self.L, task.first, guide)
+        self.subspace = SubspaceStep(self.L, task.first, guide, self.inverse_error)
+        rehearsal = Rehearsal(self.subspace, self.passes, task.graph.k)
+        self.rehearsal = rehearsal if self.may_rehearse and rehearsal.pays else None
+
+    def step(self, current: Iterate, previous: Iterate, mu: float, momentum: float) -> Iterate:
+        """Take a rehearsed step where one is allowed, and otherwise a single U-step."""
+        memo = current.memo
+        reach, first = memo.get("reach", MOST_STEPS), "count" not in memo
+        if self.rehearsal and reach >= 2 and (self.task.eager if first else momentum):
+            slope = self._slope(current)
+            U, kept = self.rehearsal.advance(current.x, slope, current.stationarity, memo, mu)
+            after = self._arrive(current, U, kept | {"reach": min(2 * reach, MOST_STEPS)}, mu, None)
+            # The loop takes back only what had momentum, so the first step is judged here.
+            if momentum or after.lagrangian(mu) < current.lagrangian(mu):
+                return after
+        U, kept = self.subspace.advance(current.x, self._pull(current, mu), memo, mu, momentum)
+        # A restart means that the model may have misled, so the next rehearsals are shorter.
+        kept["reach"] = min(2 * reach, MOST_STEPS) if momentum or first else max(reach / 8, 0.01)
+        return self._arrive(current, U, kept, mu, momentum)
+
+    @abstractmethod
+    def _slope(self, current: Iterate) -> Array:
+        """Return the objective's Riemannian gradient."""
+
+    @abstractmethod
+    def _pull(self, current: Iterate, mu: float) -> Array:
+        """Return the Riemannian gradient of what the U-step minimises."""
+
+    @abstractmethod
+    def _arrive(
+        self, current: Iterate, U: Array, kept: dict[str, Any], mu: float, momentum: float | None
+    ) -> Iterate:
+        """Finish the iteration at U, by one pass. A rehearsed step has no `momentum`."""
 
     def fingerprint(self, x: Array) -> dict[str, float | str]:
         """Return values that tell this problem and path from any other."""

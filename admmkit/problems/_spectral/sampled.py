@@ -21,8 +21,8 @@ from sklearn.metrics import pairwise_distances_argmin
 from admmkit._checks import number
 from admmkit._types import Array
 from admmkit.engine.result import Result, Status
-from admmkit.kernels.chebyshev import multiply
 from admmkit.kernels.passes import Passes
+from admmkit.kernels.products import multiply
 from admmkit.kernels.threads import run_all, serial_libraries
 from admmkit.linalg.stiefel import project_out
 from admmkit.problems._spectral.gradient import ProximalGradient
@@ -42,6 +42,7 @@ class Sampled(ProximalGradient):
     """Proximal gradient on the estimate, and then a verdict on the real problem."""
 
     method, approximate, per_band = "sampled", True, 0.0
+    may_rehearse = False  # the estimate is as cheap as a rehearsal
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from admmkit._types import Array, Matrix
-from admmkit.kernels.chebyshev import multiply
+from admmkit.kernels.products import multiply
 from admmkit.linalg.inverses import RoughInverse
 from admmkit.linalg.stiefel import (
     orthonormalize,
@@ -27,16 +27,22 @@ from admmkit.linalg.stiefel import (
 
 #: Steps between two turns of the basis. A turn at every step saved a tenth of the passes.
 _TURN_EVERY = 5
+#: A lengthened step lowers μ to this share at most. A tenth of it took twice the sparse products,
+#: and no fewer steps.
+_SOFTEST = 0.01
 
 
 class SubspaceStep:
-    """The U-steps of one run. Without a `penalty`, steps with momentum are not lengthened."""
+    """The U-steps of one run. Without a `penalty`, steps with momentum are not lengthened.
 
-    def __init__(self, L: Matrix, first: Array, penalty: Any = None) -> None:
+    `error` is that of the preconditioner.
+    """
+
+    def __init__(self, L: Matrix, first: Array, penalty: Any, error: float) -> None:
         self.L, self.penalty = L, penalty
         # The step is orthogonal to U, so the eigenvalues below λ_k hardly matter to it.
         lowest = np.vdot(first, multiply(L, first)) / first.shape[1]
-        self._inverse = RoughInverse(L, max(float(lowest), 0.0))
+        self._inverse = RoughInverse(L, max(float(lowest), 0.0), error)
 
     def advance(
         self, U: Array, gradient: Array, memo: dict[str, Any], mu: float, momentum: float
@@ -64,7 +70,7 @@ class SubspaceStep:
         Entry (i, b) pulls on the products of row i with the rows of cluster b, which are about
         z = uᵢ·c_b for that cluster's centre. There the penalty has the curvature g′(z)/z at most.
         """
-        least = max(self._inverse.least_shift, 1e-3 * mu)
+        least = max(self._inverse.least_shift, _SOFTEST * mu)
         if self.penalty is None or least >= mu:
             return mu
         z = np.abs(U @ (U.T @ (U * U))) + 1e-100

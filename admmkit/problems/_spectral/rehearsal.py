@@ -1,0 +1,113 @@
+"""Many cheap U-steps for the price of one pass.
+
+The penalty is a sum over the tiles of UUᵀ. With the rows shuffled, a few tiles in each row of
+tiles estimate it without bias. That estimate, plus the linear term that makes its gradient exact
+at the current U, is a model that is right to first order and nearly so to second. An accelerated
+step descends on the model for a while, and the loop judges where it ends by an exact pass,
+as it does any extrapolation. So every number that a run reports is exact.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.linalg import norm
+
+from admmkit._types import Array
+from admmkit.kernels.passes import Passes
+from admmkit.kernels.products import multiply
+from admmkit.kernels.tiles import TILE, count_panels
+from admmkit.linalg.stiefel import order_by_peaks, project_out
+from admmkit.problems._spectral.subspace import SubspaceStep, rounding
+
+#: A row of the model meets √(this·n·k) others. More would take fewer passes, and dearer steps.
+_PARTNERS = 4.0
+#: A model that costs more than this share of a pass saves nothing.
+_LARGEST_SHARE = 0.3
+#: A rehearsal ends when its gradient has fallen to this share, or after this many steps.
+_REDUCTION, MOST_STEPS = 0.05, 32
+#: It also ends at half of this certificate, where most runs stop. A run's own tol cannot stand
+#: here, since the steps must not change when it is resumed with another.
+_USUAL_TOL = 1e-3
+
+
+class _Point(NamedTuple):
+    U: Array
+    value: float
+    gradient: Array
+
+
+class Rehearsal:
+    """Descent on the model, for one run."""
+
+    def __init__(self, subspace: SubspaceStep, passes: Passes, k: int) -> None:
+        self.subspace, self.passes = subspace, passes
+        self.tiles = round((_PARTNERS * passes.n * k) ** 0.5 / TILE)
+
+    @property
+    def pays(self) -> bool:
+        """Whether the model is enough cheaper than a pass, and has enough tiles to be of use."""
+        cheap = 4 <= self.tiles <= _LARGEST_SHARE * count_panels(self.passes.n)
+        return cheap and self.subspace.penalty is not None
+
+    def advance(
+        self, U: Array, gradient: Array, stationarity: float, memo: dict[str, Any], mu: float
+    ) -> tuple[Array, dict[str, Any]]:
+        """Return the next U and its memo. `gradient` is the objective's, (I − UUᵀ)(L + G)U."""
+        model = _Model(self, U, gradient, seed=memo.get("count", 0))
+        here, streak, kept = model.anchor, memo.get("streak", 0), {}
+        enough = _USUAL_TOL / 2 / stationarity if stationarity > _USUAL_TOL else 0.0
+        goal = max(_REDUCTION, enough) * norm(gradient)
+        for _ in range(int(memo.get("reach", MOST_STEPS))):
+            momentum = streak / (streak + 3)
+            V, after = self.subspace.advance(here.U, here.gradient, kept or memo, mu, momentum)
+            there = model.at(V)
+            if streak and not _descends(here, there):
+                streak = 0
+                continue
+            here, kept, streak = there, after, streak + 1
+            if not norm(here.gradient) > goal:
+                break
+        return here.U, kept | {"streak": streak}
+
+
+class _Model:
+    """The objective on a random sample of tiles, made to have the given gradient at U."""
+
+    def __init__(self, rehearsal: Rehearsal, U: Array, gradient: Array, seed: int) -> None:
+        self.L, self.passes = rehearsal.subspace.L, rehearsal.passes
+        rng, panels = np.random.default_rng(seed), count_panels(len(U))
+        # The rows are sorted by their two largest entries and dealt out to the panels, and each
+        # panel meets one from every stretch of panels. So a row meets its share of every cluster.
+        edges = np.linspace(0, panels, rehearsal.tiles + 1).astype(int)
+        self.visited = np.zeros(panels, bool)
+        self.visited[rng.integers(edges[:-1], edges[1:])] = True
+        ranked, dealt = order_by_peaks(U), len(U) // TILE * TILE
+        spare = rng.choice(len(U), len(U) - dealt, replace=False)
+        hands = np.delete(ranked, spare).reshape(TILE, -1).T
+        self.order = np.concatenate([hands.ravel(), ranked[spare]])
+        self.place = np.empty_like(self.order)
+        self.place[self.order] = np.arange(len(U))
+        value, pull = self._estimate(U)
+        self.anchor = _Point(U, value, gradient)
+        # The linear term is ⟨DUᵀ + UDᵀ, VVᵀ⟩, for the error D of the estimate at U.
+        self.pair = np.hstack([gradient - project_out(U, pull), U])
+
+    def at(self, V: Array) -> _Point:
+        """Return the model's value and Riemannian gradient."""
+        value, pull = self._estimate(V)
+        overlaps = self.pair.T @ V
+        swapped = np.roll(overlaps, V.shape[1], axis=0)
+        pull += self.pair @ swapped
+        return _Point(V, value + float(np.vdot(overlaps, swapped)), project_out(V, pull))
+
+    def _estimate(self, V: Array) -> tuple[float, Array]:
+        penalty, GV = self.passes.estimate(V.take(self.order, axis=0), self.visited)
+        LV = multiply(self.L, V)
+        return float(np.vdot(V, LV)) + penalty, LV + GV.take(self.place, axis=0)
+
+
+def _descends(before: _Point, after: _Point) -> bool:
+    """Judge a step as the loop does: by the value where that is telling, else by the gradient."""
+    if abs(after.value - before.value) <= rounding(before.U.shape[1], before.value):
+        return bool(norm(after.gradient) <= norm(before.gradient))
+    return after.value < before.value
