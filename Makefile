@@ -2,8 +2,11 @@ PYTHON ?= python3
 BIN := .venv/bin
 OLDEST_PYTHON ?= 3.11
 NEWEST_PYTHON ?= 3.14
+BASE ?= main
+HEAD ?= HEAD
+BENCH ?= .
 
-.PHONY: demo test test-oldest test-newest lint docs
+.PHONY: demo test test-oldest test-newest lint docs compare
 
 demo: .venv/core
 	$(BIN)/admmkit demo
@@ -35,6 +38,11 @@ lint: .venv/dev
 docs: .venv/docs
 	$(BIN)/mkdocs build --strict
 
+# Builds both commits, runs the benchmarks that match BENCH on each, and fails if HEAD is worse.
+compare: .venv/asv
+	$(BIN)/asv machine --yes
+	$(BIN)/asv continuous --factor 1.25 --split --bench '$(BENCH)' $(BASE) $(HEAD)
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
@@ -48,6 +56,10 @@ $(BIN)/python:
 
 .venv/uv: | $(BIN)/python
 	$(BIN)/pip install --quiet uv
+	touch $@
+
+.venv/asv: | $(BIN)/python
+	$(BIN)/pip install --quiet asv virtualenv
 	touch $@
 
 .venv/docs: pyproject.toml | $(BIN)/python

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from scipy import sparse
+from sklearn.datasets import make_blobs
 from sklearn.preprocessing import minmax_scale, normalize
 
 PAPER_SETS = (
@@ -26,6 +27,11 @@ def load(name: str) -> tuple[np.ndarray, np.ndarray]:
     arrays = load_raw(name)
     scale = minmax_scale if name in TABLES else normalize
     return scale(arrays["X"].astype(float)), arrays["y"]
+
+
+def blobs(n: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return ten overlapping clusters in 32 dimensions."""
+    return make_blobs(n, 32, centers=10, cluster_std=1.0, center_box=(-1, 1), random_state=0)
 
 
 def load_graph(name: str) -> tuple[sparse.csr_array, np.ndarray]:

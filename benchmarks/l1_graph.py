@@ -1,6 +1,6 @@
 """The ℓ1-graph beside scikit-learn's Lasso for each row: ``python -m benchmarks.l1_graph``."""
 
-import time
+from functools import partial
 
 import numpy as np
 from sklearn.linear_model import Lasso
@@ -8,6 +8,7 @@ from sklearn.linear_model import Lasso
 from admmkit.graphs import l1_graph
 from admmkit.graphs.affinity.l1 import l1_coefficients
 from benchmarks.data import load
+from benchmarks.timing import seconds, timed
 
 PEOPLE, ALPHA = 10, 20.0
 #: The peer's objective may be this much above ours. It gets the loosest `tol` that achieves it.
@@ -38,13 +39,9 @@ def compare() -> tuple[float, float, str]:
         return np.sum((X - C @ X) ** 2) / 2 + threshold * np.abs(C).sum()
 
     least = objective(l1_coefficients(X, ALPHA, outliers=False, affine=False))
-    start = time.perf_counter()
-    l1_graph(X, ALPHA)
-    ours = time.perf_counter() - start
+    ours = seconds(partial(l1_graph, X, ALPHA))
     for tol in TOLERANCES:
-        start = time.perf_counter()
-        C = lasso_coefficients(X, threshold, tol)
-        peer = time.perf_counter() - start
+        peer, C = timed(partial(lasso_coefficients, X, threshold, tol))
         excess = objective(C) / least - 1
         if excess <= SLACK:
             break

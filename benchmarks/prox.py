@@ -1,13 +1,13 @@
 """The prox operators beside PyProximal's, on ten million values: ``python -m benchmarks.prox``."""
 
-import time
-from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pyproximal
 from scipy.stats import gmean
 
 from admmkit import penalties
+from benchmarks.timing import shortest
 
 STEP = 0.7
 
@@ -24,25 +24,15 @@ def _pairs(weights: np.ndarray) -> dict[str, tuple]:
     }
 
 
-def _seconds(prox: Callable, z: np.ndarray, repeats: int = 3) -> tuple[float, np.ndarray]:
-    times = []
-    for _ in range(repeats):
-        began = time.perf_counter()
-        answer = prox(z, STEP)
-        times.append(time.perf_counter() - began)
-    return min(times), answer
-
-
 def measure(size: int = 10**7) -> dict[str, tuple[float, float]]:
     """Return our seconds and theirs for each penalty that both have; the answers must agree."""
     rng = np.random.default_rng(0)
     z, times = rng.standard_normal(size), {}
     for name, (ours, theirs) in _pairs(rng.random(size)).items():
-        our_seconds, answer = _seconds(ours.prox, z)
-        their_seconds, expected = _seconds(theirs.prox, z)
-        if not np.allclose(answer, expected, atol=1e-7):
+        works = [partial(penalty.prox, z, STEP) for penalty in (ours, theirs)]
+        if not np.allclose(*(work() for work in works), atol=1e-7):
             raise AssertionError(f"The two prox operators of {name} disagree.")
-        times[name] = our_seconds, their_seconds
+        times[name] = tuple(shortest(*works, turn=0, rounds=3))
     return times
 
 

@@ -6,7 +6,6 @@ Each measurement has a process of its own, so that its peak memory is its own.
 import multiprocessing
 import os
 import re
-import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -15,7 +14,6 @@ from unittest.mock import patch
 
 import numpy as np
 from sklearn.cluster import SpectralClustering
-from sklearn.datasets import make_blobs
 from sklearn.metrics import adjusted_rand_score
 
 from admmkit import SparseSpectralClustering
@@ -25,16 +23,11 @@ from admmkit.metrics import clustering_accuracy
 from admmkit.penalties import SmoothL1
 from admmkit.problems import SparseSpectral
 from admmkit.problems._spectral.distributed import DistributedTerm
-from benchmarks.data import load
+from benchmarks.data import blobs, load
 from benchmarks.parts import chosen_parts
-from benchmarks.timing import shortest
+from benchmarks.timing import shortest, timed
 
 K = 10
-
-
-def blobs(n: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return ten overlapping clusters in 32 dimensions."""
-    return make_blobs(n, 32, centers=K, cluster_std=1.0, center_box=(-1, 1), random_state=0)
 
 
 def _measured(work, *arguments) -> str:
@@ -53,17 +46,13 @@ def report(title: str, work, *arguments) -> None:
 def _solve(n: int) -> tuple[float, str]:
     X, y = blobs(n)
     W = neighbors_graph(X, 15)
-    began = time.perf_counter()
-    result = SparseSpectral(W, K).solve(method="pg")
-    seconds = time.perf_counter() - began
+    seconds, result = timed(lambda: SparseSpectral(W, K).solve(method="pg"))
     return seconds, f"accuracy {clustering_accuracy(y, result.labels):.1%}, {result}"
 
 
 def _fit(model, n: int) -> tuple[float, str]:
     X, y = blobs(n)
-    began = time.perf_counter()
-    model.fit(X)
-    seconds = time.perf_counter() - began
+    seconds = timed(partial(model.fit, X))[0]
     accuracy = clustering_accuracy(y, model.labels_)
     return seconds, f"accuracy {accuracy:.1%}, {getattr(model, 'result_', '')}"
 

@@ -15,7 +15,9 @@ from typing import NamedTuple
 from unittest.mock import patch
 
 import numpy as np
+from scipy.stats import gmean
 from sklearn.cluster import SpectralClustering
+from sklearn.datasets import load_digits
 from sklearn.neighbors import kneighbors_graph
 from threadpoolctl import threadpool_info
 
@@ -26,7 +28,7 @@ from admmkit.kernels.tiles import zero_tiles
 from admmkit.metrics import clustering_accuracy
 from admmkit.problems import SparseSpectral
 from benchmarks import l1_graph, prox
-from benchmarks.data import PAPER_SETS, load
+from benchmarks.data import PAPER_SETS, blobs, load
 from benchmarks.parts import chosen_parts
 from benchmarks.peers import OPTIMIZERS, pymanopt_solve
 from benchmarks.timing import seconds, shortest
@@ -34,6 +36,8 @@ from tests import reference
 
 #: Pymanopt is stopped after this many seconds, and its time is then a lower bound.
 PEER_LIMIT = 60
+#: The quickest settings of scikit-learn's SpectralClustering.
+PEER = {"affinity": "nearest_neighbors", "eigen_solver": "amg", "n_jobs": -1, "random_state": 0}
 
 
 class Row(NamedTuple):
@@ -90,7 +94,8 @@ def _against_pymanopt(name, W, k) -> Row:
     start, L = default.initial_point(), default.laplacian
     beta, sigma = default.penalty.beta, default.penalty.sigma
     problem = SparseSpectral(W, k, beta=beta, sigma=sigma, init=start)
-    result = problem.solve()
+    solve = partial(problem.solve, method="auto")
+    result = solve()
     # Pymanopt stops on the norm of its gradient, which is twice the certificate's numerator.
     U = result.x
     goal = 2e-3 * np.linalg.norm(reference.huber_gradient(U @ U.T, beta, sigma) @ U)
@@ -104,21 +109,26 @@ def _against_pymanopt(name, W, k) -> Row:
         runs[optimizer] = seconds(theirs)
     best = min(runs, key=runs.get)
     theirs = partial(pymanopt_solve, best, L, start, beta, sigma, goal, PEER_LIMIT)
-    times = shortest(
-        problem.solve, theirs, turn=min(runs[best], 8), rounds=4 if runs[best] < 15 else 1
-    )
+    times = shortest(solve, theirs, turn=min(runs[best], 8), rounds=4 if runs[best] < 15 else 1)
     excess = result.objective / reference.objective(L, points[best], beta, sigma) - 1
     reached = reference.stationarity(L, points[best], beta, sigma)
     note = f"{result.n_iter} iterations; objective {excess:+.4%}; {best}, at {reached:.1e}"
-    return Row(f"Default solve, {name} / Pymanopt", *times, 10, note)
+    return Row(f"Quickest solve, {name} / Pymanopt", *times, 10, note)
 
 
 def paths() -> Iterator[Row]:
-    for name in PAPER_SETS:
+    times = []
+    for name in (*PAPER_SETS, "usps4096"):
         W, k = graph(name)
-        solves = [partial(SparseSpectral(W, k).solve, method=m) for m in ("auto", "admm")]
+
+        def solve(method, W=W, k=k):
+            return SparseSpectral(W, k).solve(method=method)
+
+        solves = [partial(solve, method) for method in ("admm", "pg")]
         note = " and ".join(f"{result.n_iter} {result.status}" for result in (f() for f in solves))
-        yield Row(f"Default solve, {name} / method='admm'", *shortest(*solves, turn=0.3), 1, note)
+        times.append(shortest(*solves, turn=0.2, rounds=2))
+        yield Row(f"ADMM, {name} / proximal gradient", *times[-1], 1 / 1.25, note)
+    yield Row("Geometric mean, ADMM / proximal gradient", *gmean(times), 1 / 1.25)
 
 
 def passes() -> Iterator[Row]:
@@ -149,7 +159,7 @@ def threads() -> Iterator[Row]:
     kernels = Passes.of(W.shape[0], *problem.penalty._compiled())
     jobs = {
         "one pass": partial(kernels.gradient, problem.initial_point()),
-        "default solve": problem.solve,
+        "quickest solve": partial(problem.solve, method="auto"),
         "paper preset": partial(SparseSpectral(W, k, beta=0.01, sigma=0.01).solve, preset="paper"),
     }
 
@@ -163,15 +173,26 @@ def threads() -> Iterator[Row]:
 
 
 def fits() -> Iterator[Row]:
-    X, y = load("usps_full")
-    peer = SpectralClustering(10, affinity="nearest_neighbors", random_state=0, n_jobs=-1)
-    for affinity, target in (("nearest_neighbors", 1), ("auto", 1 / 5)):
-        model = SparseSpectralClustering(10, affinity=affinity).fit(X)
-        ours, theirs = shortest(partial(model.fit, X), partial(peer.fit, X), rounds=3)
-        note = "accuracy " + " and ".join(
-            f"{clustering_accuracy(y, fitted.labels_):.1%}" for fitted in (model, peer)
-        )
-        yield Row(f"Whole fit, usps_full, {affinity} / scikit-learn", ours, theirs, target, note)
+    sets = {
+        "digits": partial(load_digits, return_X_y=True),
+        **{name: partial(load, name) for name in ("coil20", "usps_full", "letter_full")},
+        **{f"{n:,} blobs": partial(blobs, n) for n in (10_000, 20_000, 50_000)},
+    }
+    limits, times = {"nearest_neighbors": (0.7, np.inf), "auto": (1.5, 4)}, []
+    for name, make in sets.items():
+        X, y = make()
+        k = len(set(y))
+        models = [SparseSpectralClustering(k, affinity=affinity) for affinity in limits]
+        models.append(SpectralClustering(k, **PEER))
+        rounds = 1 if len(X) > 10_000 else 3
+        times.append(shortest(*(partial(m.fit, X) for m in models), turn=0.5, rounds=rounds))
+        for i, (affinity, (_, worst)) in enumerate(limits.items()):
+            scores = (f"{clustering_accuracy(y, m.labels_):.1%}" for m in (models[i], models[-1]))
+            work = f"Whole fit, {name}, {affinity} / scikit-learn"
+            yield Row(work, times[-1][i], times[-1][-1], 1 / worst, " and ".join(scores))
+    means = gmean(times)
+    for i, (affinity, (limit, _)) in enumerate(limits.items()):
+        yield Row(f"Geometric mean, {affinity} / scikit-learn", means[i], means[-1], 1 / limit)
 
 
 def operators() -> Iterator[Row]:
@@ -207,7 +228,7 @@ def processes() -> Iterator[Row]:
 
 
 GROUPS = {
-    f.__name__: f for f in (paper, pymanopt, paths, passes, threads, fits, operators, processes)
+    f.__name__: f for f in (fits, paths, paper, pymanopt, passes, threads, operators, processes)
 }
 
 

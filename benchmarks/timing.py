@@ -1,14 +1,22 @@
-"""Timing two pieces of work side by side."""
+"""The one timer of the benchmarks."""
 
 import math
 import time
 from collections.abc import Callable
+from typing import TypeVar
+
+Answer = TypeVar("Answer")
+
+
+def timed(work: Callable[[], Answer]) -> tuple[float, Answer]:
+    """Return the seconds that `work` takes, and what it returns."""
+    began = time.perf_counter()
+    answer = work()
+    return time.perf_counter() - began, answer
 
 
 def seconds(work: Callable[[], object]) -> float:
-    began = time.perf_counter()
-    work()
-    return time.perf_counter() - began
+    return timed(work)[0]
 
 
 def shortest(*works: Callable[[], object], turn: float = 1.0, rounds: int = 4) -> list[float]:

@@ -9,7 +9,7 @@ from sklearn.metrics.pairwise import rbf_kernel
 
 from admmkit.graphs.affinity.spectrum import laplacian_spectrum
 from admmkit.graphs.labels.assign import assign_labels
-from admmkit.linalg import eigen
+from admmkit.linalg import eigen, filtered
 from admmkit.problems import SparseSpectral
 from tests import reference
 from tests.toys import blob_graph
@@ -84,11 +84,48 @@ def test_tiny_and_repeated_eigenvalues(graph, k):
 @pytest.mark.parametrize("multigrid_size", [0, 10**6])
 def test_the_solvers_that_take_over_from_lanczos(monkeypatch, multigrid_size):
     monkeypatch.setattr(eigen, "factorises_cheaply", lambda L: False)
+    monkeypatch.setattr(filtered, "_MOST_PRODUCTS", 1)
     monkeypatch.setattr(eigen, "_LANCZOS_PRODUCTS", 1)
     monkeypatch.setattr(eigen, "_MULTIGRID_SIZE", multigrid_size)
     values = laplacian_spectrum(ring(2000), 5)[0]
     expected = 1 - np.cos(2 * np.pi * np.array([0, 1, 1, 2, 2]) / 2000)
     np.testing.assert_allclose(values, expected, rtol=1e-3)
+
+
+def star(n):
+    return sparse.csr_array(np.pad(np.ones((1, n - 1)), ((0, n - 1), (1, 0))))
+
+
+AWKWARD = {
+    "path": path(600),
+    "ring": ring(701),
+    "torus": product(*[ring(9)] * 3),
+    "hypercube": product(*[path(2)] * 9),
+    "star": star(400) + star(400).T,
+    "clique": sparse.csr_array(cliques(330)),
+    "twins": sparse.block_diag([blob_graph(350)[0]] * 2 + [ring(5)], "csr"),
+    "barely joined": sparse.csr_array(cliques(*[20] * 25)) + 1e-3 * ring(500),
+    "blobs": blob_graph(700, 5)[0],
+}
+
+
+@pytest.mark.parametrize("tau", [0.0, 2.0])
+@pytest.mark.parametrize("count", [2, 13, 24])
+@pytest.mark.parametrize("name", AWKWARD)
+def test_the_filter_agrees_with_lapack(name, count, tau):
+    W = sparse.csr_array(AWKWARD[name])
+    L, (values, vectors) = reference.laplacian(W, tau), laplacian_spectrum(W, count, tau=tau)
+    np.testing.assert_allclose(values, np.linalg.eigvalsh(L)[:count], rtol=1e-5, atol=1e-10)
+    np.testing.assert_allclose(vectors.T @ vectors, np.eye(count), atol=1e-10)
+    assert np.linalg.norm(L @ vectors - vectors * values, axis=0)[:-1].max() < 3e-6
+
+
+def test_the_filter_needs_no_help_on_a_neighbour_graph_and_gives_up_on_a_long_path():
+    def converges(W):
+        L = sparse.csr_array(reference.laplacian(W))
+        return filtered.filtered_eigenpairs(L, 4, 1e-6, 0, np.random.default_rng(0)).converged
+
+    assert (converges(AWKWARD["blobs"]), converges(path(2500))) == (True, False)
 
 
 def test_a_dense_graph_that_is_connected_only_by_dust():

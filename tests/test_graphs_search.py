@@ -1,5 +1,7 @@
 """The neighbour searches against brute force, and the finding of equal rows."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -33,6 +35,22 @@ def test_the_search_is_exact(X, form):
     truth = cdist(X, X, "sqeuclidean")
     np.testing.assert_allclose(squares, np.sort(truth)[:, 1:6], rtol=1e-9)
     np.testing.assert_allclose(np.take_along_axis(truth, indices, 1), squares, rtol=1e-9)
+
+
+@settings(max_examples=15, deadline=None, derandomize=True)
+@given(st.integers(2, 300), st.integers(1, 70), st.sampled_from([1, 3, 1000]), st.booleans())
+def test_many_tiles_and_many_ties(n, count, levels, is_sparse):
+    X = np.random.default_rng(n).integers(levels + 1, size=(n + 90, 9)).astype(float)
+    with patch.object(search, "TILE", 64):
+        index = search.make_search(sparse.csr_array(X[:n]) if is_sparse else X[:n])
+        found = np.vstack([index.query(Q, count)[1] for Q in (index.X, X[n:])])
+    truth = np.argsort(cdist(X, X[:n], "sqeuclidean"), kind="stable")
+    np.testing.assert_array_equal(found, truth[:, :count])
+
+
+def test_distances_that_overflow_are_refused():
+    with pytest.raises(ValueError, match="Scale X down"):
+        neighbors_graph(1e200 * NOISE)
 
 
 def test_ties_fall_the_same_way_in_any_batch():

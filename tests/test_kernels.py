@@ -6,11 +6,13 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import sparse
 
+from admmkit.kernels import chebyshev
 from admmkit.kernels.passes import Passes
 from admmkit.kernels.products import multiply
 from admmkit.kernels.tiles import to_tiles
 from admmkit.linalg.inverses import RoughInverse
 from admmkit.penalties import ElementwisePenalty, SmoothL1
+from admmkit.problems._spectral.bounds import _settled, bounded_gradient
 from tests.reference import huber, huber_gradient, huber_prox, laplacian
 from tests.toys import blob_graph
 
@@ -46,6 +48,8 @@ def test_admm_pass(n, k):
     close(EX, (Y + mu * (P - Z)) @ X)
     norms = [np.linalg.norm(A) for A in (P - Z, P - P1, Y - Y1)]
     largest = max(np.abs(P - P1).max(), np.abs(P - Z).max())
+    alone = passes.admm(U, None, to_tiles(P1), to_tiles(P0), **weights)
+    np.testing.assert_equal(alone, (sums, GU, None))
     close(sums, [huber(Z, *HUBER), huber(P, *HUBER) + np.vdot(Y, P - Z), *norms, largest])
 
 
@@ -99,6 +103,52 @@ def test_sparse_product(n, k):
     rng = np.random.default_rng(n)
     A, X = rng.random((n, n)) * (rng.random((n, n)) < 0.2), rng.standard_normal((n, k))
     close(multiply(sparse.csr_array(A), X), A @ X)
+
+
+@given(st.integers(1, 60), st.integers(1, 40), st.integers(1, 4), st.booleans())
+def test_the_recurrence(n, k, steps, forced):
+    rng = np.random.default_rng(n)
+    L, weights = rng.random((n, n)) * (rng.random((n, n)) < 0.2) / n, rng.random((steps, 3))
+    X, B, S = rng.random((3, n, k))
+    A, before = chebyshev.SlicedMatrix(sparse.csr_array(L)), 0
+    ours = A.unpack(A.recur(A.pack(X), weights, *([A.pack(B), A.pack(S)] if forced else [])), k)
+    for a, b, c in weights:
+        X, before = a * (S * (B + X - L @ X) if forced else X - L @ X) + b * X + c * before, X
+    np.testing.assert_allclose(ours, X, atol=1e-5)
+
+
+def test_the_recurrence_gives_the_same_bits_when_threads_share_the_rows(monkeypatch):
+    monkeypatch.setattr(chebyshev, "_THREADED_WORK", 10)
+    monkeypatch.setattr(chebyshev, "_CACHED_ROWS", 10)
+    L, X = laplacian(blob_graph()[0]), np.random.default_rng(0).random((150, 20))
+    A, found = chebyshev.SlicedMatrix(sparse.csr_array(L)), []
+    for threads in "123":
+        monkeypatch.setenv("ADMMKIT_NUM_THREADS", threads)
+        found.append(A.unpack(A.recur(A.pack(X), np.tile([-1, 1, 0], (3, 1))), 20))
+    np.testing.assert_array_equal(found[1:], found[:2])
+    np.testing.assert_allclose(found[0], L @ L @ L @ X, atol=1e-5)
+
+
+@pytest.mark.parametrize(("dtype", "error"), [(np.float64, 1e-10), (np.float32, 1e-4)])
+def test_the_estimate_from_some_tiles(dtype, error):
+    passes, U, *_ = setup(150, 7)
+    visited, panel = np.array([False, True, False, False, True]), np.arange(150) // 32
+    Z = U @ U.T * visited[np.add.outer(panel, panel) % 5]
+    value, GU = passes.estimate(U.astype(dtype), visited)
+    assert value == pytest.approx(2.5 * huber(Z, *HUBER), rel=error)
+    np.testing.assert_allclose(GU, 2.5 * huber_gradient(Z, *HUBER) @ U, atol=10 * error)
+
+
+@given(st.integers(300, 500), st.sampled_from([0.0, 0.02, 0.2]))
+def test_bounds_on_tiles_change_nothing(n, noise):
+    rng = np.random.default_rng(n)
+    centres = np.array([[1, 0, 0], [0, 1, 0], [-0.6, 0, 0.8]])
+    U = centres[np.arange(n) % 3] + noise * rng.standard_normal((n, 3))
+    value, GU = bounded_gradient(Passes.of(n, *SmoothL1(*HUBER)._compiled()), U)
+    close(value, huber(U @ U.T, *HUBER))
+    close(GU, huber_gradient(U @ U.T, *HUBER) @ U)
+    inside, signs = _settled(np.repeat(centres[:, None], 32, axis=1), 0.28)
+    assert (inside + 2 * signs).tolist() == [[2, 1, -2], [1, 2, 1], [-2, 1, 2]]
 
 
 @pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])

@@ -7,6 +7,17 @@ ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "admmkit"
 
 
+def test_the_graph_layer_is_a_line():
+    line = ["rows", "views", "affinity", "choice", "labels"]
+    backward = [
+        (file.name, name)
+        for file in (PACKAGE / "graphs").glob("*/*.py")
+        for name in re.findall(r"from admmkit\.graphs\.(\w+)", file.read_text(encoding="utf-8"))
+        if line.index(name) > line.index(file.parent.name)
+    ]
+    assert backward == []
+
+
 def test_imports_point_downward():
     drawing = (ROOT / "docs" / "development.md").read_text(encoding="utf-8")
     rows = re.findall(r"^  (\S.*?)  ", drawing.split("admmkit/\n")[1].split("tests/")[0], re.M)

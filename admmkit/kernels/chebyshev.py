@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from admmkit._types import Array, Indices, Matrix
 from admmkit.kernels.jit import inline, lean_kernel
-from admmkit.kernels.simd import fma, item, load, single_zeros, store
+from admmkit.kernels.simd import fma, item, load, store, zeros
 from admmkit.kernels.threads import run_all, thread_count
 from admmkit.kernels.tiles import aligned_zeros
 
@@ -57,8 +57,8 @@ def _update(at: int, LX: object, X: Array, before: Array, B: Array, S: Array, w:
     x = load(X, at, LANES)
     rest = fma(-1.0, LX, x)
     if len(B):
-        rest = fma(load(S, at, LANES), fma(1.0, rest, load(B, at, LANES)), single_zeros(LANES))
-    kept = fma(w[1], x, fma(w[2], load(before, at, LANES), single_zeros(LANES)))
+        rest = fma(load(S, at, LANES), fma(1.0, rest, load(B, at, LANES)), zeros(X, LANES))
+    kept = fma(w[1], x, fma(w[2], load(before, at, LANES), zeros(X, LANES)))
     store(before, at, fma(w[0], rest, kept))
 
 
@@ -70,7 +70,7 @@ def _recur(
     for step in range(len(weights)):
         w = weights[step]
         for s in range(*span):
-            t0 = t1 = t2 = t3 = single_zeros(LANES)
+            t0 = t1 = t2 = t3 = zeros(X, LANES)
             for p in range(edges[s], edges[s + 1], _SLICE):
                 t0 = fma(item(entries, p), load(X, item(columns, p) * LANES, LANES), t0)
                 t1 = fma(item(entries, p + 1), load(X, item(columns, p + 1) * LANES, LANES), t1)
@@ -126,10 +126,8 @@ class SlicedMatrix:
         # out the rows, and meet after each step. A row's arithmetic is the same either way.
         parts = min(thread_count(), edges[-1] // _THREADED_WORK * 2)
         parts = 1 if len(X) % thread_count() == 0 else max(parts, 1)
-        spans = pairwise(
-            edges.searchsorted(np.linspace(0, edges[-1], parts + 1))[:-1].tolist()
-            + [len(edges) - 1]
-        )
+        tops = edges.searchsorted(np.arange(parts) * edges[-1] // parts).tolist()
+        spans = pairwise([*tops, len(edges) - 1])
         jobs = list(product(range(len(X)), spans))
 
         def run(job: tuple[int, tuple[int, int]]) -> None:

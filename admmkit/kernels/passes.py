@@ -87,8 +87,11 @@ class Passes:
         self, sweep: Callable[..., Any], count: int, band: Band, panels: Array, *args: Any
     ) -> tuple[Any, Array]:
         """Return the sums of one band and its share of `count` products."""
-        scratch, products = aligned_zeros(4, AREA), aligned_zeros(count, band[1], panels.shape[1])
-        sums = sweep(self.formula, self.parameters, self.n, band, scratch, products, panels, *args)
+        kind = panels.dtype.type
+        scratch = aligned_zeros(4, AREA, dtype=kind)
+        products = aligned_zeros(count, band[1], panels.shape[1], dtype=kind)
+        parameters = self.parameters if kind is np.float64 else tuple(map(kind, self.parameters))
+        sums = sweep(self.formula, parameters, self.n, band, scratch, products, panels, *args)
         return sums, products
 
     def _run(
@@ -135,7 +138,10 @@ class Passes:
         return sum(sums), GU
 
     def estimate(self, U: Array, visited: Array) -> tuple[float, Array]:
-        """Estimate `gradient` from the tiles (i, j) with ``visited[(i + j) % panels]``."""
+        """Estimate `gradient` from the tiles (i, j) with ``visited[(i + j) % panels]``.
+
+        It works in the type of U, which may be float32.
+        """
         share = float(visited.mean())
         sums, (GU,) = self._run(gradient_sweep, 1, U, np.tile(visited, 2), 1, share=share)
         return sum(sums) / share, GU / share

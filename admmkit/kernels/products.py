@@ -25,7 +25,7 @@ def _multiply_block(A: tuple, start: int, block: Array, out: Array, X: Array) ->
         for c in range(count):
             block[i, c] = X[i, np.uintp(start + c)]
     for i in range(n):
-        total = zeros(_LANES)
+        total = zeros(block, _LANES)
         for p in range(starts[i], starts[i + 1]):
             total = fma(item(entries, p), load(block, item(columns, p) * _LANES, _LANES), total)
         store(block, n * _LANES, total)

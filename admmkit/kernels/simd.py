@@ -16,8 +16,8 @@ def _has_avx512() -> bool:
     return "+avx512f" in (codegen.get_host_cpu_features() if features is None else features)
 
 
-#: Lanes of which four sums and one operand fit in the registers: 20 of 32, or 10 of 16.
-WIDE = 32 if _has_avx512() else 8
+#: In place of a count of lanes: as many as suit the registers.
+WIDE = 0
 #: The side of the squares that `transpose_square` turns.
 SIDE = 8 if _has_avx512() else 4
 
@@ -56,29 +56,39 @@ def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(first, second, mask)
 
 
-@intrinsic(prefer_literal=True)
-def zeros(_: Any, lanes: Any) -> Any:
-    """Return a vector of `lanes` zeros."""
+def _vector_of(array: Any, lanes: Any) -> _Vector:
+    """Return the type of `lanes` entries."""
     count = lanes.literal_value
-    return _Vector(count)(lanes), lambda *_: ir.Constant(_llvm(count), [0.0] * count)
+    if count == WIDE:  # four sums and one operand must fit: 20 registers of 32, or 10 of 16
+        count = 32 if _has_avx512() else 512 // array.dtype.bitwidth
+    return _Vector(count, array.dtype)
 
 
 @intrinsic(prefer_literal=True)
-def single_zeros(_: Any, lanes: Any) -> Any:
-    """Return a vector of `lanes` zeros in float32."""
-    kind = _Vector(lanes.literal_value, types.float32)
-    return kind(lanes), lambda *_: ir.Constant(_llvm(kind.lanes, kind.dtype), [0.0] * kind.lanes)
+def width(_: Any, array: Any, lanes: Any) -> Any:
+    """Return how many entries of `array` a vector of `lanes` holds."""
+    count = _vector_of(array, lanes).lanes
+    return types.intp(array, lanes), lambda *_: cgutils.intp_t(count)
+
+
+@intrinsic(prefer_literal=True)
+def zeros(_: Any, array: Any, lanes: Any) -> Any:
+    """Return a vector of `lanes` zeros, of the type of `array`."""
+    kind = _vector_of(array, lanes)
+    zero = ir.Constant(_llvm(kind.lanes, kind.dtype), [0.0] * kind.lanes)
+    return kind(array, lanes), lambda *_: zero
 
 
 @intrinsic(prefer_literal=True)
 def load(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
     """Return ``array.flat[offset:offset + lanes]``."""
-    count = lanes.literal_value
+    kind = _vector_of(array, lanes)
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, array, args[0], args[1], count), align=4)
+        place = _address(context, builder, array, args[0], args[1], kind.lanes)
+        return builder.load(place, align=4)
 
-    return _Vector(count, array.dtype)(array, types.intp, lanes), generate
+    return kind(array, types.intp, lanes), generate
 
 
 @intrinsic
@@ -165,7 +175,7 @@ def transpose_square(_: Any, target: Any, to: Any, source: Any, start: Any, stri
             offset = builder.add(offset, builder.mul(args[4], cgutils.intp_t(index)))
             return _address(context, builder, kind, array, offset, SIDE)
 
-        rows = [builder.load(row(source, args[2], args[3], r), align=8) for r in range(SIDE)]
+        rows = [builder.load(row(source, args[2], args[3], r), align=4) for r in range(SIDE)]
         for _round in range(SIDE.bit_length() - 1):  # log2(SIDE) perfect shuffles are a transpose
             rows = [
                 _shuffle(builder, rows[r], rows[r + half], order)
@@ -173,7 +183,7 @@ def transpose_square(_: Any, target: Any, to: Any, source: Any, start: Any, stri
                 for order in (low, high)
             ]
         for r in range(SIDE):
-            builder.store(rows[r], row(target, args[0], args[1], r), align=8)
+            builder.store(rows[r], row(target, args[0], args[1], r), align=4)
         return context.get_dummy_value()
 
     return types.void(target, types.intp, source, types.intp, types.intp), generate

@@ -20,6 +20,7 @@ from admmkit.kernels.simd import (
     prefetch,
     store,
     transpose_square,
+    width,
     zeros,
 )
 
@@ -59,7 +60,7 @@ def to_panels(X: Array) -> Array:
     """Return the panels of `X`, with the columns padded to an even count."""
     n, k = X.shape
     whole, rest = divmod(n, TILE)
-    panels = aligned_zeros(count_panels(n), k + k % 2, TILE)
+    panels = aligned_zeros(count_panels(n), k + k % 2, TILE, dtype=X.dtype.type)
     panels[:whole, :k] = X[: n - rest].reshape(whole, TILE, k).transpose(0, 2, 1)
     panels[whole:, :k, :rest] = X[n - rest :].T
     return panels.reshape(len(panels), -1)
@@ -74,8 +75,8 @@ def from_panels(panels: Array, n: int, k: int) -> Array:
 def gram(tile: Array, left: Array, right: Array) -> None:
     """Set `tile` to the inner products of the rows of two panels."""
     for row in range(0, TILE, 4):
-        for lane in range(0, TILE, WIDE):
-            s0 = s1 = s2 = s3 = zeros(WIDE)
+        for lane in range(0, TILE, width(tile, WIDE)):
+            s0 = s1 = s2 = s3 = zeros(tile, WIDE)
             for c in range(left.size // TILE):
                 a, b = c * TILE + row, load(right, c * TILE + lane, WIDE)
                 s0 = fma(item(left, a), b, s0)
@@ -93,7 +94,7 @@ def gram(tile: Array, left: Array, right: Array) -> None:
 def add_transposed_product(out: Array, tile: Array, panel: Array) -> None:
     """Add tileᵀ·panel to the panel `out`: four columns at a time, and then the last two."""
     fours = panel.size // (4 * TILE)
-    for lane in range(0, TILE, WIDE):
+    for lane in range(0, TILE, width(tile, WIDE)):
         for block in range(fours):
             a, to = 4 * TILE * block, 4 * TILE * block + lane
             s0, s1 = load(out, to, WIDE), load(out, to + TILE, WIDE)

@@ -2,10 +2,10 @@
 
 import warnings
 
-from sklearn.datasets import load_digits
+from sklearn.datasets import load_digits, make_blobs
 
 from admmkit import SparseSpectralClustering
-from admmkit.graphs import neighbors_graph
+from admmkit.graphs import choose_graph, neighbors_graph
 from admmkit.metrics import clustering_accuracy
 from admmkit.problems import SparseSpectral
 
@@ -57,3 +57,37 @@ class Fit:
         return 100 * clustering_accuracy(self.y, self.model.labels_)
 
     track_accuracy.unit = "%"
+
+
+class Stages:
+    """A whole fit, and its stages one by one, through public names that every commit has."""
+
+    params = ["digits", "blobs"]
+    param_names = ["rows"]
+
+    def setup(self, rows):
+        overlapping = {"centers": 10, "center_box": (-1, 1), "random_state": 0}
+        self.X = load_digits().data if rows == "digits" else make_blobs(8000, 32, **overlapping)[0]
+        self.W = SparseSpectralClustering(10).fit(self.X).affinity_matrix_
+        problem = SparseSpectral(self.W, 10)
+        start = problem.initial_point()
+        self.problem = SparseSpectral(self.W, 10, penalty=problem.penalty, init=start)
+        self.result = self.problem.solve(method="auto")
+
+    def time_whole_fit(self, rows):
+        SparseSpectralClustering(10).fit(self.X)
+
+    def time_neighbors(self, rows):
+        neighbors_graph(self.X)
+
+    def time_choice(self, rows):
+        choose_graph(self.X, 10)
+
+    def time_eigenvectors(self, rows):
+        SparseSpectral(self.W, 10).initial_point()
+
+    def time_iterations_and_labels(self, rows):
+        self.problem.solve(method="auto")
+
+    def time_labels(self, rows):
+        self.problem.finish(self.result)

@@ -28,6 +28,8 @@ _REDUCTION, MOST_STEPS = 0.05, 32
 #: It also ends at half of this certificate, where most runs stop. A run's own tol cannot stand
 #: here, since the steps must not change when it is resumed with another.
 _USUAL_TOL = 1e-3
+#: Above this certificate, what a step gains stands well clear of the noise of float32.
+_SINGLE = 5e-4
 
 
 class _Point(NamedTuple):
@@ -53,7 +55,7 @@ class Rehearsal:
         self, U: Array, gradient: Array, stationarity: float, memo: dict[str, Any], mu: float
     ) -> tuple[Array, dict[str, Any]]:
         """Return the next U and its memo. `gradient` is the objective's, (I − UUᵀ)(L + G)U."""
-        model = _Model(self, U, gradient, seed=memo.get("count", 0))
+        model = _Model(self, U, gradient, memo.get("count", 0), single=stationarity > _SINGLE)
         here, streak, kept = model.anchor, memo.get("streak", 0), {}
         enough = _USUAL_TOL / 2 / stationarity if stationarity > _USUAL_TOL else 0.0
         goal = max(_REDUCTION, enough) * norm(gradient)
@@ -73,7 +75,10 @@ class Rehearsal:
 class _Model:
     """The objective on a random sample of tiles, made to have the given gradient at U."""
 
-    def __init__(self, rehearsal: Rehearsal, U: Array, gradient: Array, seed: int) -> None:
+    def __init__(
+        self, rehearsal: Rehearsal, U: Array, gradient: Array, seed: int, single: bool
+    ) -> None:
+        self.dtype = np.float32 if single else np.float64
         self.L, self.passes = rehearsal.subspace.L, rehearsal.passes
         rng, panels = np.random.default_rng(seed), count_panels(len(U))
         # The rows are sorted by their two largest entries and dealt out to the panels, and each
@@ -101,7 +106,8 @@ class _Model:
         return _Point(V, value + float(np.vdot(overlaps, swapped)), project_out(V, pull))
 
     def _estimate(self, V: Array) -> tuple[float, Array]:
-        penalty, GV = self.passes.estimate(V.take(self.order, axis=0), self.visited)
+        dealt = V.astype(self.dtype, copy=False).take(self.order, axis=0)
+        penalty, GV = self.passes.estimate(dealt, self.visited)
         LV = multiply(self.L, V)
         return float(np.vdot(V, LV)) + penalty, LV + GV.take(self.place, axis=0)
 
