@@ -66,11 +66,15 @@ def _offer(lists: tuple, i: int, j: int, value: float, count: int) -> None:
 
 
 @lean_kernel
-def screen(tile: Array, top: int, left: int, mirrored: bool, lists: tuple, count: int) -> None:
-    """Offer a tile of distances to the lists of its rows and, if `mirrored`, of its columns."""
+def screen(
+    tile: Array, queries: Indices, left: int, mirrored: bool, lists: tuple, count: int
+) -> None:
+    """Offer a tile of distances to the lists of its rows and, if `mirrored`, of its columns.
+
+    Its rows are the `queries`, and its columns count from `left`.
+    """
     limits, noise, width = lists[3], lists[4], tile.shape[1]
-    for row in range(len(tile)):
-        i = top + row
+    for row, i in enumerate(queries):
         if limits[i] == np.inf:
             limits[i] = _bound(tile, row, count, np.float64(np.inf)) * (1 + ROUNDING) + noise[i]
         for start in range(0, width, LANES):

@@ -5,7 +5,7 @@ The bands depend on the size of the problem alone, so every thread count gives t
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -157,16 +157,21 @@ class Passes:
         return total, products[0]
 
     def cross(self, U: Array, C: Array, weights: Array) -> tuple[Array, Array, Array]:
-        """Return Σⱼ wⱼ g(uᵢ·cⱼ) for each i, and the gradients of their sum in U and in C."""
+        """Return Σⱼ wⱼ g(uᵢ·cⱼ) for each i, and the gradients of their sum in U and in C.
+
+        It works in the type of U and C, which may be float32.
+        """
         rows, columns = to_panels(U), to_panels(C)
-        weight_tiles = aligned_zeros(len(columns), AREA)
+        kind = U.dtype.type
+        parameters, zeros = tuple(map(kind, self.parameters)), partial(aligned_zeros, dtype=kind)
+        weight_tiles = zeros(len(columns), AREA)
         weight_tiles[:] = np.tile(np.pad(weights, (0, -len(C) % TILE)).reshape(-1, TILE), TILE)
-        values, by_row = np.zeros((len(rows), TILE)), aligned_zeros(*rows.shape)
+        values, by_row = np.zeros((len(rows), TILE)), zeros(*rows.shape)
 
         def run(band: Band) -> Array:
-            scratch, by_column = aligned_zeros(3, AREA), aligned_zeros(*columns.shape)
+            scratch, by_column = zeros(3, AREA), zeros(*columns.shape)
             arrays = (scratch, values, by_row, by_column, rows, columns, weight_tiles)
-            cross_sweep(self.formula, self.parameters, len(U), band, *arrays)
+            cross_sweep(self.formula, parameters, len(U), band, *arrays)
             return by_column
 
         count = min(len(U) // _ROWS_PER_PAIR + 1, _MOST_BANDS)

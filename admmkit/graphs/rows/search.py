@@ -11,15 +11,16 @@ from sklearn.utils.extmath import row_norms
 from admmkit._extras import require
 from admmkit._types import Array, Indices, Matrix
 from admmkit._warn import warn
+from admmkit.graphs.rows.screening import Coarse, Factors, Shortlists, tile_of
 from admmkit.graphs.rows.table import blocks, dense, row_length
-from admmkit.kernels.nearest import LANES, ROUNDING, close_lists, keep_nearest, measure, screen
+from admmkit.kernels.nearest import close_lists, keep_nearest, measure, screen
 from admmkit.kernels.threads import run_all, serial_libraries
 
 #: Up to this many columns a k-d tree beats comparing all pairs.
 TREE_COLUMNS = 8
-#: Up to this many rows all pairs are compared: about 10 s of one core at 32 columns.
+#: Up to this many rows all pairs are compared: about 2 s of one core at 32 columns.
 EXACT_ROWS = 50_000
-#: One core compares a pair of rows in about this many seconds, and this many more a column.
+#: One core compares a pair of rows in at most about this many seconds, and this many more a column.
 PAIR_SECONDS, COLUMN_SECONDS = 3e-9, 2e-11
 #: An exact search is announced if it should take longer than the first, and refused beyond the
 #: second (seconds of one core).
@@ -96,62 +97,60 @@ class _TreeSearch(Search):
         return _joined(run_all(query, blocks(len(Q), 32 * count)))
 
 
-class _PairSearch(Search):
+class _ScreenedSearch(Search):
     """Shortlists by float32 matrix products, and then measures the shortlists exactly."""
 
     def __init__(self, X: Matrix) -> None:
         super().__init__(X if sparse.issparse(X) else _plain(X))
-        self._coarse = _Coarse(X)
+        self._coarse = Coarse(X)
 
-    def _query(self, Q: Matrix, count: int) -> tuple[Array, Indices]:
-        lists = self._shortlists(Q, count)
-        values, indices, filled = lists[:3]
+    @abstractmethod
+    def _query_finely(self, Q: Matrix, count: int) -> tuple[Array, Indices]:
+        """Answer the queries whose shortlists failed."""
+
+    def _finish(
+        self, Q: Matrix, lists: Shortlists, count: int, names: Indices | None = None
+    ) -> tuple[Array, Indices]:
+        """Return the nearest on each shortlist. `names` are the rows that its indices stand for."""
 
         def finish(top: int) -> tuple[Array, Indices]:
             rows = slice(top, min(top + TILE, Q.shape[0]))
-            close_lists(lists, count, rows.start, rows.stop)
-            i, places = np.nonzero(~np.isnan(values[rows]))
-            j = indices[rows][i, places]
-            squares, nearest = self._nearest_of(Q[rows], i, j, count)
-            if len(unsure := np.flatnonzero(filled[rows] < count)):
+            close_lists(tuple(lists), count, rows.start, rows.stop)
+            i, places = np.nonzero(~np.isnan(lists.values[rows]))
+            j = lists.indices[rows][i, places]
+            squares, nearest = self._nearest_of(Q[rows], i, j if names is None else names[j], count)
+            if len(unsure := np.flatnonzero(lists.filled[rows] < count)):
                 squares[unsure], nearest[unsure] = self._query_finely(Q[top + unsure], count)
             return squares, nearest
 
         return _joined(run_all(finish, range(0, Q.shape[0], TILE)))
 
-    def _shortlists(self, Q: Matrix, count: int) -> tuple:
-        """Screen every pair. Among the table's own rows, each tile serves for its mirror too."""
-        m, own = Q.shape[0], Q is self.X
-        theirs = self._factors(self.X)
+
+class _PairSearch(_ScreenedSearch):
+    """Exact: screens every pair. Among the table's own rows, a tile serves for its mirror too."""
+
+    def _query(self, Q: Matrix, count: int) -> tuple[Array, Indices]:
+        own, theirs = Q is self.X, self._factors(self.X)
         ours = theirs if own else self._factors(Q)
-        norms = np.concatenate([part.norms for part in ours])
-        width = LANES * -(-(2 * count + 10) // LANES)
-        lists = (
-            np.full((m, width), np.nan, np.float32),
-            np.zeros((m, width), np.int32),
-            np.zeros(m, np.intp),
-            np.full(m + LANES, np.inf, np.float32),
-            (2 * ROUNDING * norms + 1e-35).astype(np.float32),
-        )
+        lists = Shortlists.empty(np.concatenate([part.norms for part in ours]), count)
 
         def run(job: list[tuple[int, int]]) -> None:
             for a, b in job:
-                with np.errstate(over="ignore", invalid="ignore"):
-                    tile = dense(ours[a].left @ theirs[b].right)
-                screen(tile, a * TILE, b * TILE, own and a != b, lists, count)
+                tile, rows = tile_of(ours[a].left, theirs[b].right), a * TILE + np.arange(TILE)
+                screen(tile, rows[: len(tile)], b * TILE, own and a != b, tuple(lists), count)
 
-        down, across = len(ours), len(theirs)
-        if not own:
-            run_all(run, [[(a, b) for b in range(across)] for a in range(down)])
-            return lists
-        run_all(run, [[(a, a)] for a in range(down)])
-        for turn in range(down):  # a round robin, so that no two threads write to one list
-            run_all(run, [[(a, b)] for a in range(down) if a < (b := (turn - a) % down)])
-        return lists
+        down = len(ours)
+        if own:
+            run_all(run, [[(a, a)] for a in range(down)])
+            for turn in range(down):  # a round robin, so that no two threads write to one list
+                run_all(run, [[(a, b)] for a in range(down) if a < (b := (turn - a) % down)])
+        else:
+            run_all(run, [[(a, b) for b in range(len(theirs))] for a in range(down)])
+        return self._finish(Q, lists, count)
 
-    def _factors(self, X: Matrix) -> list["_Factors"]:
+    def _factors(self, X: Matrix) -> list[Factors]:
         tops = range(0, X.shape[0], TILE)
-        return run_all(lambda top: _Factors(self._coarse(X[top : top + TILE])), tops)
+        return run_all(lambda top: Factors(self._coarse(X[top : top + TILE])), tops)
 
     def _query_finely(self, Q: Matrix, count: int) -> tuple[Array, Indices]:
         """Shortlist in float64 and with no limit on length, for rows that have many near ties."""
@@ -170,72 +169,67 @@ class _PairSearch(Search):
         return _joined([query(rows) for rows in blocks(Q.shape[0], len(norms))])
 
 
-class _Factors:
-    """Some rows, as either factor of a tile: ‖q − x‖² is (−2q, ‖q‖², 1) times (x, 1, ‖x‖²)."""
-
-    def __init__(self, X: Matrix) -> None:
-        (n, d), self.norms = X.shape, row_norms(X, squared=True)
-        ends = np.ones((n + -n % LANES, 2), np.float32)
-        ends[:n, 1], ends[n:] = self.norms, np.nan
-        if sparse.issparse(X):
-            self.left = sparse.hstack([-2 * X, sparse.csr_array(ends[:n, ::-1])], "csr")
-            X.resize((len(ends), d))
-            self.right = sparse.hstack([X, sparse.csr_array(ends)], "csr").T.tocsr()
-        else:
-            self.left, right = (np.zeros((rows, d + 2), np.float32) for rows in (n, len(ends)))
-            self.left[:, :d], self.left[:, d:] = -2 * X, ends[:n, ::-1]
-            right[:n, :d], right[:, d:] = X, ends
-            self.right = right.T
-
-
-class _CellSearch(Search):
-    """Approximate: looks only in the nearest cells of a k-means partition (Faiss's IVF index)."""
+class _CellSearch(_ScreenedSearch):
+    """Approximate: screens only the nearest cells of a k-means partition, Faiss's IVF index."""
 
     def __init__(self, X: Array) -> None:
-        super().__init__(_plain(X))
-        self._coarse = _Coarse(X)
-        rows = self._coarse(X)
+        super().__init__(X)
+        rows, faiss = self._coarse(X), require("faiss", "scale")
         n_cells = int(max(2 * np.sqrt(len(X)), min(len(X) / CELL_ROWS, 8 * np.sqrt(len(X)))))
-        self._index = require("faiss", "scale").index_factory(X.shape[1], f"IVF{n_cells},Flat")
+        self._index = index = faiss.index_factory(X.shape[1], f"IVF{n_cells},Flat")
         # Rough cells will do: five times the training found no more of the true neighbours.
-        self._index.cp.niter, self._index.nprobe = 4, PROBES
-        self._index.cp.min_points_per_centroid, self._index.cp.max_points_per_centroid = 1, 20
+        index.cp.niter, index.nprobe = 4, PROBES
+        index.cp.min_points_per_centroid, index.cp.max_points_per_centroid = 1, 20
         with serial_libraries():
-            self._index.train(rows)
-            self._index.add(rows)
+            index.train(rows)
+            self._centres = _PairSearch(index.quantizer.reconstruct_n(0, n_cells).astype(float))
+            cells = self._cells_of(X)
+            require("faiss.contrib.ivf_tools", "scale").add_preassigned(index, rows, cells)
+        self._order = cells.argsort(kind="stable")
+        self._starts = np.searchsorted(cells[self._order], np.arange(n_cells + 1))
+        self._rights = [
+            Factors(rows[part]).right for part in np.split(self._order, self._starts[1:-1])
+        ]
+
+    def _cells_of(self, Q: Array) -> Indices:
+        def nearest(rows: slice) -> Indices:
+            return self._centres.query(self._coarse(Q[rows], np.float64), 1)[1][:, 0]
+
+        return np.concatenate(run_all(nearest, blocks(len(Q), 4 * Q.shape[1])))
 
     def _query(self, Q: Array, count: int) -> tuple[Array, Indices]:
         squares, indices = np.empty((len(Q), count)), np.empty((len(Q), count), np.intp)
 
-        def nearest_cell(rows: slice) -> Indices:
-            return self._index.quantizer.assign(self._coarse(Q[rows]), 1).ravel()
-
         def fill(rows: Indices) -> None:
-            squares[rows], indices[rows] = self._query_block(Q[rows], count)
+            squares[rows], indices[rows] = self._query_batch(Q[rows], count)
 
-        # Queries from one cell visit the same cells, which then stay in cache.
-        order = np.concatenate(run_all(nearest_cell, blocks(*Q.shape))).argsort(kind="stable")
-        run_all(fill, [order[block] for block in blocks(len(Q), count * Q.shape[1])])
+        # Queries from one cell visit much the same cells, which makes the tiles tall.
+        order = self._order if Q is self.X else self._cells_of(Q).argsort(kind="stable")
+        run_all(fill, [order[batch] for batch in blocks(len(Q), 4 * count + 16)])
         return squares, indices
 
-    def _query_block(self, Q: Array, count: int) -> tuple[Array, Indices]:
+    def _query_batch(self, Q: Array, count: int) -> tuple[Array, Indices]:
+        probes = self._centres.query(self._coarse(Q, np.float64), PROBES)[1]
+        ours = Factors(self._coarse(Q))
+        lists = Shortlists.empty(ours.norms, count)
+        for wanted in np.split(probes, [1], axis=1):  # the own cell first: it sets a tight limit
+            starts = wanted.shape[1] * np.arange(len(Q) + 1)
+            visits = sparse.csr_array((np.ones(wanted.size, bool), wanted.ravel(), starts)).tocsc()
+            for cell in np.flatnonzero(np.diff(visits.indptr)):
+                rows = visits.indices[visits.indptr[cell] : visits.indptr[cell + 1]].astype(np.intp)
+                if self._rights[cell].size:
+                    tile = tile_of(ours.left.take(rows, axis=0), self._rights[cell])
+                    screen(tile, rows, self._starts[cell], False, tuple(lists), count)
+        return self._finish(Q, lists, count, self._order)
+
+    def _query_finely(self, Q: Array, count: int) -> tuple[Array, Indices]:
+        """Let Faiss search, which is slower, but minds neither ties nor far cells."""
         indices = self._index.search(self._coarse(Q), count)[1]
         short = indices[:, -1] < 0  # the cells that were visited held too few rows
         if short.any():
             everywhere = require("faiss", "scale").SearchParametersIVF(nprobe=self._index.nlist)
             indices[short] = self._index.search(self._coarse(Q[short]), count, params=everywhere)[1]
         return self._nearest_of(Q, np.arange(len(Q)).repeat(count), indices.ravel(), count)
-
-
-class _Coarse:
-    """Centres and scales rows, so that float32 loses as little of them as it can."""
-
-    def __init__(self, X: Matrix) -> None:
-        self.centre = None if sparse.issparse(X) else np.median(X[:: 1 + len(X) // 64], axis=0)
-        self.scale = max(X.max(), -X.min()) or 1.0
-
-    def __call__(self, X: Matrix, dtype: type = np.float32) -> Matrix:
-        return ((X if self.centre is None else X - self.centre) / self.scale).astype(dtype)
 
 
 def check_search_time(X: Matrix) -> None:

@@ -35,7 +35,7 @@ _TOL, _MARGIN = 0.1, 32
 _CELLS, _CELLS_PER_CLUSTER = 1024, 32
 #: The rows on which `_audit` works out the exact gradient: at least, and for each cluster.
 _AUDIT, _AUDIT_PER_CLUSTER = 4096, 100
-_CHUNK = 50_000
+_SINGLE_NODES = _CHUNK = 20_000
 
 
 class Sampled(ProximalGradient):
@@ -73,7 +73,7 @@ class Sampled(ProximalGradient):
         count = min(max(_AUDIT, _AUDIT_PER_CLUSTER * k), n)
         rows = np.random.default_rng(self.task.graph.seed).choice(n, count, replace=False)
         LU, GU = multiply(self.L, U), self.term(U)[1]
-        error = self.passes.cross(U, U[rows], np.ones(count))[2] - GU[rows]
+        error = self.passes.cross(_rough(U, n), _rough(U[rows], n), np.ones(count))[2] - GU[rows]
         # On a sample of the rows, projecting out U is a regression.
         error -= U[rows] @ np.linalg.lstsq(U[rows], error)[0]
         gradient = project_out(U, LU + GU)
@@ -95,10 +95,15 @@ class Representatives:
     def __call__(self, U: Array) -> tuple[float, Array]:
         """Return the estimates of g(UUᵀ) and ∇g(UUᵀ)U."""
         C, w = self.average @ U, self.counts
-        across, by_row, by_cell = self.passes.cross(U, C, w)
+        across, by_row, by_cell = self.passes.cross(_rough(U, len(U)), _rough(C, len(U)), w)
         among, among_cells, _ = self.passes.cross(C, C, w)
-        by_row += (by_cell / w[:, None] - among_cells)[self.cells]
+        by_row = by_row + (by_cell / w[:, None] - among_cells).take(self.cells, axis=0)
         return float(2 * across.sum() - w @ among), by_row
+
+
+def _rough(X: Array, n: int) -> Array:
+    """Return X in float32 on a large graph, where the cells' error is far above its rounding."""
+    return X.astype(np.float32) if n > _SINGLE_NODES else X
 
 
 def _group(U: Array, count: int, seed: int) -> np.ndarray:
