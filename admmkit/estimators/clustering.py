@@ -297,7 +297,7 @@ class SparseSpectralClustering(
             return settle(X, affinity, k, tau, seed, announce)
 
         # The other parameters of the graph are matched by the solver, through its Laplacian.
-        given = [digest(X), self.affinity if isinstance(self.affinity, str) else None, k, tau, seed]
+        given = [digest(X), self.affinity if isinstance(self.affinity, str) else None, k, tau]
         stored = stored_settings(self.checkpoint)
         earlier = ((stored and stored.automatic) or {}).get("graph", {})
         same = earlier.get("given") == given

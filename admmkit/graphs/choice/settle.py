@@ -47,6 +47,7 @@ def settle(
 
     `earlier` is the `Graph.origin` that the same call gave before, whose choices are repeated.
     """
+    seed = earlier["seed"] if earlier else seed  # it drew the sample that the view was learnt on
     record = GraphChoice(earlier["table"], earlier["n_clusters"]) if earlier else None
     if affinity.kind == "auto":
         choice = NeighborChoice(X, k, seed)
@@ -69,7 +70,7 @@ def settle(
         tau, record = _choose_tau(graph.matrix, k, tau, seed)
         k = record.n_clusters
     if record:
-        origin = graph.origin | {"n_clusters": k, "tau": tau, "table": record.table}
+        origin = graph.origin | {"n_clusters": k, "tau": tau, "seed": seed, "table": record.table}
         graph = replace(graph, origin=origin)
     return Settled(graph, links, k, tau, record)
 

@@ -20,9 +20,9 @@ from admmkit.linalg.stiefel import order_by_peaks, project_out
 from admmkit.problems._spectral.subspace import SubspaceStep, rounding
 
 #: A row of the model meets √(this·n·k) others. More would take fewer passes, and dearer steps.
-_PARTNERS = 4.0
+_PARTNERS = 8.0
 #: A model that costs more than this share of a pass saves nothing.
-_LARGEST_SHARE = 0.3
+_LARGEST_SHARE = 0.4
 #: A rehearsal ends when its gradient has fallen to this share, or after this many steps.
 _REDUCTION, MOST_STEPS = 0.05, 32
 #: It also ends at half of this certificate, where most runs stop. A run's own tol cannot stand
