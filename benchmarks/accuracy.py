@@ -1,6 +1,5 @@
 """The accuracy of the defaults: ``python -m benchmarks.accuracy [PART ...]`` prints Markdown."""
 
-import time
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -82,11 +81,9 @@ def default(X, k: int | str, seed: int) -> SparseSpectralClustering:
 
 
 def measure(X, y: np.ndarray, seed: int) -> tuple[list[float], str]:
-    """Return four accuracies and the CPU seconds of our fit, and the graph that it chose."""
+    """Return four accuracies, and the graph that our fit chose."""
     k, network = len(np.unique(y)), sparse.issparse(X)
-    start = time.process_time()
     model = default(X, k, seed)
-    seconds = time.process_time() - start
     # The model was solved on the distinct rows, whose graph is that of all with the copies merged.
     each = np.arange(len(y)) if network else DistinctRows(X).inverse
     W = membership(each).T @ model.affinity_matrix_ @ membership(each)
@@ -99,7 +96,7 @@ def measure(X, y: np.ndarray, seed: int) -> tuple[list[float], str]:
     kmeans = KMeans(k, n_init=10, random_state=seed).fit(X)
     found = (model.labels_, plain.labels[each], peer.labels_, kmeans.labels_)
     scores = [100 * clustering_accuracy(y, labels) for labels in found]
-    return [*scores, seconds], model.graph_choice_.choice
+    return scores, model.graph_choice_.choice
 
 
 def show(*cells: object) -> None:
@@ -114,7 +111,7 @@ def header(*names: str) -> None:
 
 
 def accuracy_table(group: str) -> None:
-    header("Data", "admmkit", "No penalty", "scikit-learn", "k-means", "CPU s", "Graph (seed 0)")
+    header("Data", "admmkit", "No penalty", "scikit-learn", "k-means", "Graph (seed 0)")
     means = []
     for name, source in GROUPS[group].items():
         figures, graphs = zip(*(measure(*source(seed), seed) for seed in SEEDS), strict=True)

@@ -59,13 +59,15 @@ def join_neighbors(squares: Array, indices: Indices, n_columns: int) -> sparse.c
     dimension = local_dimension(squares)
     dimension *= 1 + min(dimension / n_columns, 1)  # rows that fill their space are no surface
     decay, one_way = (np.interp(dimension, DIMENSIONS, ends) for ends in (DECAY, ONE_WAY))
-    links = neighbor_links(squares, indices, len(indices), decay)
-    back = links.T.tocsr()
+    back = neighbor_links(squares, indices, len(indices), decay).T.tocsr()
     # One merge of the two directions, as the two parts of a number. Transposing has sorted both.
     both = back.T.tocsr() + 1j * back
     a, b = both.data.real, both.data.imag
-    weights = np.sqrt(a * b) + one_way / 2 * (a + b)
-    return sparse.csr_array((weights, both.indices, both.indptr), shape=both.shape)
+    weights = np.sqrt(a * b)
+    a += b
+    a *= one_way / 2
+    weights += a
+    return sparse.csr_array((weights, both.indices.copy(), both.indptr), shape=both.shape)
 
 
 class Neighborhood:

@@ -23,8 +23,9 @@ def components(W: Matrix) -> tuple[Indices, Indices]:
     n = W.shape[0]
     if not sparse.issparse(W) and (W[0, 1:] > 0).all():
         return np.zeros(n, np.intp), np.array([n])
+    edges = W if sparse.issparse(W) and W.data.all() else sparse.csr_array(W > 0)
     # In a symmetric graph the strong components are the components, and need no transpose.
-    labels = connected_components(sparse.csr_array(W > 0), connection="strong")[1]
+    labels = connected_components(edges, connection="strong")[1]
     _, first, sizes = np.unique(labels, return_index=True, return_counts=True)
     order = np.lexsort((first, -sizes))
     return np.argsort(order)[labels], sizes[order]

@@ -1,6 +1,7 @@
 """Nearest-neighbour search, whose answers depend on neither the thread count nor the batch."""
 
 from abc import ABC, abstractmethod
+from functools import partial
 from importlib.util import find_spec
 
 import numpy as np
@@ -100,9 +101,9 @@ class _TreeSearch(Search):
 class _ScreenedSearch(Search):
     """Shortlists by float32 matrix products, and then measures the shortlists exactly."""
 
-    def __init__(self, X: Matrix) -> None:
+    def __init__(self, X: Matrix, threaded: bool = True) -> None:
         super().__init__(X if sparse.issparse(X) else _plain(X))
-        self._coarse = Coarse(X)
+        self._coarse, self._run = Coarse(self.X), partial(run_all, threaded=threaded)
 
     @abstractmethod
     def _query_finely(self, Q: Matrix, count: int) -> tuple[Array, Indices]:
@@ -123,7 +124,7 @@ class _ScreenedSearch(Search):
                 squares[unsure], nearest[unsure] = self._query_finely(Q[top + unsure], count)
             return squares, nearest
 
-        return _joined(run_all(finish, range(0, Q.shape[0], TILE)))
+        return _joined(self._run(finish, range(0, Q.shape[0], TILE)))
 
 
 class _PairSearch(_ScreenedSearch):
@@ -141,16 +142,16 @@ class _PairSearch(_ScreenedSearch):
 
         down = len(ours)
         if own:
-            run_all(run, [[(a, a)] for a in range(down)])
+            self._run(run, [[(a, a)] for a in range(down)])
             for turn in range(down):  # a round robin, so that no two threads write to one list
-                run_all(run, [[(a, b)] for a in range(down) if a < (b := (turn - a) % down)])
+                self._run(run, [[(a, b)] for a in range(down) if a < (b := (turn - a) % down)])
         else:
-            run_all(run, [[(a, b) for b in range(len(theirs))] for a in range(down)])
+            self._run(run, [[(a, b) for b in range(len(theirs))] for a in range(down)])
         return self._finish(Q, lists, count)
 
     def _factors(self, X: Matrix) -> list[Factors]:
         tops = range(0, X.shape[0], TILE)
-        return run_all(lambda top: Factors(self._coarse(X[top : top + TILE])), tops)
+        return self._run(lambda top: Factors(self._coarse(X[top : top + TILE])), tops)
 
     def _query_finely(self, Q: Matrix, count: int) -> tuple[Array, Indices]:
         """Shortlist in float64 and with no limit on length, for rows that have many near ties."""
@@ -173,7 +174,7 @@ class _CellSearch(_ScreenedSearch):
     """Approximate: screens only the nearest cells of a k-means partition, Faiss's IVF index."""
 
     def __init__(self, X: Array) -> None:
-        super().__init__(X)
+        super().__init__(X, threaded=False)  # the threads take whole batches
         rows, faiss = self._coarse(X), require("faiss", "scale")
         n_cells = int(max(2 * np.sqrt(len(X)), min(len(X) / CELL_ROWS, 8 * np.sqrt(len(X)))))
         self._index = index = faiss.index_factory(X.shape[1], f"IVF{n_cells},Flat")
@@ -182,7 +183,7 @@ class _CellSearch(_ScreenedSearch):
         index.cp.min_points_per_centroid, index.cp.max_points_per_centroid = 1, 20
         with serial_libraries():
             index.train(rows)
-            self._centres = _PairSearch(index.quantizer.reconstruct_n(0, n_cells).astype(float))
+            self._centres = _PairSearch(index.quantizer.reconstruct_n(0, n_cells), threaded=False)
             cells = self._cells_of(X)
             require("faiss.contrib.ivf_tools", "scale").add_preassigned(index, rows, cells)
         self._order = cells.argsort(kind="stable")
@@ -217,9 +218,10 @@ class _CellSearch(_ScreenedSearch):
             visits = sparse.csr_array((np.ones(wanted.size, bool), wanted.ravel(), starts)).tocsc()
             for cell in np.flatnonzero(np.diff(visits.indptr)):
                 rows = visits.indices[visits.indptr[cell] : visits.indptr[cell + 1]].astype(np.intp)
-                if self._rights[cell].size:
-                    tile = tile_of(ours.left.take(rows, axis=0), self._rights[cell])
-                    screen(tile, rows, self._starts[cell], False, tuple(lists), count)
+                right, left = self._rights[cell], self._starts[cell]
+                for top in range(0, len(rows) if right.size else 0, TILE):
+                    tile = tile_of(ours.left.take(rows[top : top + TILE], axis=0), right)
+                    screen(tile, rows[top : top + TILE], left, False, tuple(lists), count)
         return self._finish(Q, lists, count, self._order)
 
     def _query_finely(self, Q: Array, count: int) -> tuple[Array, Indices]:
