@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from admmkit._types import Array, Matrix
 from admmkit._warn import warn
-from admmkit.engine.checkpoint import StoredSettings, stored_settings
+from admmkit.engine.checkpoint import stored_settings
 from admmkit.engine.first_mu import above_concavity
 from admmkit.engine.iterate import Iterate
 from admmkit.engine.monitors import as_monitors
@@ -222,7 +222,7 @@ class SparseSpectral(ADMMProblem):
         """
         if client is not None:
             check_client(client)
-        if isinstance(self._own_penalty(), tuple):
+        if isinstance(own := self._own_penalty(), tuple):
             raise ValueError(
                 "SparseSpectral takes one penalty, on UUᵀ, and not a tuple. Write their sum as one "
                 "penalty, or subclass ADMMProblem."
@@ -238,7 +238,7 @@ class SparseSpectral(ADMMProblem):
             memory,
             distributed=client is not None,
             graph_bytes=graph.n_bytes,
-            penalty=self._own_penalty(),
+            penalty=own,
             replaced=self._replaced(),
             paper=paper,
             wants_admm=bool(options.get("schedule") or monitors),
@@ -255,7 +255,9 @@ class SparseSpectral(ADMMProblem):
                 first = graph.spectrum(1e-12)[1] if refine else self.initial_point()
             momentum = options.get("momentum")
             eager = bool(self.default_momentum if momentum is None else momentum) and not monitors
-            penalty = self._resumed_penalty(stored)
+            penalty = (
+                self._weights.penalty(graph, stored) if stored and own is None else self.penalty
+            )
             path = kind(Task(self, graph, penalty, first, self._init, client, eager))
             outer = _RUNNING.set(path)
             try:
@@ -274,22 +276,17 @@ class SparseSpectral(ADMMProblem):
         )
 
     def _own_penalty(self) -> Any:
-        """Return the user's penalty, which a subclass may supply too; None for the default."""
-        return self._penalty if type(self).penalty is SparseSpectral.penalty else self.penalty
-
-    def _resumed_penalty(self, stored: StoredSettings | None) -> Any:
-        """Return the penalty, with a checkpoint's weights in place of automatic ones."""
-        penalty = self.penalty
-        untouched = penalty is self._default and vars(penalty) == vars(
-            self._weights.penalty(self._graph)
-        )
-        return self._weights.penalty(self._graph, stored) if stored and untouched else penalty
+        """Return the user's penalty, however it came, or None while the default is in use."""
+        if type(self).penalty is not SparseSpectral.penalty:
+            return self.penalty
+        if self._penalty is not None or self._default is None:
+            return self._penalty
+        edited = vars(self._default) != vars(self._weights.penalty(self._graph))
+        return self._default if edited else None
 
     def _automatic_settings(self) -> dict[str, Any]:
-        settings: dict[str, Any] = {"graph": self._graph.origin} if self._graph.origin else {}
-        return settings | (
-            self._weights.automatic(self.penalty) if self._own_penalty() is None else {}
-        )
+        weights = self._weights.automatic(self.penalty) if self._own_penalty() is None else {}
+        return weights | ({"graph": self._graph.origin} if self._graph.origin else {})
 
     def _overrides(self, name: str) -> bool:
         return getattr(getattr(self, name), "__func__", None) is not getattr(SparseSpectral, name)

@@ -32,11 +32,8 @@ class Weights:
         beta = kept.get("beta") if self.beta is None else self.beta
         if beta is None:
             beta = graph.automatic_beta()
-            old = (
-                stored
-                and stored.automatic is None
-                and stored.fingerprint.get("penalty parameter 0")
-            )
+            unsaid = stored.fingerprint if stored and stored.automatic is None else {}
+            old = unsaid.get("penalty parameter 0")
             if isinstance(old, float) and math.isclose(old, beta, rel_tol=_PLAUSIBLE):
                 beta = old
         suited = _KNEE * graph.k / graph.n / beta if beta else 1.0
