@@ -107,7 +107,7 @@ penalties.Product = Product
         return outcome(begin(package.parent, ["L1", "Product"], product))[1].tolist()
 
     assert answers() == [[2, 0], [3, 0.25]]
-    edit(package / "kernels" / "simd.py", "[0.0] * count", "[1.0] * count")
+    edit(package / "kernels" / "simd.py", "[0.0] * kind.lanes", "[1.0] * kind.lanes")
     edit(package / "penalties" / "convex.py", "z - min(max(z, -step", "z + min(max(z, -step")
     assert answers() == [[4, 0.5], [4, 1.25]]
 

@@ -37,7 +37,7 @@ def count_panels(n: int) -> int:
 def aligned_zeros(*shape: int, dtype: type = np.float64) -> Array:
     """Return zeros that start on a cache line, so that no vector straddles two."""
     size = math.prod(shape)
-    raw = np.zeros(size + 16, dtype)
+    raw: Array = np.zeros(size + 16, dtype)
     start = -raw.ctypes.data % 64 // raw.itemsize
     return raw[start : start + size].reshape(shape)
 

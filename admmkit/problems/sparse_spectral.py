@@ -26,6 +26,7 @@ from admmkit.problems._spectral.distributed import check_client
 from admmkit.problems._spectral.graph import ClusterGraph
 from admmkit.problems._spectral.path import Path, Task
 from admmkit.problems._spectral.plan import Request
+from admmkit.problems._spectral.probe import Probe, only_watches
 from admmkit.problems._spectral.subspace import certificate
 from admmkit.problems._spectral.weights import Weights
 
@@ -136,6 +137,8 @@ class SparseSpectral(ADMMProblem):
 
     def minimize(self, target: Array, mu: float, x: Array) -> Array:
         """Return the top k eigenvectors of target − L/μ. Only the dense path comes here."""
+        if isinstance(target, Probe):
+            return target.answer(mu, x)
         n, k = x.shape
         M = (target + target.T) / 2 - self.laplacian / mu
         return scipy.linalg.eigh(M, subset_by_index=[n - k, n - 1])[1]
@@ -302,7 +305,7 @@ class SparseSpectral(ADMMProblem):
 
     def _replaced(self) -> str | None:
         """Name what a subclass has replaced that takes the dense path. Refuse a broken U-step."""
-        if self._overrides("minimize"):
+        if self._overrides("minimize") and not only_watches(self, self._graph):
             return "minimize"
         if self._overrides("loss") or self._overrides("lift"):
             probe = np.random.default_rng(0).standard_normal((self._graph.n, self._graph.k))

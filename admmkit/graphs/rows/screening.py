@@ -51,7 +51,7 @@ class Shortlists(NamedTuple):
     """The candidates of each query, as `kernels.nearest` describes them."""
 
     values: Array
-    indices: Array
+    indices: Indices
     filled: Indices
     limits: Array
     #: The error of a rough distance from each query, however short the distance is.

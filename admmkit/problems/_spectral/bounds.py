@@ -23,7 +23,7 @@ def bounded_gradient(passes: Passes, U: Array) -> tuple[float, Array]:
     panels = V[: whole * TILE].reshape(whole, TILE, k)
     inside, signs = _settled(panels, sigma * beta)
     visited = np.ones((count_panels(n),) * 2, bool)
-    visited[:whole, :whole] = ~inside & (signs == 0)
+    visited[:whole, :whole] = np.logical_not(inside) & (signs == 0)
     value, GV = passes.gradient(V, visited)
 
     grams = (panels.transpose(0, 2, 1) @ panels).reshape(whole, k * k)

@@ -23,6 +23,8 @@ from admmkit.problems._spectral.subspace import SubspaceStep, rounding
 _PARTNERS = 8.0
 #: A model that costs more than this share of a pass saves nothing.
 _LARGEST_SHARE = 0.4
+#: With fewer panels, 1,250 rows, the U-step costs as much as the pass.
+_FEWEST_PANELS = 40
 #: A rehearsal ends when its gradient has fallen to this share, or after this many steps.
 _REDUCTION, MOST_STEPS = 0.05, 32
 #: It also ends at half of this certificate, where most runs stop. A run's own tol cannot stand
@@ -47,16 +49,18 @@ class Rehearsal:
 
     @property
     def pays(self) -> bool:
-        """Whether the model is enough cheaper than a pass, and has enough tiles to be of use."""
-        cheap = 4 <= self.tiles <= _LARGEST_SHARE * count_panels(self.passes.n)
-        return cheap and self.subspace.penalty is not None
+        """Whether a pass is dear, and the model enough cheaper."""
+        panels = count_panels(self.passes.n)
+        cheaper = panels >= _FEWEST_PANELS and self.tiles <= _LARGEST_SHARE * panels
+        return cheaper and self.subspace.penalty is not None
 
     def advance(
         self, U: Array, gradient: Array, stationarity: float, memo: dict[str, Any], mu: float
     ) -> tuple[Array, dict[str, Any]]:
         """Return the next U and its memo. `gradient` is the objective's, (I − UUᵀ)(L + G)U."""
         model = _Model(self, U, gradient, memo.get("count", 0), single=stationarity > _SINGLE)
-        here, streak, kept = model.anchor, memo.get("streak", 0), {}
+        here, streak = model.anchor, memo.get("streak", 0)
+        kept: dict[str, Any] = {}
         enough = _USUAL_TOL / 2 / stationarity if stationarity > _USUAL_TOL else 0.0
         goal = max(_REDUCTION, enough) * norm(gradient)
         for _ in range(int(memo.get("reach", MOST_STEPS))):
@@ -78,7 +82,7 @@ class _Model:
     def __init__(
         self, rehearsal: Rehearsal, U: Array, gradient: Array, seed: int, single: bool
     ) -> None:
-        self.dtype = np.float32 if single else np.float64
+        self.dtype: Any = np.float32 if single else np.float64
         self.L, self.passes = rehearsal.subspace.L, rehearsal.passes
         rng, panels = np.random.default_rng(seed), count_panels(len(U))
         # The rows are sorted by their two largest entries and dealt out to the panels, and each
