@@ -10,7 +10,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, partial
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
@@ -61,7 +61,7 @@ class _Pool:
 
     def _empty(self) -> None:
         # A forked child has none of its parent's threads, and a lock may have been held.
-        self._tasks: SimpleQueue[tuple[Future, Callable[[], None]]] = SimpleQueue()
+        self._tasks: SimpleQueue[tuple[Future, list[Callable[[], None]]]] = SimpleQueue()
         self._size, self._lock = 0, threading.Lock()
 
     def lend(self, task: Callable[[], None], count: int) -> list[Future]:
@@ -72,7 +72,10 @@ class _Pool:
                 self._size += 1
         futures: list[Future] = [Future() for _ in range(min(count, self._size))]
         for future in futures:
-            self._tasks.put((future, task))
+            # A cancelled task may stay in the queue for long, and must let go of its arrays.
+            held = [task]
+            future.add_done_callback(partial(_release, held))
+            self._tasks.put((future, held))
         return futures
 
     def _serve(self) -> None:
@@ -80,10 +83,14 @@ class _Pool:
             _fulfil(*self._tasks.get())
 
 
-def _fulfil(future: Future, task: Callable[[], None]) -> None:
+def _release(held: list, future: Future) -> None:
+    held.clear()
+
+
+def _fulfil(future: Future, held: list[Callable[[], None]]) -> None:
     if future.set_running_or_notify_cancel():
         try:
-            task()
+            held[0]()
             future.set_result(None)
         except BaseException as error:
             future.set_exception(error)
