@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from admmkit.engine.measures import errors
+from admmkit.engine.certificate import errors
 from admmkit.engine.result import Status
 from admmkit.engine.run import Run
 from admmkit.engine.stages import Stage

@@ -1,5 +1,6 @@
 """A model's x, which is an array or a dict of named ones, real or complex; and its checks."""
 
+import math
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -14,6 +15,18 @@ Point: TypeAlias = Any
 def each(function: Callable[[Array], Any], x: Point) -> Any:
     """Return `function` of an array, or a dict of its value for each block."""
     return {name: function(a) for name, a in x.items()} if isinstance(x, dict) else function(x)
+
+
+def copied(x: Point) -> Point:
+    """Return a copy that a user's method may write on."""
+    return {name: a.copy() for name, a in x.items()} if isinstance(x, dict) else x.copy()
+
+
+def is_finite(x: Point) -> bool:
+    """Say whether the squares of all entries add up to a finite number."""
+    if isinstance(x, dict):
+        return all(map(is_finite, x.values()))
+    return math.isfinite(np.vdot(x, x).real)
 
 
 def arrays_of(item: Any) -> list[Array]:
@@ -45,6 +58,9 @@ def shaped_like(like: Any, vector: Array) -> Any:
 
 def returned(method: str, value: Any, like: Array | None = None) -> Array:
     """Return a copy of what a user's `method` gave, as an array of the shape and kind of `like`."""
+    plain = type(value) is np.ndarray
+    if plain and like is not None and value.dtype is like.dtype and value.shape == like.shape:
+        return value.copy()
     try:
         array = np.asarray(value)
     except ValueError:  # a ragged list

@@ -9,6 +9,7 @@ from admmkit.engine.advice import explain
 from admmkit.engine.assumptions import Assumptions, meets_a3
 from admmkit.engine.blocks import returned_point
 from admmkit.engine.checkpoint import Checkpoint
+from admmkit.engine.gradients import steps_by_gradient
 from admmkit.engine.iterate import Iterate
 from admmkit.engine.loop import iterate
 from admmkit.engine.model import Model, first_point
@@ -96,7 +97,8 @@ def _assumptions(stage: Stage, run: Run) -> Assumptions:
         smooth_penalty=stage.smooth,
         large_mu=all(map(meets_a3, mus, stage.lipschitz, stage.weak_convexity)),
         no_momentum=not any(histories[0]["momentum"]),
-        exact_steps=stage.problem.exact_steps and not ascended,
+        exact_steps=stage.problem.exact_steps
+        and not (ascended or steps_by_gradient(stage.problem)),
     )
 
 

@@ -8,8 +8,8 @@ from numpy.linalg import norm
 
 from admmkit._types import Array
 from admmkit.engine.blocks import Point, flatten, returned_number, returned_point, shaped_like
+from admmkit.engine.certificate import gradient_error
 from admmkit.engine.iterate import Iterate
-from admmkit.engine.measures import gradient_error
 from admmkit.engine.model import Model, has_several, lifted, packed
 from admmkit.linalg.quasi_newton import minimize_smooth
 
@@ -81,6 +81,11 @@ def gradient_step(problem: Model, target: Any, mu: Any, x: Point) -> Point:
 
     with np.errstate(all="ignore"):  # a trial may leave the domain of f
         return shaped_like(x, minimize_smooth(evaluate, flatten(x)))
+
+
+def steps_by_gradient(problem: Model) -> bool:
+    """Say whether the x-step is `gradient_step`, which is never quite exact."""
+    return getattr(problem.minimize, "__func__", None) is gradient_step
 
 
 def step_error(problem: Model, iterate: Iterate) -> float:

@@ -89,7 +89,8 @@ class Iterate:
     @property
     def finite(self) -> bool:
         """Whether all is finite. The objective may not be: h(x) meets a hard limit only late."""
-        return math.isfinite(self.lagrangian(1.0) + self.y_change)
+        residual = self.primal_residual
+        return math.isfinite(self.plain_lagrangian + residual * residual + self.y_change)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

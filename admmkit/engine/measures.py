@@ -1,7 +1,8 @@
-"""What the generic step measures: the Lagrangian, the residuals and the certificate.
+"""What the generic step measures: the Lagrangian, the residuals and their scales.
 
-docs/theory.md gives each formula. A term's memo keeps its last ``h``, the ``size`` of its first,
-a ``mu`` of the problem's own scale, and the ``peaks`` of each entry of z and Y.
+A term's memo has from the start a ``mu`` of the problem's own scale, the ``size`` of its first h,
+and the typical ``offset`` of h at x = 0. Each step leaves its ``h``, the ``largest`` norm and the
+``peaks`` of each entry so far, the ``reach`` of its rounding, and what `certificate` reads.
 """
 
 import math
@@ -13,64 +14,49 @@ import numpy as np
 from numpy.linalg import norm
 
 from admmkit._types import Array
-from admmkit.engine.blocks import Point, reals, returned_number
+from admmkit.engine.blocks import Point, reals
+from admmkit.engine.certificate import entry_error
 from admmkit.engine.iterate import ROUNDING, Iterate
-from admmkit.kernels.dual import dual_pass, typical_size, typical_sizes
+from admmkit.kernels.dual import dual_pass
 
 #: When z or Y tends to zero, its residual is relative to this share of the other, in the units
 #: that the first μ gives, or to a smaller share of the first z.
 _FLOOR, _START_FLOOR = 1e-4, 1e-6
-#: The worst entry may be this many times `tol`, so on a well-scaled problem the norms decide.
-_ENTRY_SLACK = 30.0
-#: So may the duality gap, as a share of the objective.
-_GAP_SLACK = 1e3
-#: An objective that tends to zero counts as this share of the first loss; or that, if accelerated.
-_LOSS_FLOOR, _CONVEX_LOSS_FLOOR = 1e-3, 1e-6
-#: The typical z and Y may be this far from the ratio that the problem's own μ gives them.
-_REACH = 10.0
-#: The share of a typical entry that an entry near zero is judged against, in an accelerated run.
-_CONVEX_FLOOR = 1e-3
-#: A residual that changes by less than this share in a step counts for more, by up to its inverse.
-_STEADY = 1e-4
+#: The share of a typical entry that an entry near zero is judged against, in an accelerated run
+#: of at most so many entries. There the acceleration ends a run all at once, so this costs little.
+_CONVEX_FLOOR, _SMALL = 1e-3, 200
 _EPS = sys.float_info.epsilon
 
 
+#: The z-step of a term: v = h − Y/μ, its prox z, and the penalty's values at z and at h.
+Shrunk = tuple[Array, Array, float, float]
+
+
 def dual_step(
-    penalty: Any,
-    last: Iterate,
-    mu: float,
-    origin: tuple[Array, Array],
-    h: Array,
-    v: Array,
-    z: Array,
-    strict: bool,
+    last: Iterate, mu: float, origin: tuple[Array, Array], h: Array, shrunk: Shrunk, strict: bool
 ) -> dict[str, Any]:
     """Set Y = Y₀ + μ(z − h), in the place of v, and return the fields of one term's `Iterate`."""
-    memo, (z0, Y0) = last.memo, origin
+    memo, (z0, Y0), (v, z, value, at_h) = last.memo, origin, shrunk
     peaks = memo.get("peaks")
     if peaks is None:
         peaks = np.zeros((2, reals(z).size))
     elif z0 is not last.z:  # an extrapolation that is taken back must leave no trace
         peaks = peaks.copy()
-    arrays = tuple(map(reals, (v, z, h, z0, Y0, last.z, last.y, memo["h"])))
+    arrays: Sequence[Array] = (v, z, h, z0, Y0, last.z, last.y, memo["h"])
+    if z.ndim != 1 or z.dtype.kind == "c":
+        arrays = list(map(reals, arrays))
     spilt = 4 * _EPS * memo.get("reach", 0.0)
-    # A few huge entries may be all that is not zero, and must not pass for typical.
-    typical_z, typical_y = typical_sizes(arrays[1], arrays[0], mu)
     largest = memo.get("largest", memo["size"]) or float(norm(h))
-    typical_z = min(
-        typical_z, largest, _REACH * typical_y / memo["mu"], memo.get("offset", math.inf)
-    )
-    typical_y = min(typical_y, _REACH * typical_z * memo["mu"])
+    ceiling, exacting = min(largest, memo.get("offset", math.inf)), strict and z.size <= _SMALL
     sums = dual_pass(
-        arrays, peaks, mu, _CONVEX_FLOOR if strict else 1.0, spilt, typical_z, typical_y
+        arrays, peaks, mu, _CONVEX_FLOOR if exacting else 1.0, spilt, ceiling, memo["mu"]
     )
     z_size, y_size = math.sqrt(sums.z_size), math.sqrt(sums.y_size)
     floor = _START_FLOOR * memo["size"]
     size = max(z_size, math.sqrt(sums.h_size), floor, sys.float_info.min)
+    # A huge μ can round the move to zero, which must not pass for a certificate.
     primal, dual = math.sqrt(sums.primal), mu * max(math.sqrt(sums.travelled), _EPS * z_size)
 
-    value = returned_number("The penalty's value", penalty.value(z))
-    at_h = float(penalty.value(h))
     # h meets a hard limit only in the end, and never has the exact zeros of z. Where g makes far
     # more of that than Y does, its value at z stands in.
     jumps = at_h - value > 100 * sums.primal_gap + 1e3 * ROUNDING * abs(value)
@@ -89,7 +75,6 @@ def dual_step(
         "rounding": noise + mu * (ROUNDING * size) * (ROUNDING * size),
         "ascent": new - old,
         "primal_residual": primal,
-        # A huge μ can round the move to zero, which must not pass for a certificate.
         "dual_residual": dual,
         "primal_scale": max(size, min(_FLOOR * y_size / memo["mu"], largest)),
         "dual_scale": max(y_size, memo["mu"] * max(_FLOOR * size, floor), sys.float_info.min),
@@ -102,21 +87,15 @@ def dual_step(
             "peaks": peaks,
             "reach": size + y_size / mu,
             "errors": (
-                _entry_error(sums.primal_error, primal, last.primal_residual),
-                _entry_error(sums.dual_error, dual, last.dual_residual),
+                entry_error(sums.primal_error, primal, last.primal_residual),
+                entry_error(sums.dual_error, dual, last.dual_residual),
             ),
             "largest": max(largest, size),
             "gaps": (sums.primal_gap + unseen[0], sums.dual_gap + unseen[1]),
-            "motion": sums.motion / _ENTRY_SLACK if strict else 0.0,
+            "motion": max(strict * sums.z_motion, exacting * sums.y_motion),
             "worth": abs(value),
         },
     }
-
-
-def _entry_error(worst: float, residual: float, last: float) -> float:
-    """Return the worst entry's part in the certificate. A steady residual has far to go."""
-    change = abs(residual - last) / (residual or 1.0)
-    return min(worst * _STEADY / min(max(change, _STEADY**2), _STEADY), 1.0) / _ENTRY_SLACK
 
 
 def assembled(
@@ -136,7 +115,9 @@ def assembled(
     fields["plain_lagrangian"] += loss
     fields["rounding"] = fields.get("rounding", 0.0) + ROUNDING * abs(loss)
     ascent = fields.get("ascent", 0.0) + loss - before
-    fields["ascent"] = ascent if ascent > 1e3 * fields["rounding"] else 0.0
+    # At the low μ of a convex start, a sound formula for the x-step can lose four more digits.
+    excused = fields["rounding"] * (1e7 if fields["memo"].get("strict") else 1e3)
+    fields["ascent"] = ascent if ascent > excused else 0.0
     return Iterate(x=x, **fields)
 
 
@@ -147,38 +128,3 @@ _JOINS: dict[str, Any] = {
     **dict.fromkeys(_NORMS, lambda norms: math.hypot(*norms)),
     "largest_change": max,
 }
-
-
-def errors(iterate: Iterate) -> list[tuple[float, float]]:
-    """Return the primal and the dual part of the certificate, for each term."""
-    terms, memo = iterate._terms, iterate.memo
-    worth = abs(memo.get("loss", 0.0)) + sum(term.memo.get("worth", 0.0) for term in terms)
-    floor = _CONVEX_LOSS_FLOOR if memo.get("strict") else _LOSS_FLOOR
-    worth = _GAP_SLACK * (worth + floor * memo.get("first_loss", 0.0)) or math.inf
-    found = []
-    for term in terms:
-        # An iterate from a model's own step has only the norms.
-        entries, gaps = term.memo.get("errors", (0.0, 0.0)), term.memo.get("gaps", (0.0, 0.0))
-        primal = max(term.primal_residual / term.primal_scale, entries[0], gaps[0] / worth)
-        dual = max(term.dual_residual / term.dual_scale, entries[1], gaps[1] / worth)
-        found.append((primal, dual))
-    return found
-
-
-def certificate(iterate: Iterate) -> float:
-    """Return the default certificate."""
-    motion = max(term.memo.get("motion", 0.0) for term in iterate._terms)
-    return max(motion, *map(max, errors(iterate)))
-
-
-def gradient_error(residual: Array, sizes: Array, least: float) -> float:
-    """Return the certificate of a gradient whose entries are sums of terms of these `sizes`.
-
-    It is the norm of `residual` over that of `sizes` or over `least`, unless one entry vetoes.
-    """
-    scale = max(float(norm(sizes)), least, sys.float_info.min)
-    typical = max(
-        min(typical_size(sizes), scale), least / math.sqrt(sizes.size), sys.float_info.min
-    )
-    worst = np.max(np.abs(residual) / (sizes + typical))
-    return float(max(norm(residual) / scale, worst / _ENTRY_SLACK))

@@ -43,7 +43,9 @@ class Model(Protocol):
 
 def has_several(problem: Model) -> bool:
     """Say whether the model has a tuple of penalties, and so speaks in tuples."""
-    return isinstance(problem.penalty, tuple | list) and not hasattr(problem.penalty, "prox")
+    return isinstance(penalty := getattr(problem, "penalty", None), (tuple, list)) and not hasattr(
+        penalty, "prox"
+    )
 
 
 def penalties_of(problem: Model) -> tuple[Any, ...]:
@@ -59,6 +61,8 @@ def packed(problem: Model, items: Sequence[Any]) -> Any:
 def per_term(problem: Model, mu: Any) -> tuple[float, ...]:
     """Return a μ for each term, from as many or from one for all."""
     count = len(penalties_of(problem))
+    if isinstance(mu, float):
+        return (mu,) * count
     values = tuple(mu) if isinstance(mu, tuple | list) or np.ndim(mu) else (mu,) * count
     if len(values) != count:
         raise ValueError(f"mu must be one number or one for each of {count} penalties, not {mu}.")
@@ -99,15 +103,16 @@ def first_point(problem: Model) -> Point:
 
 def lifted(problem: Model, x: Point, like: Sequence[Array] | None = None) -> list[Array]:
     """Return h(x) for each term: a checked copy, or x itself."""
-    h, count = problem.lift(x), len(penalties_of(problem))
+    h = problem.lift(x)
     if isinstance(h, dict):
         raise ValueError(
             f"{type(problem).__name__}.lift returned a dict. Where x has named blocks, write a "
             "lift that returns the array on which each penalty acts."
         )
     if not has_several(problem):
-        h = (h,)
-    elif not isinstance(h, tuple | list) or len(h) != count:
+        return [h if h is x else returned("lift", h, like[0] if like else None)]
+    count = len(problem.penalty)
+    if not isinstance(h, tuple | list) or len(h) != count:
         found = f"{len(h)} of them" if isinstance(h, tuple | list) else f"a {type(h).__name__}"
         raise ValueError(f"lift must return a tuple of {count} arrays, one a penalty, not {found}.")
     likes = like or (None,) * count

@@ -14,11 +14,11 @@ from admmkit._arrays import real_matrix, symmetric_matrix
 from admmkit._types import Array, Matrix
 from admmkit._warn import warn
 from admmkit.engine.blocks import arrays_of
+from admmkit.engine.certificate import errors, gradient_error
 from admmkit.engine.driver import drive
 from admmkit.engine.first_mu import slope_of, suited_mu
 from admmkit.engine.gradients import Subproblem, check_adjoint, gradient, least_pull, pulled_back
 from admmkit.engine.iterate import Iterate
-from admmkit.engine.measures import errors, gradient_error
 from admmkit.engine.model import is_smooth, lifted, packed, penalties_of
 from admmkit.engine.problem import ADMMProblem
 from admmkit.engine.result import Result

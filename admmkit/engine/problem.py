@@ -12,13 +12,21 @@ from sklearn.exceptions import ConvergenceWarning
 from admmkit._checks import choice, integer, number
 from admmkit._warn import warn
 from admmkit.engine.blocks import Point, arrays_of, flatten, shaped_like
+from admmkit.engine.certificate import certificate
 from admmkit.engine.checkpoint import Checkpoint
 from admmkit.engine.driver import drive
 from admmkit.engine.first_mu import convex_share, estimate_mu
-from admmkit.engine.gradients import check_adjoint, gradient_step, step_error
+from admmkit.engine.gradients import check_adjoint, gradient_step, step_error, steps_by_gradient
 from admmkit.engine.iterate import Iterate, Step
-from admmkit.engine.measures import certificate
-from admmkit.engine.model import check_penalties, lifted, packed, penalties_of, per_term, prox
+from admmkit.engine.model import (
+    check_penalties,
+    has_several,
+    lifted,
+    packed,
+    penalties_of,
+    per_term,
+    prox,
+)
 from admmkit.engine.monitors import Descent, Monitor, as_monitors
 from admmkit.engine.result import Result, Status
 from admmkit.engine.run import Settings
@@ -90,7 +98,6 @@ class ADMMProblem(ABC):
         # A gradient stands in for `minimize`, wherever among the bases either comes from.
         if hasattr(cls, "gradient") and cls.minimize is ADMMProblem.minimize:
             cls.minimize = gradient_step  # type: ignore[method-assign, assignment]
-            cls.exact_steps = vars(cls).get("exact_steps", False)
 
     @abstractmethod
     def initial_point(self) -> Point:
@@ -102,7 +109,7 @@ class ADMMProblem(ABC):
 
     def lift(self, x: Point) -> Any:
         """Return h(x), the argument of each penalty; by default x."""
-        return packed(self, [x] * len(penalties_of(self)))
+        return (x,) * len(self.penalty) if has_several(self) else x
 
     @abstractmethod
     def minimize(self, target: Any, mu: Any, x: Point) -> Point:
@@ -121,7 +128,7 @@ class ADMMProblem(ABC):
 
     def stationarity(self, iterate: Iterate) -> float:
         """Return the certificate; by default the largest relative residual, entry by entry too."""
-        if type(self).minimize is gradient_step:
+        if steps_by_gradient(self):
             return max(certificate(iterate), step_error(self, iterate))
         return certificate(iterate)
 
@@ -156,7 +163,7 @@ class ADMMProblem(ABC):
 
     def start(self, zero_dual: bool) -> Iterate:
         """Return the first iterate: z = h(x), and Y = −∇g(z) if g is smooth and not `zero_dual`."""
-        if type(self).minimize is gradient_step:
+        if steps_by_gradient(self):
             check_adjoint(self)
         return first_iterate(self, zero_dual)
 

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from admmkit._types import Array
-from admmkit.engine.blocks import each, flatten, returned_number, returned_point, shaped_like
+from admmkit.engine.blocks import copied, flatten, returned_number, returned_point, shaped_like
 from admmkit.engine.iterate import Iterate
 from admmkit.engine.model import Model, lifted, packed, penalties_of, prox
 from admmkit.engine.run import Run
@@ -46,7 +46,8 @@ def descending_ray(problem: Model, run: Run) -> Any:
 def _tried(test: Callable[["_Ray"], Any], residual: str, problem: Model, run: Run) -> Any:
     """Make a `test` if it is due, and the `residual` that would drive such a ray is steady."""
     now, mu = run.current, run.mu[0]
-    if run.stage_steps < 3 or not all("h" in term.memo for term in now._terms):
+    # A step that only descends may stop short of a far target, and so seem to have met a limit.
+    if run.stage_steps < 3 or not problem.exact_steps or "h" not in now._terms[0].memo:
         return None
     earlier, last = run.history[residual][-2:]
     speed = math.hypot(now.primal_residual, now.dual_residual / mu)
@@ -80,8 +81,9 @@ class _Ray:
         normal = self._change(self.now.y, self.then.y) / self.mu
         if not (gap := (self.mu * normal) @ (z - h)) > 0:
             return None
-        stray = np.abs(self._prox(z - _FAR * normal, 1.0) - z)[normal != 0]
-        if not stray.max() <= 1e-6 * np.abs(z - h).max():
+        far = z - _FAR * normal
+        held, noise = self._with_noise(partial(self._prox, factor=1 / _FAR), far, _FAR * normal)
+        if not np.all(np.abs(held - z) <= noise + 1e-6 * np.abs(z - h).max()):
             return None
         push = normal * (1e3 * max(norm(z), norm(h)) / norm(normal))
         nearest, noise = self._with_noise(self._project, h + push, push)
@@ -106,7 +108,8 @@ class _Ray:
         if not norm(reached - far) <= _SOLVER * norm(far):
             return None
         reached, noise = self._with_noise(self._project, far, far)
-        if not np.all(np.abs(reached - far) <= noise + _SOLVER * np.abs(far)):
+        gap = 10 * norm(self.z - self.h)  # whether this can be closed is another question
+        if not np.all(np.abs(reached - far) <= noise + _SOLVER * np.abs(far) + gap):
             return None
         dx, dz = self._change(far_x, self.now.x) / _FAR, self._change(far, self.z) / _FAR
         return _unit(self.now.x, dx) if self._falls(x, dx, dz) else None
@@ -154,7 +157,7 @@ class _Ray:
         """Return the x-step toward `target`, at `factor` times μ."""
         problem, mus = self.problem, [factor * mu for mu in self.mus]
         targets = packed(problem, shaped_like(self.like, target.copy()))
-        x = problem.minimize(targets, packed(problem, mus), each(np.copy, self.now.x))
+        x = problem.minimize(targets, packed(problem, mus), copied(self.now.x))
         return returned_point("minimize", x, self.now.x)
 
     def _project(self, target: Array) -> Array:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Any
 
 from admmkit.engine.iterate import Iterate, Step
@@ -14,6 +15,7 @@ from admmkit.engine.schedules import History, Schedule
 _OF_A_TERM = ("primal_residual", "dual_residual", "z_change", "y_change", "largest_change")
 _MEASURED = ("objective", "stationarity", *_OF_A_TERM)
 COLUMNS = ("lagrangian", "mu", *_MEASURED, "momentum", "time", "stage")
+_measured = attrgetter(*_MEASURED)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,15 +74,13 @@ class Run:
     def accept(self, step: Step, next_mu: tuple[float, ...]) -> None:
         """Move to the end of `step`."""
         after, history = step.after, self.history
-        row = {name: getattr(after, name) for name in _MEASURED}
-        row["lagrangian"], row["mu"] = after.lagrangian(next_mu), step.mu
-        row["momentum"], row["time"] = step.momentum, self.elapsed
-        row["stage"] = len(self.milestones)
-        for i, term in enumerate(step._terms if len(next_mu) > 1 else ()):
-            row |= {f"{name}_{i}": getattr(term.after, name) for name in _OF_A_TERM}
-            row[_mu_column(i)] = term.mu
-        for name, value in row.items():
-            history.setdefault(name, []).append(float(value))
+        row = (after.lagrangian(next_mu), step.mu, *_measured(after), step.momentum, self.elapsed)
+        for column, value in zip(history.values(), (*row, len(self.milestones)), strict=False):
+            column.append(float(value))
+        for i, term in enumerate(step._parts if len(next_mu) > 1 else ()):
+            own = {f"{name}_{i}": getattr(term.after, name) for name in _OF_A_TERM}
+            for name, value in (own | ({_mu_column(i): term.mu} if i else {})).items():
+                history.setdefault(name, []).append(float(value))
         # The start is no candidate: it may be outside the constraints.
         if self.stage_steps == 0 or not after.objective > self.best.objective:
             self.best = after

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.linalg import norm
 
 from admmkit._checks import number
+from admmkit.engine.certificate import errors
 from admmkit.engine.iterate import Step
-from admmkit.engine.measures import errors
 from admmkit.engine.model import is_convex
 from admmkit.penalties.base import lipschitz_of, weak_convexity_of
 
@@ -26,6 +26,8 @@ _WINDOW, _PATIENCE = 5, 8
 _IMBALANCE = 3.0
 #: A convex model starts far lower, so its μ has this range, and may grow this much at a time.
 _CONVEX_RANGE, _LEAP = 1e16, 100.0
+#: It stops growing while the relative primal residual is below this share of the dual one.
+_AHEAD = 0.1
 
 
 def safe_mu(penalty: Any, rho: float = 1.0) -> float:
@@ -195,6 +197,7 @@ class Adaptive(Schedule):
             return step.mu
         # Growth cannot be undone, so the longer a run has lasted, the more evidence it takes.
         window = max(_WINDOW, step.iteration // _PATIENCE)
+        window -= step._balanced  # its window may end with the present step
         if step.iteration <= window or history["mu"][-window] < step.mu or step.iteration % _WINDOW:
             return step.mu
         if step._balanced:
@@ -205,12 +208,22 @@ class Adaptive(Schedule):
 
 def _growth_to_balance(step: Step, history: History, window: int) -> float:
     """Return the factor that would make Y/μ move as far as z does, if that is worth a change."""
-    z_moves, y_moves = (sum(history[name][-window:]) for name in ("z_change", "y_change"))
+    z_moves, y_moves = (
+        sum(history[name][-window:]) + getattr(step.after, name)
+        for name in ("z_change", "y_change")
+    )
     ratio = y_moves / step.mu / z_moves if z_moves else math.inf * y_moves
     # Y may also stand still because its steps are lost in its rounding.
     primal, dual = errors(step.after)[0]
     if step.after.y_change == 0 and primal > _LEAP * dual:
         ratio = _LEAP
+    # Where Y is not unique it wanders, and μ would chase it long after z has met h.
+    after = step.after
+    if (
+        after.primal_residual / after.primal_scale < _AHEAD * after.dual_residual / after.dual_scale
+        and after.y_change
+    ):
+        return 1.0
     return min(ratio, _LEAP) if ratio * ratio > _IMBALANCE else 1.0
 
 

@@ -8,22 +8,31 @@ import numpy as np
 from numpy.linalg import norm
 
 from admmkit._types import Array
-from admmkit.engine.blocks import Point, arrays_of, each, returned, returned_number, returned_point
+from admmkit.engine.blocks import (
+    Point,
+    arrays_of,
+    copied,
+    each,
+    is_finite,
+    returned,
+    returned_number,
+    returned_point,
+)
 from admmkit.engine.first_mu import convex_share
 from admmkit.engine.iterate import Iterate
-from admmkit.engine.measures import assembled, dual_step
+from admmkit.engine.measures import Shrunk, assembled, dual_step
 from admmkit.engine.model import (
     Model,
     first_point,
     has_several,
     lifted,
-    packed,
     penalties_of,
     per_term,
     prox,
 )
 from admmkit.kernels.dual import typical_size
-from admmkit.penalties.base import lipschitz_of
+from admmkit.kernels.elementwise import z_step
+from admmkit.penalties.base import lipschitz_of, real_formula
 
 #: The (z, Y) from which a step begins, for each term.
 Origin = Sequence[tuple[Array, Array]]
@@ -31,28 +40,35 @@ Origin = Sequence[tuple[Array, Array]]
 
 def admm_step(problem: Model, current: Iterate, origin: Origin, mus: Sequence[float]) -> Iterate:
     """Take steps 1 to 3 of the paper's Algorithm 1; the schedule takes step 4."""
-    shifts = [Y / mu for (_, Y), mu in zip(origin, mus, strict=True)]
+    several = has_several(problem)
+    penalties = problem.penalty if several else (problem.penalty,)
 
     # 1. x ← argmin f(x) + Σ μ/2 ‖h(x) − z − Y/μ‖²
-    target = [z + shift for (z, _), shift in zip(origin, shifts, strict=True)]
-    x = problem.minimize(packed(problem, target), packed(problem, mus), each(np.copy, current.x))
-    x = returned_point("minimize", x, current.x)
-    if not all(math.isfinite(abs(np.vdot(block, block))) for block in arrays_of(x)):
+    target = [Y / mu + z for (z, Y), mu in zip(origin, mus, strict=True)]
+    targets, mu = (tuple(target), tuple(mus)) if several else (target[0], mus[0])
+    x = returned_point("minimize", problem.minimize(targets, mu, copied(current.x)), current.x)
+    if not is_finite(x):
         return Iterate(x=x, objective=math.nan, plain_lagrangian=math.nan)
-    hs, terms, strict = lifted(problem, x, shifts), [], current.memo.get("strict", False)
+    hs, terms, strict = lifted(problem, x, target), [], current.memo.get("strict", False)
 
     with np.errstate(all="ignore"):  # an overflow is reported as DIVERGED
-        for i, (penalty, last) in enumerate(
-            zip(penalties_of(problem), current._terms, strict=True)
-        ):
+        for i, last in enumerate(current._terms):
             # 2. z ← prox of g/μ at h(x) − Y/μ
-            v = np.subtract(hs[i], shifts[i], out=np.asarray(shifts[i]))
-            z = prox(penalty, v, 1 / mus[i])
+            shrunk = _z_step(penalties[i], hs[i], origin[i][1], mus[i])
             # 3. Y ← Y + μ(z − h(x))
-            terms.append(dual_step(penalty, last, mus[i], origin[i], hs[i], v, z, strict))
+            terms.append(dual_step(last, mus[i], origin[i], hs[i], shrunk, strict))
         loss = returned_number("loss", problem.loss(x))
-        after = assembled(x, loss, terms, current.memo if has_several(problem) else None)
+        after = assembled(x, loss, terms, current.memo if several else None)
         return after._certified(problem.stationarity(after)) if after.finite else after
+
+
+def _z_step(penalty: Any, h: Array, Y: Array, mu: float) -> Shrunk:
+    if h.dtype.kind == "f" and (formula := real_formula(penalty)):
+        return z_step(*formula, h, Y, 1 / mu)
+    v = np.asarray(h - Y / mu)
+    z = prox(penalty, v, 1 / mu)
+    at_z = returned_number("The penalty's value", penalty.value(z))
+    return v, z, at_z, float(penalty.value(h))
 
 
 def extrapolated(current: Iterate, previous: Iterate, weight: float) -> Origin:

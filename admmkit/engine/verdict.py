@@ -1,6 +1,6 @@
 """When a run ends."""
 
-from admmkit.engine.measures import errors
+from admmkit.engine.certificate import errors
 from admmkit.engine.model import packed
 from admmkit.engine.rays import descending_ray, separating_ray
 from admmkit.engine.result import Status

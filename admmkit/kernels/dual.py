@@ -1,6 +1,7 @@
 """The generic dual step, with all that is measured of it, in one pass over the entries."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ _SAMPLE, _DUST = 63, 1e-13
 #: An entry whose Y is over this many times the typical one is presumed to have a small z, and the
 #: other way round.
 _DISPARITY = 1e3
+#: The typical z and Y may be this far from the ratio that the problem's own μ gives them.
+_REACH = 10.0
 _EPS = float(np.finfo(float).eps)
 
 
@@ -32,41 +35,56 @@ class DualSums(NamedTuple):
     y_size: float  #: ‖Y‖²
     old_miss: float  #: ‖h − target‖² before the x-step
     new_miss: float  #: and after it
-    primal_gap: float  #: Σ |Y|·|z − h|, beyond rounding, as are the last two
+    primal_gap: float  #: Σ |Y|·|z − h|, beyond rounding, as is all but the next
     dual_gap: float  #: Σ |s|·|z|
     largest_change: float  #: max(‖Δz‖∞, ‖z − h‖∞)
     primal_error: float  #: the largest |z − h| over its entry's scale
     dual_error: float  #: the largest |s| over its entry's scale
-    motion: float  #: the largest |Δz| or |ΔY| over its entry's scale
+    z_motion: float  #: the largest |Δz| over its entry's scale
+    y_motion: float  #: and |ΔY|, or what rounding in z could hide of Y
 
 
-def typical_sizes(z: Array, v: Array, mu: float) -> tuple[float, float]:
-    """Return the `typical_size` of z, and of Y = μ(z − v), for flat real arrays."""
-    scratch = np.empty(_SAMPLE)
-    return _typical(z, v, 0.0, scratch), mu * _typical(z, v, 1.0, scratch)
-
-
-def dual_pass(arrays: tuple[Array, ...], peaks: Array, *weights: float) -> DualSums:
+def dual_pass(
+    arrays: Sequence[Array],
+    peaks: Array,
+    mu: float,
+    floor: float,
+    noise: float,
+    largest_z: float,
+    own_mu: float,
+) -> DualSums:
     """Turn v, the prox's argument, into Y = μ(z − v) in place, and return the sums.
 
     `arrays` are v, z, h, the z₀ and Y₀ that the step began at, and the last z, Y and h. All are
-    flat and real. `weights` are the numbers that `_sweep` takes.
+    flat and real. An entry near zero is judged against the share `floor` of a typical one, and
+    residuals up to `noise` are rounding.
     """
-    z = arrays[1]
+    v, z = arrays[0], arrays[1]
+    weights = (mu, floor, noise, *_typical_sizes(z, v, mu, largest_z, own_mu, np.empty(_SAMPLE)))
     if z.size <= CHUNK:
-        return DualSums(*_sweep(*arrays, peaks[0], peaks[1], *weights))
+        return DualSums._make(_sweep(*arrays, peaks[0], peaks[1], *weights))
 
     def run(start: int) -> tuple[float, ...]:
         return _sweep(*(a[start : start + CHUNK] for a in (*arrays, *peaks)), *weights)
 
     table = np.array(run_all(run, range(0, z.size, CHUNK)))
-    return DualSums(*table[:, :-4].sum(axis=0).tolist(), *table[:, -4:].max(axis=0).tolist())
+    return DualSums(*table[:, :-5].sum(axis=0).tolist(), *table[:, -5:].max(axis=0).tolist())
 
 
 def typical_size(array: Array) -> float:
     """Return the typical size of the entries that are not zero, or infinity if all are."""
     flat = np.abs(array).ravel()
     return _typical(flat, flat, 0.0, np.empty(_SAMPLE))
+
+
+@plain_kernel
+def _typical_sizes(
+    z: Array, v: Array, mu: float, largest_z: float, own_mu: float, scratch: Array
+) -> tuple[float, float]:
+    """Return the typical z and Y, capped in case a few huge entries are all that is not zero."""
+    typical_y = mu * _typical(z, v, 1.0, scratch)
+    typical_z = min(_typical(z, v, 0.0, scratch), largest_z, _REACH * typical_y / own_mu)
+    return typical_z, min(typical_y, _REACH * typical_z * own_mu)
 
 
 @plain_kernel
@@ -111,9 +129,7 @@ def _sweep(
     """Return the fields of `DualSums`. docs/theory.md has the scales, and the reasons for them."""
     coupling = primal = travelled = z_change = y_change = z_size = h_size = y_size = 0.0
     old_miss = new_miss = primal_gap = dual_gap = 0.0
-    largest = worst_primal = worst_dual = worst_motion = np.int64(0)
-    # Rounding in one entry spills into all. It is excused unless that would excuse real errors.
-    noise = min(noise, 1e-4 * typical_z) + 1e-14 * typical_z
+    largest = worst_primal = worst_dual = most_z = most_y = np.int64(0)
     for e in range(len(z)):
         Y, gap, move, target = mu * (z[e] - v[e]), z[e] - h[e], z0[e] - z[e], z0[e] + y0[e] / mu
         v[e] = Y
@@ -131,8 +147,11 @@ def _sweep(
         a, b = max(abs(z[e]), abs(h[e]), 1e-150), max(abs(Y), abs(Y + mu * move), 1e-150)
         z_peak[e], y_peak[e] = max(z_peak[e], a), max(y_peak[e], b)
         z_scale = a + floor * min(z_peak[e], typical_z * min(1.0, _DISPARITY * typical_y / b))
-        y_scale = b + floor * min(y_peak[e], typical_y * min(1.0, _DISPARITY * typical_z / a))
-        excused = noise + 4 * _EPS * (a + b / mu)
+        y_share = typical_y * min(1.0, _DISPARITY * typical_z / a)
+        y_scale = b + floor * min(y_peak[e], y_share)
+        # Rounding in one entry spills into another as far as their moves have been coupled.
+        spilt = min(noise, 64 * _EPS * z_peak[e], 1e-4 * typical_z)
+        excused = spilt + 1e-14 * typical_z + 4 * _EPS * (a + b / mu)
         missed, moved = max(abs(gap) - excused, 0.0), mu * max(abs(move) - excused, 0.0)
         primal_gap += abs(Y) * missed
         dual_gap += abs(z[e]) * moved
@@ -140,9 +159,11 @@ def _sweep(
         change = np.float64(max(abs(z[e] - last_z[e]), abs(gap)))
         primal_error = np.float64(missed / z_scale)
         dual_error = np.float64(moved / y_scale)
-        z_motion = max(abs(z[e] - last_z[e]) - excused, 0.0) / z_scale
-        motion = np.float64(max(z_motion, (abs(Y - last_y[e]) - mu * excused) / y_scale))
-        worst_motion = max(worst_motion, motion.view(np.int64))
+        z_motion = np.float64(max(abs(z[e] - last_z[e]) - excused, 0.0) / z_scale)
+        # A μ so large that Y cannot register in z leaves the entry as good as unsettled.
+        unseen = 0.1 * _EPS * mu * abs(z[e]) / (b + floor * y_share)
+        y_motion = np.float64(max((abs(Y - last_y[e]) - mu * excused) / y_scale, unseen))
+        most_z, most_y = max(most_z, z_motion.view(np.int64)), max(most_y, y_motion.view(np.int64))
         largest = max(largest, change.view(np.int64))
         worst_primal = max(worst_primal, primal_error.view(np.int64))
         worst_dual = max(worst_dual, dual_error.view(np.int64))
@@ -152,5 +173,6 @@ def _sweep(
         np.int64(largest).view(np.float64),
         np.int64(worst_primal).view(np.float64),
         np.int64(worst_dual).view(np.float64),
-        np.int64(worst_motion).view(np.float64),
+        np.int64(most_z).view(np.float64),
+        np.int64(most_y).view(np.float64),
     )

@@ -35,6 +35,23 @@ def _fill_prox(formula: Formula, parameters: tuple, z: Array, out: Array, step: 
         out[e] = z[e] if np.isnan(z[e]) else result  # a threshold would turn NaN into zero
 
 
+@formula_kernel
+def _fill_z_step(
+    formula: Formula, parameters: tuple, h: Array, Y: Array, v: Array, z: Array, step: float
+) -> tuple[float, float]:
+    at_z = at_h = 0.0
+    for e in range(h.size):
+        v[e] = h[e] - step * Y[e]
+    # A loop of its own, so that the prox reads v as it is stored: a free entry then has z = v.
+    for e in range(h.size):
+        p = at(parameters, e)
+        result = prox(formula, v[e], step, p)
+        z[e] = v[e] if np.isnan(v[e]) else result
+        at_z += value(formula, z[e], p)
+        at_h += value(formula, h[e], p)
+    return at_z, at_h
+
+
 def _flat(array: Array) -> Array:
     """Return a flat, read-only view: numba compiles again for each kind of array that it meets."""
     flat = np.asarray(array, np.float64).ravel()
@@ -92,3 +109,13 @@ def map_prox(formula: Formula, parameters: tuple, z: Array, step: float) -> Arra
     out = np.empty(z.shape)
     _in_chunks(_fill_prox, formula, parameters, z, out.reshape(-1), float(step))
     return out
+
+
+def z_step(
+    formula: Formula, parameters: tuple, h: Array, Y: Array, step: float
+) -> tuple[Array, Array, float, float]:
+    """Return v = h − step·Y, its prox z, and the formula's total value at z and at h."""
+    v, z = np.empty(h.shape), np.empty(h.shape)
+    sums = _in_chunks(_fill_z_step, formula, parameters, h, Y.ravel(), v.ravel(), z.ravel(), step)
+    at_z, at_h = sums[0] if len(sums) == 1 else np.sum(sums, axis=0).tolist()
+    return v, z, at_z, at_h

@@ -101,6 +101,10 @@ class ElementwisePenalty(Penalty):
         formula, names = _compile(kind.scalar_value, kind.scalar_prox, kind.scalar_gradient)
         return formula, tuple([getattr(self, name) for name in names])
 
+    def _is_real(self) -> bool:
+        """Say whether the parameters are real, as the formulas take them."""
+        return True
+
     def value(self, z: ArrayLike) -> float:
         """Return g(z)."""
         return self._apply(total_value, checked_point(z))
@@ -174,6 +178,11 @@ def is_compiled(penalty: Any) -> bool:
         base.prox,
         base.gradient,
     )
+
+
+def real_formula(penalty: Any) -> tuple[Formula, tuple[Any, ...]] | None:
+    """Return the formula and the parameters that a kernel can run on real entries, if any."""
+    return penalty._compiled() if is_compiled(penalty) and penalty._is_real() else None
 
 
 def weight_advice(*penalties: Any) -> str:

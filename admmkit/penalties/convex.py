@@ -243,8 +243,11 @@ class MaskedSquaredError(ElementwisePenalty):
         """The Lipschitz constant of the gradient."""
         return self.beta
 
+    def _is_real(self) -> bool:
+        return self.observed.dtype.kind != "c"
+
     def _apply(self, kernel: Callable[..., Any], z: Array, *step: float) -> Any:
-        if "c" not in (z.dtype.kind, self.observed.dtype.kind):
+        if z.dtype.kind != "c" and self._is_real():
             return super()._apply(kernel, z, *step)
         formula, (observed, *rest) = self._compiled()
         real, imag = (

@@ -95,8 +95,11 @@ class _Compiled(ElementwisePenalty, Smoothed):  # type: ignore[misc]
         inner, parameters = self.penalty._compiled()
         return _envelope(inner), (self.sigma, *parameters)
 
+    def _is_real(self) -> bool:
+        return self.penalty._is_real()
+
     def _apply(self, kernel: Callable[..., Any], z: Array, *step: float) -> Any:
-        if z.dtype.kind != "c":
+        if z.dtype.kind != "c" and self._is_real():
             return super()._apply(kernel, z, *step)
         plain: Any = {total_value: Smoothed.value, map_prox: Smoothed.prox}
         return plain.get(kernel, Smoothed.gradient)(self, z, *step)

@@ -9,7 +9,7 @@ from numpy.linalg import norm
 from admmkit._types import Array
 from admmkit.engine.blocks import flatten
 from admmkit.engine.first_mu import convex_share
-from admmkit.engine.gradients import gradient_step
+from admmkit.engine.gradients import steps_by_gradient
 from admmkit.engine.model import is_convex, penalties_of, per_term
 from admmkit.engine.orthogonal import OrthogonalProblem
 from admmkit.testing._flat import FlatModel, on_reals
@@ -57,7 +57,7 @@ def check_problem(problem: Any, *, random_state: Any = 0) -> None:
         )
     x, h = flatten(model.first), flatten(model.terms)
     model.loss(x)
-    if isinstance(problem, OrthogonalProblem) or type(problem).minimize is gradient_step:
+    if isinstance(problem, OrthogonalProblem) or steps_by_gradient(problem):
         _check_derivatives(model, x, rng)
     # The μ that a convex run starts from is too low to tell a slip in the step from rounding.
     share = 1.0 if problem._replaces("initial_mu") else convex_share(problem)
@@ -119,7 +119,7 @@ def _check_convexity(model: FlatModel, points: list[Array], rng: np.random.Gener
         / convex_share(model.problem)
     )
     step = Step(model, mus, rng)
-    for a, b in pairwise(points) if model.problem.exact_steps else ():
+    for a, b in pairwise(points) if step.exact else ():
         between = (a + b) / 2
         target = model.lift(between)
         own, best = step.cost(step.take(target, a), target), step.cost(between, target)
