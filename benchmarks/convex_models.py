@@ -17,27 +17,8 @@ from admmkit.penalties import (
     NonNegative,
     SingularValues,
     SmoothL1,
-    WeightedL1,
 )
-from tests.convex import Quadratic
-
-
-class GraphicalLasso(ADMMProblem):
-    convex = True
-
-    def __init__(self, S, beta):
-        self.S, self.penalty = S, WeightedL1(beta, 1 - np.eye(len(S)))
-
-    def initial_point(self):
-        return np.diag(1 / self.S.diagonal())
-
-    def loss(self, X):
-        return np.vdot(self.S, X) - np.linalg.slogdet(X).logabsdet
-
-    def minimize(self, target, mu, X):
-        values, V = np.linalg.eigh(mu * target - self.S)
-        root = np.sqrt(values**2 + 4 * mu)
-        return V * np.where(values > 0, (values + root) / (2 * mu), 2 / (root + abs(values))) @ V.T
+from tests.convex import GraphicalLasso, Quadratic
 
 
 class Logistic(ADMMProblem):

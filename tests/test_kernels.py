@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from admmkit.kernels import chebyshev
+from admmkit.kernels.dual import dual_pass
 from admmkit.kernels.passes import Passes
 from admmkit.kernels.products import multiply
 from admmkit.kernels.tiles import to_tiles
@@ -162,3 +163,23 @@ def test_the_rough_inverse_is_within_a_tenth_in_the_energy_norm(layout, shift):
         A = L + np.diag(diagonal)
         exact = np.linalg.solve(A, b)
         assert (x - exact) @ A @ (x - exact) <= 0.1**2 * exact @ b
+
+
+@pytest.mark.parametrize("n", [1, 50, 300_000])
+def test_the_dual_pass_adds_up_what_numpy_does(n):
+    v, z, h, z0, y0, last_z, last_y, last_h = arrays = np.random.default_rng(0).normal(size=(8, n))
+    mu, square = 3.0, lambda a: a @ a
+    Y, target = mu * (z - v), z0 + y0 / mu
+    expected = [
+        *(Y @ (z - h), *map(square, (z - h, z - z0, z - last_z, Y - last_y, z, h, Y))),
+        *(square(last_h - target), square(h - target)),
+        *(abs(Y) @ abs(z - h), mu * abs(z) @ abs(z - z0), abs(np.r_[z - last_z, z - h]).max()),
+    ]
+    a, b = np.maximum(abs(z), abs(h)), np.maximum(abs(Y), abs(Y + mu * (z0 - z)))
+    expected += [max(abs(z - h) / a), max(mu * abs(z - z0) / b)]  # with no floor under the scales
+    expected += [max(abs(z - last_z) / a), max(abs(Y - last_y) / b)]
+    peaks = np.zeros((2, n))
+    np.testing.assert_allclose(
+        dual_pass(arrays, peaks, mu, 0.0, 0.0, 1.0, 1.0), expected, rtol=1e-8
+    )
+    np.testing.assert_allclose([v, *peaks], [Y, a, b])

@@ -1,6 +1,7 @@
 """Imports point down the layout that docs/development.md draws."""
 
 import re
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
@@ -16,6 +17,13 @@ def test_the_graph_layer_is_a_line():
         if line.index(name) > line.index(file.parent.name)
     ]
     assert backward == []
+
+
+def test_the_engine_imports_in_a_line():
+    texts = {f.stem: f.read_text(encoding="utf-8") for f in (PACKAGE / "engine").glob("*.py")}
+    pattern = r"from admmkit\.engine(?:\.| import )(\w+)"
+    imports = {name: re.findall(pattern, text) for name, text in texts.items()}
+    assert len(list(TopologicalSorter(imports).static_order())) == len(texts)
 
 
 def test_imports_point_downward():

@@ -47,6 +47,38 @@ class Regression(ADMMProblem):
         return np.linalg.solve(self.A.T @ self.A + mu * np.eye(25), self.A.T @ self.b + mu * target)
 
 
+class Fused(ADMMProblem):
+    """½‖x − signal‖² + 0.3‖x‖₁ + 0.5‖Dx‖₁, for a real or complex signal."""
+
+    def __init__(self, signal, convex=None):
+        self.signal, self.D = signal, np.diff(np.eye(len(signal)), axis=0)
+        self.penalty, self.convex = (L1(0.3), L1(0.5)), convex
+
+    def initial_point(self):
+        return np.zeros_like(self.signal)
+
+    def loss(self, x):
+        return np.linalg.norm(x - self.signal) ** 2 / 2
+
+    def lift(self, x):
+        return x, self.D @ x
+
+    def minimize(self, target, mu, x):
+        D = self.D
+        matrix = (1 + mu[0]) * np.eye(D.shape[1]) + mu[1] * D.T @ D
+        return np.linalg.solve(matrix, self.signal + mu[0] * target[0] + mu[1] * D.T @ target[1])
+
+
+class Continuation(Denoise):
+    """Halves its weight, stage by stage, down to 0.4."""
+
+    def next_stage(self, iterate):
+        if self.penalty.beta <= 0.4:
+            return None
+        settled = iterate.stationarity < 1e-3
+        return Continuation(self.signal, self.penalty.beta / 2) if settled else self
+
+
 def knn(X, n_neighbors=10):
     A = kneighbors_graph(X, n_neighbors)
     return sparse.csr_array(A + A.T) / 2
