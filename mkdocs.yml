@@ -16,6 +16,8 @@ nav:
   - Models:
       - solving.md
       - tutorial.md
+      - convex.md
+      - gallery.md
       - penalties.md
       - models.md
       - theory.md
@@ -27,6 +29,7 @@ nav:
   - development.md
 markdown_extensions:
   - pymdownx.highlight
+  - pymdownx.snippets: { check_paths: true }
   - pymdownx.superfences
 plugins:
   - search

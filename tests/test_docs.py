@@ -2,6 +2,7 @@
 
 import os
 import re
+import runpy
 import subprocess
 import sys
 import types
@@ -45,6 +46,18 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
             done = subprocess.run(code, shell=True, capture_output=True, text=True)
             assert done.returncode == 0, f"{code}\n{done.stderr}"
     plt.close("all")
+
+
+@pytest.mark.parametrize("example", sorted(ROOT.glob("docs/examples/*.py")), ids=lambda e: e.stem)
+def test_the_gallery_runs_and_is_shown(example, tmp_path, monkeypatch):
+    matplotlib.use("Agg")
+    monkeypatch.chdir(tmp_path)
+    assert runpy.run_path(str(example))["result"].converged  # it checks its own answer
+    plt.close("all")
+    page = (ROOT / "docs" / "gallery.md").read_text(encoding="utf-8")
+    assert (tmp_path / f"{example.stem}.png").exists()
+    assert f"docs/examples/{example.name}" in page
+    assert f"img/gallery/{example.stem}.png" in page
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
