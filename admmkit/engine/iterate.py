@@ -2,10 +2,19 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
 #: The relative error allowed in a sum of floats that a user's function returns.
 ROUNDING = 1e-12
+
+Record = TypeVar("Record")
+
+
+def record(kind: type[Record], fields: dict[str, Any]) -> Record:
+    """Return ``kind(**fields)`` without a frozen class's checks, a tenth of a small step's time."""
+    made = object.__new__(kind)
+    vars(made).update(fields)
+    return made
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

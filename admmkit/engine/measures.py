@@ -16,7 +16,7 @@ from numpy.linalg import norm
 from admmkit._types import Array
 from admmkit.engine.blocks import Point, reals
 from admmkit.engine.certificate import entry_error
-from admmkit.engine.iterate import ROUNDING, Iterate
+from admmkit.engine.iterate import ROUNDING, Iterate, record
 from admmkit.kernels.dual import dual_pass
 
 #: When z or Y tends to zero, its residual is relative to this share of the other, in the units
@@ -49,7 +49,7 @@ def dual_step(
     largest = memo.get("largest", memo["size"]) or float(norm(h))
     ceiling, exacting = min(largest, memo.get("offset", math.inf)), strict and z.size <= _SMALL
     sums = dual_pass(
-        arrays, peaks, mu, _CONVEX_FLOOR if exacting else 1.0, spilt, ceiling, memo["mu"]
+        arrays, peaks, mu, _CONVEX_FLOOR if exacting else 1.0, spilt, ceiling, memo["mu"], strict
     )
     z_size, y_size = math.sqrt(sums.z_size), math.sqrt(sums.y_size)
     floor = _START_FLOOR * memo["size"]
@@ -92,7 +92,7 @@ def dual_step(
             ),
             "largest": max(largest, size),
             "gaps": (sums.primal_gap + unseen[0], sums.dual_gap + unseen[1]),
-            "motion": max(strict * sums.z_motion, exacting * sums.y_motion),
+            "motion": max(sums.z_motion, exacting * sums.y_motion),
             "worth": abs(value),
         },
     }
@@ -118,7 +118,8 @@ def assembled(
     # At the low μ of a convex start, a sound formula for the x-step can lose four more digits.
     excused = fields["rounding"] * (1e7 if fields["memo"].get("strict") else 1e3)
     fields["ascent"] = ascent if ascent > excused else 0.0
-    return Iterate(x=x, **fields)
+    fields["x"] = x
+    return record(Iterate, fields)
 
 
 _NORMS = ("primal_residual", "dual_residual", "primal_scale", "dual_scale", "z_change", "y_change")

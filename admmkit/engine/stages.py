@@ -10,7 +10,7 @@ from admmkit._checks import number
 from admmkit.engine.anderson import Anderson
 from admmkit.engine.blocks import Point
 from admmkit.engine.first_mu import convex_share
-from admmkit.engine.iterate import Iterate, Step
+from admmkit.engine.iterate import Iterate, Step, record
 from admmkit.engine.model import (
     Model,
     check_penalties,
@@ -65,30 +65,34 @@ class Stage:
 
     def step(self, run: Run, after: Iterate, momentum: float, next_mu: Sequence[float]) -> Step:
         """Return the record of a step from the run's current iterate to `after`."""
-        common: dict[str, Any] = {
-            "iteration": run.n_iter + 1,
+        n_iter, before = run.n_iter, run.current
+        fields = {
+            "iteration": n_iter + 1,
+            "before": before,
+            "after": after,
+            "mu": run.mu[0],
+            "next_mu": next_mu[0],
             "momentum": momentum,
-            "dual_was_gradient": self.smooth and (run.n_iter > 0 or not self.settings.paper),
+            "lipschitz": max(self.lipschitz),
+            "weak_convexity": max(self.weak_convexity),
+            "dual_was_gradient": self.smooth and (n_iter > 0 or not self.settings.paper),
             "_first": run.stage_steps == 0,
             "_balanced": self.balanced,
         }
-
-        def record(i: int, before: Iterate, after: Iterate, terms: tuple[Step, ...] = ()) -> Step:
-            return Step(
-                before=before,
-                after=after,
-                mu=run.mu[i],
-                next_mu=next_mu[i],
-                lipschitz=max(self.lipschitz) if terms else self.lipschitz[i],
-                weak_convexity=max(self.weak_convexity) if terms else self.weak_convexity[i],
-                _parts=terms,
-                **common,
+        if has_several(self.problem):
+            fields["_parts"] = tuple(
+                replace(
+                    record(Step, fields),
+                    before=before._term(i),
+                    after=after._term(i),
+                    mu=run.mu[i],
+                    next_mu=next_mu[i],
+                    lipschitz=self.lipschitz[i],
+                    weak_convexity=self.weak_convexity[i],
+                )
+                for i in range(len(run.mu))
             )
-
-        if not has_several(self.problem):
-            return record(0, run.current, after)
-        terms = (record(i, run.current._term(i), after._term(i)) for i in range(len(run.mu)))
-        return record(0, run.current, after, tuple(terms))
+        return record(Step, fields)
 
     def retry_mu(self, run: Run) -> tuple[float, ...]:
         """Return the μ at which the schedule would take a step again."""

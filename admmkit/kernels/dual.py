@@ -52,15 +52,17 @@ def dual_pass(
     noise: float,
     largest_z: float,
     own_mu: float,
+    motions: bool = True,
 ) -> DualSums:
     """Turn v, the prox's argument, into Y = μ(z − v) in place, and return the sums.
 
     `arrays` are v, z, h, the z₀ and Y₀ that the step began at, and the last z, Y and h. All are
     flat and real. An entry near zero is judged against the share `floor` of a typical one, and
-    residuals up to `noise` are rounding.
+    residuals up to `noise` are rounding. Without `motions`, the last two sums are zero.
     """
     v, z = arrays[0], arrays[1]
-    weights = (mu, floor, noise, *_typical_sizes(z, v, mu, largest_z, own_mu, np.empty(_SAMPLE)))
+    sizes = _typical_sizes(z, v, mu, largest_z, own_mu, np.empty(_SAMPLE))
+    weights = (motions, mu, floor, noise, *sizes)
     if z.size <= CHUNK:
         return DualSums._make(_sweep(*arrays, peaks[0], peaks[1], *weights))
 
@@ -120,6 +122,7 @@ def _sweep(
     last_h: Array,
     z_peak: Array,
     y_peak: Array,
+    motions: bool,
     mu: float,
     floor: float,
     noise: float,
@@ -130,6 +133,8 @@ def _sweep(
     coupling = primal = travelled = z_change = y_change = z_size = h_size = y_size = 0.0
     old_miss = new_miss = primal_gap = dual_gap = 0.0
     largest = worst_primal = worst_dual = most_z = most_y = np.int64(0)
+    noise, both = min(noise, 1e-4 * typical_z), _DISPARITY * typical_z * typical_y
+    # Two loops, since the sums of both would not fit in the registers.
     for e in range(len(z)):
         Y, gap, move, target = mu * (z[e] - v[e]), z[e] - h[e], z0[e] - z[e], z0[e] + y0[e] / mu
         v[e] = Y
@@ -143,30 +148,31 @@ def _sweep(
         y_size += Y * Y
         old_miss += (last_h[e] - target) ** 2
         new_miss += (h[e] - target) ** 2
+        largest = max(largest, np.float64(max(abs(z[e] - last_z[e]), abs(gap))).view(np.int64))
 
+    for e in range(len(z)):
+        Y, gap, move = v[e], z[e] - h[e], z0[e] - z[e]
         a, b = max(abs(z[e]), abs(h[e]), 1e-150), max(abs(Y), abs(Y + mu * move), 1e-150)
-        z_peak[e], y_peak[e] = max(z_peak[e], a), max(y_peak[e], b)
-        z_scale = a + floor * min(z_peak[e], typical_z * min(1.0, _DISPARITY * typical_y / b))
-        y_share = typical_y * min(1.0, _DISPARITY * typical_z / a)
-        y_scale = b + floor * min(y_peak[e], y_share)
+        z_top, y_top = max(z_peak[e], a), max(y_peak[e], b)
+        z_peak[e], y_peak[e] = z_top, y_top
+        z_scale = a + floor * min(z_top, typical_z, both / b)
+        y_share = min(typical_y, both / a)
+        y_scale = b + floor * min(y_top, y_share)
         # Rounding in one entry spills into another as far as their moves have been coupled.
-        spilt = min(noise, 64 * _EPS * z_peak[e], 1e-4 * typical_z)
-        excused = spilt + 1e-14 * typical_z + 4 * _EPS * (a + b / mu)
+        excused = min(noise, 64 * _EPS * z_top) + 1e-14 * typical_z + 4 * _EPS * (a + b / mu)
         missed, moved = max(abs(gap) - excused, 0.0), mu * max(abs(move) - excused, 0.0)
         primal_gap += abs(Y) * missed
         dual_gap += abs(z[e]) * moved
         # Magnitudes order as their bits do, and only an integer maximum vectorises.
-        change = np.float64(max(abs(z[e] - last_z[e]), abs(gap)))
-        primal_error = np.float64(missed / z_scale)
-        dual_error = np.float64(moved / y_scale)
-        z_motion = np.float64(max(abs(z[e] - last_z[e]) - excused, 0.0) / z_scale)
-        # A μ so large that Y cannot register in z leaves the entry as good as unsettled.
-        unseen = 0.1 * _EPS * mu * abs(z[e]) / (b + floor * y_share)
-        y_motion = np.float64(max((abs(Y - last_y[e]) - mu * excused) / y_scale, unseen))
-        most_z, most_y = max(most_z, z_motion.view(np.int64)), max(most_y, y_motion.view(np.int64))
-        largest = max(largest, change.view(np.int64))
-        worst_primal = max(worst_primal, primal_error.view(np.int64))
-        worst_dual = max(worst_dual, dual_error.view(np.int64))
+        worst_primal = max(worst_primal, np.float64(missed / z_scale).view(np.int64))
+        worst_dual = max(worst_dual, np.float64(moved / y_scale).view(np.int64))
+        if motions:
+            z_motion = np.float64(max(abs(z[e] - last_z[e]) - excused, 0.0) / z_scale)
+            # A μ so large that Y cannot register in z leaves the entry as good as unsettled.
+            unseen = 0.1 * _EPS * mu * abs(z[e]) / (b + floor * y_share)
+            y_motion = np.float64(max((abs(Y - last_y[e]) - mu * excused) / y_scale, unseen))
+            most_z = max(most_z, z_motion.view(np.int64))
+            most_y = max(most_y, y_motion.view(np.int64))
     return (
         *(coupling, primal, travelled, z_change, y_change, z_size, h_size, y_size),
         *(old_miss, new_miss, primal_gap, dual_gap),

@@ -47,6 +47,8 @@ def _fill_z_step(
         p = at(parameters, e)
         result = prox(formula, v[e], step, p)
         z[e] = v[e] if np.isnan(v[e]) else result
+    for e in range(h.size):
+        p = at(parameters, e)
         at_z += value(formula, z[e], p)
         at_h += value(formula, h[e], p)
     return at_z, at_h
