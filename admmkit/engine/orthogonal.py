@@ -32,6 +32,9 @@ from admmkit.penalties.base import weak_convexity_of, weight_advice
 _FIRST_MU = 4.0
 #: Where the penalty is too weak to set the scale of μ and Y, this share of ∇f does.
 _LOSS_SHARE = 1e-3
+#: And this share from a start that breaks a hard limit. At 1, orthogonal NMF stays at its start;
+#: at 0.001 it takes half as many steps again.
+_LIMIT_SHARE = 0.03
 #: The most steps of the run that looks among the square matrices of the other determinant.
 _LOOK = 1000
 
@@ -113,7 +116,8 @@ class OrthogonalProblem(ADMMProblem):
         for penalty, h in zip(penalties_of(self), lifted(self, U), strict=True):
             pull = force / (float(norm(h)) ** 2 or 1.0)
             slope = slope_of(penalty, h, pull) if h.any() else 0.0
-            mu = max(_FIRST_MU * slope, _LOSS_SHARE * pull) if slope < math.inf else pull
+            share = _LIMIT_SHARE if math.isinf(penalty.value(h)) else _LOSS_SHARE
+            mu = max(_FIRST_MU * slope, share * pull) if slope < math.inf else pull
             mus.append(suited_mu(mu if mu > 0 else 1.0, penalty, pull))
         return packed(self, mus)
 
