@@ -57,7 +57,7 @@ def test_a_huge_weight_deletes_its_column(weight):
     result = SparsePCA(WINE, 1, penalty=P.WeightedL1(1, weights)).solve()
     expected = np.linalg.eigvalsh(np.cov(np.delete(WINE, [5, 6, 11], 1).T))[-1]
     assert result.converged
-    assert_allclose([result.explained_variance[0], -result.objective], expected, rtol=2e-4)
+    assert_allclose([result.explained_variance[0], -result.objective], expected, rtol=1e-6)
 
 
 def test_a_cycle_of_two_steps_raises_mu():

@@ -167,6 +167,10 @@ class OrthogonalProblem(ADMMProblem):
             )
         if result.converged and len(basis) == k and basis.dtype.kind == "f":
             self._look_at_mirror(result)
+        # Where g jumps between x and z, the value is that of the point which has the zeros of z.
+        jumps = not math.isclose(self._objective(result.x), result.objective, rel_tol=1e-9)
+        if jumps and math.isfinite(value := self._objective(basis)) and basis is not result.x:
+            result = replace(result, objective=value)
         return replace(result, outputs=result.outputs | {"basis": basis})
 
     def _look_at_mirror(self, result: Result) -> None:
