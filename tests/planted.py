@@ -60,3 +60,29 @@ def fantope_optimum(W, k, beta):
     objective = cp.Minimize(cp.sum(cp.multiply(L, Q) + beta * cp.abs(Q)))
     problem = cp.Problem(objective, [identity - Q >> 0, cp.trace(Q) == k])
     return problem.solve(solver="SCS", eps=1e-9, max_iters=200_000)
+
+
+def video(frames=200, height=120, width=160, side=20, noise=0.0, speed=1.0, seed=0):
+    """Return uint8 frames as rows, their still background, and where a moving square is."""
+    rng, (y, x) = np.random.default_rng(seed), np.ogrid[:height, :width]
+    still = np.round(90 + 40 * np.sin(x / 17) * np.cos(y / 11) + rng.uniform(0, 30, (height, width)))
+    moving = np.zeros((frames, height, width), bool)
+    for t, frame in enumerate(moving):
+        left = int(speed * t * (width - side) / frames) % (width - side)
+        top = int((height - side) * (0.5 + 0.3 * np.sin(3 * speed * t / frames)))
+        frame[top : top + side, left : left + side] = True
+    film = np.where(moving, 240, still) + noise * rng.standard_normal(moving.shape)
+    film = film.round().clip(0, 255).astype(np.uint8)
+    return film.reshape(frames, -1), still.ravel(), moving.reshape(frames, -1)
+
+
+def ratings(shape=(900, 1500), share=0.06, rank=8, strength=0.45, noise=0.8, seed=0):
+    """Return rows, columns and whole stars, in random order, with long-tailed counts."""
+    rng, (m, n) = np.random.default_rng(seed), shape
+    odds = np.outer(rng.lognormal(0, 0.9, m), rng.lognormal(0, 1.2, n))
+    chosen = np.argsort(rng.exponential(size=m * n) / odds.ravel())[: int(share * m * n)]
+    rows, columns = np.divmod(rng.permutation(chosen), n)
+    taste = low_rank(shape, rank, rng, condition=3.0)
+    scores = 3.55 + rng.normal(0, 0.4, (m, 1)) + rng.normal(0, 0.45, n)
+    scores += strength * taste / taste.std() + rng.normal(0, noise, shape)
+    return rows, columns, scores[rows, columns].round().clip(1, 5)

@@ -3,6 +3,7 @@
 import math
 import time
 from dataclasses import asdict, fields, is_dataclass, replace
+from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -53,7 +54,7 @@ class Checkpoint:
         self.tol, schedule = settings.tol, settings.schedule or problem.default_schedule()
         # Limits and tolerances are left out, so that a resumed run may go further.
         self.recipe = {
-            "model": type(problem).__name__,
+            "model": type(getattr(problem, "_whole", problem)).__name__,  # it may be a stage of one
             "preset": "paper" if settings.paper else None,
             "schedule": repr(schedule) if is_dataclass(schedule) else type(schedule).__name__,
             "momentum": settings.momentum,
@@ -129,7 +130,8 @@ class Checkpoint:
 
     def _difference(self, recipe: dict, fingerprint: dict, x: Any) -> str | None:
         """Say how the saved problem differs from this one, if it does."""
-        shapes = [each(np.shape, point) for point in (x, self.problem.initial_point())]
+        shape_of = getattr(self.problem, "_shape_of", partial(each, np.shape))  # blocks may grow
+        shapes = [shape_of(point) for point in (x, self.problem.initial_point())]
         return (
             _first_difference(recipe, self.recipe)
             or _first_difference(*({"shape of x": str(shape)} for shape in shapes))

@@ -4,10 +4,16 @@ from dataclasses import asdict, dataclass, field, fields
 from enum import Enum
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from admmkit._memory import require_memory
 from admmkit._types import Array
 from admmkit.engine import storage
 from admmkit.engine.assumptions import Assumptions
 from admmkit.engine.monitors import Violation
+from admmkit.kernels.cells import product_at
+from admmkit.kernels.threads import within_thread_limit
 
 
 class Status(Enum):
@@ -94,8 +100,12 @@ class Result:
     _direction: Any = None
     #: What else a run that starts from this result can use.
     _warmth: dict[str, Any] = field(default_factory=dict)
+    _factors: Any = None
+    #: Outputs that are formed when first asked for: the product of the factors, with the stored
+    #: entries of a sparse matrix, if one is given, in their places.
+    _deferred: dict[str, Any] = field(default_factory=dict)
 
-    # A model's own output of either name comes first.
+    # A model's own output of any of these names comes first.
     @property
     def y(self) -> Any:
         """The dual Y, shaped like `z`. None where the model never forms it."""
@@ -107,18 +117,54 @@ class Result:
         return self.outputs.get("direction", self._direction)
 
     @property
+    def factors(self) -> Any:
+        """The thin SVD ``(U, s, Vt)`` of a low-rank model's matrix. None for other models."""
+        return self.outputs.get("factors", self._factors)
+
+    def predict(self, rows: ArrayLike, columns: ArrayLike) -> Array:
+        """Return ``low_rank[rows, columns]`` from the factors, without forming the matrix.
+
+        Parameters
+        ----------
+        rows, columns : array-like of int
+            The places of the cells, counted from 0. The two are broadcast together.
+        """
+        if self._factors is None:
+            raise ValueError("Only the result of a low-rank model has cells to predict.")
+        U, s, Vt = self._factors
+        i, j = np.broadcast_arrays(
+            _places("rows", rows, len(U)), _places("columns", columns, Vt.shape[1])
+        )
+        return product_at(U, s, Vt, i.flatten(), j.flatten()).reshape(i.shape)[()]
+
+    @property
     def converged(self) -> bool:
         """Whether the status is ``CONVERGED``."""
         return self.status is Status.CONVERGED
 
     def __getattr__(self, name: str) -> Any:
         outputs = vars(self).get("outputs", {})
-        if name not in outputs:
-            raise AttributeError(f"This result has no {name!r}; its model adds {list(outputs)}.")
-        return outputs[name]
+        deferred = vars(self).get("_deferred", {})
+        if name in outputs:
+            return outputs[name]
+        if name not in deferred:
+            added = [*outputs, *deferred]
+            raise AttributeError(f"This result has no {name!r}; its model adds {added}.")
+        return vars(self).setdefault(name, self._formed(name))
+
+    @within_thread_limit()
+    def _formed(self, name: str) -> Array:
+        U, s, Vt = self._factors
+        way_out = "Use result.predict(rows, columns) or result.factors."
+        require_memory(8 * len(U) * Vt.shape[1], f"The dense {name}", way_out)
+        matrix = (U * s) @ Vt
+        if self._deferred[name] is not None:
+            entries = self._deferred[name].tocoo()
+            matrix[entries.row, entries.col] = entries.data
+        return matrix
 
     def __dir__(self) -> list[str]:
-        return [*super().__dir__(), *self.outputs]
+        return [*{*super().__dir__(), *self.outputs, *self._deferred}]
 
     def __repr__(self) -> str:
         words = "".join(f", {k}={v!r}" for k, v in self.outputs.items() if isinstance(v, str))
@@ -158,13 +204,23 @@ class Result:
         with storage.refusing_damage(path, "result"):
             if "run" in content:
                 content = _from_checkpoint(content)
-            for name in ("z", "_y", "_direction"):
+            for name in ("z", "_y", "_direction", "_factors"):
                 if isinstance(content.get(name), list):
                     content[name] = tuple(content[name])
             content["status"] = Status(content["status"])
             content["assumptions"] = Assumptions(**content["assumptions"])
             content["violations"] = tuple(Violation(**v) for v in content["violations"])
             return cls(**content)
+
+
+def _places(name: str, given: ArrayLike, count: int) -> Array:
+    """Return checked indices, of which the negative ones count from the end."""
+    places = np.asarray(given)
+    if places.size and places.dtype.kind not in "iu":
+        raise ValueError(f"{name} must hold whole numbers, not {places.dtype}.")
+    if (outside := (places < -count) | (places >= count)).any():
+        raise ValueError(f"{name} has {places[outside][0]}, and the matrix has {count} {name}.")
+    return places.astype(np.intp) % count
 
 
 def _from_checkpoint(content: dict[str, Any]) -> dict[str, Any]:

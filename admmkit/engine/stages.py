@@ -46,10 +46,11 @@ class Stage:
 
     def _accelerator(self, run: Run) -> Accelerator:
         problem, settings = self.problem, self.settings
-        momentum = Momentum(problem, settings.momentum)
-        if settings.momentum and takes_convex_steps(problem):
+        on = settings.momentum and (self.last or not getattr(problem, "_plain_steps", False))
+        momentum = Momentum(problem, on)
+        if on and takes_convex_steps(problem):
             return Anderson(problem, run.current, settings.tol)
-        if settings.momentum and problem._ends_like_a_linear_program():
+        if on and problem._ends_like_a_linear_program():
             return Handover(momentum, Anderson(problem, run.current, settings.tol))
         return momentum
 
@@ -108,16 +109,20 @@ class Stage:
         )
 
     def following(self, run: Run) -> "Stage":
-        """Ask the model whether it moves on. If it does, begin the next stage and return it."""
+        """Ask the model whether it moves on. If it does, begin the next stage and return it.
+
+        A model's ``_milestone(iterate)`` may cut an iterate down to what `next_stage` decides by.
+        """
         last = run.current
+        kept = getattr(self.problem, "_milestone", lambda whole: whole)(last)
         problem, self.last = moved_on(self.problem, last)
         if problem is None:
             return self
         if len(penalties_of(problem)) != len(run.mu):
             raise ValueError("next_stage must keep the number of penalties.")
         peaks = [term.memo.get("peaks") for term in last._terms]
-        first = start_at(problem, last.x, last.z, last.y, peaks)
-        run.milestones.append(last)
+        first = start_at(problem, last.x, kept.z, kept.y, peaks)
+        run.milestones.append(kept)
         run.current = run.previous = run.best = first
         run.streak, run.stage_steps, run.memo = 0, 0, {}
         stage = Stage(problem, run, self.settings)

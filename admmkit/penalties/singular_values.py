@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,13 @@ import scipy.linalg
 from numpy.typing import ArrayLike
 
 from admmkit._types import Array
+from admmkit.linalg.truncated import SMALL, Factors, exact_factors, svd, triplets_above
 from admmkit.penalties.base import (
     Penalty,
     checked_penalty,
     checked_point,
     checked_step,
+    is_compiled,
     lipschitz_of,
     weak_convexity_of,
 )
@@ -23,6 +26,8 @@ class SingularValues(Penalty):
     """A penalty applied to the singular values of a matrix, largest first.
 
     With `L1` it is the nuclear norm, and with `L0` the rank. It is smooth if the penalty is.
+    Where few values of a large real matrix pass the threshold of an `ElementwisePenalty`, only
+    those are computed, and a check shows that no other does.
 
     Parameters
     ----------
@@ -65,7 +70,8 @@ class SingularValues(Penalty):
         Z = _matrix(z)
         if not np.isfinite(Z).all():
             return math.nan
-        values = scipy.linalg.svdvals(Z, check_finite=False)
+        found = exact_factors(Z) if Z.dtype.kind == "f" else None
+        values = _padded(found) if found else scipy.linalg.svdvals(Z, check_finite=False)
         # Rounding must neither count toward the rank nor break a limit that the prox has met.
         rounding = 4 * np.finfo(float).eps * max(Z.shape) * values[0]
         values[values <= rounding] = 0
@@ -78,19 +84,53 @@ class SingularValues(Penalty):
 
     def prox(self, z: ArrayLike, step: float) -> Array:
         """Return the minimiser over p of ``step·g(p) + ½‖p − z‖²``."""
-        step = checked_step(step)
+        Z = _matrix(z)
+        return self._prox_near(Z, checked_step(step), Z[:0])
 
-        def shrink(values: Array) -> Array:
-            shrunk = self.penalty.prox(values, step)
-            # Von Neumann's inequality makes these optimal, if they can be singular values.
-            if np.diff(shrunk, append=0.0).max() > 1e-12 * values[0]:
-                raise ValueError(
-                    f"The prox of {self.penalty!r} put the singular values out of order or below "
-                    "zero. Use a penalty that treats them alike, or weights that do not decrease."
-                )
-            return shrunk
+    def _prox_near(self, Z: Array, step: float, guess: Array) -> Array:
+        """Return the prox, whose rows are expected near the span of those of `guess`."""
+        if not np.isfinite(Z).all():
+            return np.full(Z.shape, np.nan, Z.dtype)
+        count, found = min(Z.shape), None
+        # Only a penalty on each value alone can do without those that it drops.
+        if count >= SMALL and Z.dtype.kind == "f" and is_compiled(self.penalty):
+            size = float(np.linalg.norm(Z))
+            limit_after = cache(lambda rank: self._threshold(step, rank, count, size))
+            found = triplets_above(Z, limit_after, guess) if limit_after(0) else None
+        return self._shrunk(found or svd(Z), step).dense()
 
-        return _map_values(shrink, _matrix(z))
+    def _shrunk(self, leading: Factors, step: float) -> Factors:
+        """Return the prox of a matrix, given its leading triplets."""
+        values = _padded(leading)
+        shrunk = self.penalty.prox(values.copy(), step)
+        # Von Neumann's inequality makes these optimal, if they can be singular values.
+        if np.diff(shrunk, append=0.0).max() > 1e-12 * values[0]:
+            raise ValueError(
+                f"The prox of {self.penalty!r} put the singular values out of order or below "
+                "zero. Use a penalty that treats them alike, or weights that do not decrease."
+            )
+        return leading.with_values(shrunk)
+
+    def _value_of(self, factors: Factors) -> float:
+        """Return g of a matrix, given its SVD."""
+        return float(self.penalty.value(_padded(factors)))
+
+    def _threshold(self, step: float, rank: int, count: int, top: float) -> float:
+        """Return a value, up to `top`, that the prox drops at every place after the first `rank`.
+
+        It is within a thousandth of the largest, or zero if that is lost in the rounding of `top`.
+        """
+
+        def drops(value: float) -> bool:
+            return not self.penalty.prox(np.full(count, value), step)[rank:].any()
+
+        low, high = np.finfo(float).eps * top, top
+        if not (low and drops(low)):
+            return 0.0
+        while high > 1.001 * low:
+            middle = math.sqrt(low) * math.sqrt(high)
+            low, high = (middle, high) if drops(middle) else (low, middle)
+        return low
 
 
 def _matrix(z: ArrayLike) -> Array:
@@ -100,14 +140,16 @@ def _matrix(z: ArrayLike) -> Array:
     return Z
 
 
+def _padded(factors: Factors) -> Array:
+    """Return the values with a zero for each one left out, since a penalty may count places."""
+    values = np.zeros(min(len(factors.U), factors.Vt.shape[1]))
+    values[: len(factors.s)] = factors.s
+    return values
+
+
 def _map_values(function: Callable[[Array], Array], Z: Array) -> Array:
     """Return U function(s) Vᵀ, where Z = U s Vᵀ."""
     if not np.isfinite(Z).all():
         return np.full(Z.shape, np.nan, Z.dtype)
-    try:
-        U, values, Vt = scipy.linalg.svd(Z, full_matrices=False, check_finite=False)
-    except np.linalg.LinAlgError:  # divide and conquer fails now and then where QR does not
-        U, values, Vt = scipy.linalg.svd(Z, full_matrices=False, lapack_driver="gesvd")
-    values = function(values)
-    kept = values != 0
-    return (U[:, kept] * values[kept]) @ Vt[kept]
+    whole = svd(Z)
+    return whole._replace(s=function(whole.s)).dense()

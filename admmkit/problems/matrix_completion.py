@@ -1,64 +1,59 @@
 """Matrix completion: a penalty on the singular values of X, plus its error on the seen entries."""
 
-import copy
-import math
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
-from numpy.linalg import norm
 from numpy.typing import ArrayLike
+from scipy import sparse
 
-from admmkit._arrays import real_matrix
+from admmkit._arrays import real_array, real_matrix
 from admmkit._checks import number
-from admmkit._seeds import as_seed
 from admmkit._types import Array
 from admmkit._warn import warn
 from admmkit.engine.first_mu import above_concavity
 from admmkit.engine.iterate import Iterate
 from admmkit.engine.result import Result
-from admmkit.kernels.threads import within_thread_limit
-from admmkit.penalties import MCP, MaskedSquaredError, SingularValues
+from admmkit._seeds import as_seed
+from admmkit.linalg.truncated import Factors
+from admmkit.penalties import MaskedSquaredError, SingularValues
 from admmkit.penalties.base import checked_penalty
-from admmkit.problems._low_rank import LowRankProblem
-
-#: γ times the share of entries seen. That share is the error's curvature, which must beat 1/γ.
-_GAMMA = 3.0
-#: The least and the greatest automatic β, as shares of the largest singular value of the data.
-_BETA_RANGE = (1e-4, 0.7)
-#: The automatic β is this multiple of the noise. It has settled once a stage lowers it so little.
-_MARGIN, _SETTLED = 1.1, 0.97
-#: Beyond that β falls by this factor, to see whether the variance for each spare entry collapses
-#: to this share. Fitting mere noise does not do that while this share of entries is spare.
-_PROBE, _COLLAPSE, _LEAST_SPARE = 0.7, 0.15, 0.2
-#: The share of the entries that is held out to choose between levels of noise.
-_HELD_OUT = 0.05
-#: The tol of each stage on the way to β, and its most steps.
-_STAGE_TOL, _STAGE_STEPS = 0.05, 40
+from admmkit.problems._low_rank.base import Found, LowRankProblem, SearchStage, factors_of, is_last
+from admmkit.problems._low_rank.entries import Entries, Frame, as_given
+from admmkit.problems._low_rank.factored import Fit
+from admmkit.problems._low_rank.trials import BETA_RANGE, first_stage, largest_value, penalty_for
 
 
 class MatrixCompletion(LowRankProblem):
     """Fill in a matrix of low rank from some of its entries.
 
     Minimises Σ φ(σᵢ(X)) + ½ Σ (X − M)² over the entries seen. By default φ is `MCP`, which
-    unlike the nuclear norm does not shrink the large singular values. The constructor finds
-    the level of the noise and a start, in stages that do most of the work.
+    unlike the nuclear norm does not shrink the large singular values.
 
-    The result has ``low_rank``, which is X; its ``rank``; and ``completed``, which is M with its
-    gaps filled from X.
+    With neither `beta` nor `rank_penalty`, the first stages of `solve` choose the weight on entries
+    that they hold out. They also try the table without its columns' means and units, and without
+    offsets of its rows and columns, with `LogSum` for φ. If one of these predicts clearly better,
+    both terms are of X and M in that form, which is what `lift` returns. Reading `penalty`,
+    `rank_penalty` or `initial_point` before a solve runs those stages.
+
+    The result has ``low_rank``, which is X in the table's units; its ``rank`` and ``factors``;
+    ``predict(rows, columns)``; and ``completed``, which is M with its gaps filled from X.
 
     Parameters
     ----------
-    M : array-like of shape (m, n)
-        The data, with NaN for each entry that was not seen.
+    M : array-like or sparse matrix of shape (m, n)
+        The data, with NaN, ``pd.NA`` or a mask for each entry that was not seen. Of a sparse matrix
+        the stored entries are the seen ones, zeros too. Then no dense matrix is formed until
+        ``low_rank`` or ``completed`` is read: x is a dict of factors ``U``, ``s`` and ``Vt``, and
+        `lift` gives its seen entries.
     beta : float or "auto"
         The slope of φ at zero: a component is dropped if its singular value among the seen
-        entries is below it. ``"auto"`` lowers it in stages to the level of the noise, which is
-        the largest singular value of the residual with random signs.
+        entries is below it.
     rank_penalty : Penalty, optional
         Another φ, in place of `beta`. `L1` gives the nuclear norm.
     random_state : int, RandomState, Generator or None
-        Seeds the signs, and the entries that are held out if the noise has several levels.
+        Seeds the choice of the entries that are held out, and the estimate of the noise.
 
     Examples
     --------
@@ -69,9 +64,8 @@ class MatrixCompletion(LowRankProblem):
     (1, array([1., 2., 3., 4.]))
     """
 
-    default_tol = 1e-4
+    _frame: Any = Found()
 
-    @within_thread_limit()
     def __init__(
         self,
         M: ArrayLike,
@@ -80,115 +74,176 @@ class MatrixCompletion(LowRankProblem):
         rank_penalty: Any = None,
         random_state: Any = 0,
     ) -> None:
-        self.penalty = MaskedSquaredError(real_matrix("M", M, if_nan=None))
-        _check_coverage(self.penalty.mask)
-        self._share = float(self.penalty.mask.mean())
-        self._start = np.zeros_like(self.penalty.observed)
-        self._largest = float(norm(self.penalty.observed, 2)) or 1.0
         if rank_penalty is not None:
-            checked_penalty("rank_penalty", rank_penalty)
+            self.rank_penalty = checked_penalty("rank_penalty", rank_penalty)
             if beta != "auto":
                 raise ValueError("Give either rank_penalty or beta: a penalty has its own weight.")
-        rng = np.random.default_rng(as_seed(random_state))
-        if beta == "auto":
-            plateaus = self._plateaus(rng)
-            beta, self._start = plateaus[self._best(plateaus, rng) if len(plateaus) > 1 else 0]
-        else:
-            beta = number("beta", beta, above=0)
-            self._descend(_BETA_RANGE[1] * self._largest, beta, rng)
-        self.rank_penalty = rank_penalty or MCP(beta, _GAMMA / self._share)
+        self._beta = None if beta == "auto" else number("beta", beta, above=0)
+        self._seed = as_seed(random_state)
+        self._entries = entries = _stored_entries(M) if sparse.issparse(M) else _seen_entries(M)
+        self._check_entries(sparse.issparse(M))
+        # A subclass's own maths is written for arrays.
+        own = (getattr(type(self), name) is not vars(MatrixCompletion)[name] for name in _MATHS)
+        self._shape, self._dense = entries.shape, not sparse.issparse(M) or any(own)
+        if not self._dense:
+            self.exact_steps = self.default_momentum = False
 
-    def _stage(self, beta: float) -> None:
-        """Move the start to a rough solution. A small β all at once would fit the gaps' zeros."""
-        self.rank_penalty = MCP(beta, _GAMMA / self._share)
-        mus = [self.initial_mu()] * _STAGE_STEPS
-        self._start = self._warm_up(mus, lambda iterate: iterate.stationarity <= _STAGE_TOL)
+        stated = rank_penalty is not None or self._beta is not None
+        self._request = None if stated else "beta=auto"
+        if stated:
+            self._frame = as_given(entries)
+        if self._beta is not None:
+            self.rank_penalty = penalty_for(0, self._beta, entries.share)
 
-    def _descend(self, beta: float, goal: float, rng: np.random.Generator) -> None:
-        """Take the stages from `beta` to `goal`, through any noise on the way."""
-        while (beta := min(beta, self._noise(rng))) > goal:
-            self._stage(beta)
-            beta *= _PROBE
+    def _check_entries(self, stored: bool) -> None:
+        entries = self._entries
+        if not len(entries):
+            raise ValueError("Every entry of M is NaN, so there is nothing to complete it from.")
+        zeros = np.mean(entries.values == 0)
+        if entries.share == 1 and not stored and 0.5 < zeros < 1:
+            warn(
+                f"M has no gap, and {zeros:.0%} of it is zeros, which are fitted like any value. "
+                "If 0 stands for unknown, use NaN there, or pass a SciPy sparse matrix."
+            )
+        places = {"Rows": entries.rows, "Columns": entries.columns}
+        for (name, at), size in zip(places.items(), entries.shape, strict=True):
+            if len(empty := np.flatnonzero(np.bincount(at, minlength=size) == 0)):
+                first = ", ".join(map(str, empty[:10])) + (", ..." if len(empty) > 10 else "")
+                warn(
+                    f"{name} of M with no entry seen: {first} ({len(empty)} in all, counted from "
+                    "0). The data say nothing of them, so they are filled with zeros, or with the "
+                    "offsets if any are fitted."
+                )
 
-    def _plateaus(self, rng: np.random.Generator) -> list[tuple[float, Array]]:
-        """Return each β at which the residual looks like noise, with its start.
+    @cached_property
+    def penalty(self) -> Any:  # type: ignore[override]
+        """The squared error on the seen entries, in the form that `lift` gives them."""
+        entries, seen = self._entries, self._frame.reduce(self._entries)
+        if not self._dense:
+            return MaskedSquaredError(seen)
+        M = np.full(self._shape, np.nan)
+        M[entries.rows, entries.columns] = seen
+        return MaskedSquaredError(M)
 
-        Components that are not yet fitted look like noise too, so the search goes on below a
-        plateau. Below a false one the residual collapses; below a true one the rank just grows.
-        """
-        least, most = (share * self._largest for share in _BETA_RANGE)
-        beta, found, level = min(most, self._noise(rng)), [], None
-        while beta > least:
-            self._stage(beta)
-            noise, spare = self._noise(rng), self._spare(self._start, self.penalty.mask.sum())
-            variance = noise**2 / max(spare, _LEAST_SPARE)
-            if level is None and noise > _SETTLED * beta:
-                found.append((max(beta, min(noise, most)), self._start))
-                level = variance
-            elif level and spare < _LEAST_SPARE:
-                break
-            elif level and variance < _COLLAPSE * level:
-                level = None
-            beta = min(noise, beta * (_PROBE if level else _SETTLED))
-        return found if level else [*found, (least, self._start)]
+    @cached_property
+    def _largest(self) -> float:
+        """The largest singular value of the data, with zeros in the gaps."""
+        return largest_value(self._entries, self._entries.values) or 1.0
 
-    def _best(self, plateaus: list[tuple[float, Array]], rng: np.random.Generator) -> int:
-        """Return the index of the β that best predicts entries which are hidden from it.
+    @cached_property
+    def _least_pull(self) -> float:
+        """The least that Y is measured against, since an exact fit takes it to zero."""
+        top = largest_value(self._entries, self._frame.reduce(self._entries))
+        return BETA_RANGE[0] * (top or 1.0)
 
-        The residual also collapses when X overfits the largest columns of an uneven table.
-        """
-        trial, whole = copy.copy(self), self.penalty
-        seen, held = np.flatnonzero(whole.mask), np.zeros(whole.mask.shape, bool)
-        held.flat[rng.choice(seen, math.ceil(_HELD_OUT * len(seen)), replace=False)] = True
-        trial.penalty = MaskedSquaredError(whole.observed, whole.mask - held)
-        trial._start, above, errors = np.zeros(held.shape), _BETA_RANGE[1] * self._largest, []
-        for beta, _ in plateaus:
-            trial._descend(above, beta, rng)
-            trial._stage(above := beta)
-            errors.append(norm((trial._start - whole.observed)[held]))
-        return int(np.argmin(errors))
+    @cached_property
+    def _fit(self) -> Fit:
+        return Fit(self._entries, self._frame, dense=False)
 
-    def _noise(self, rng: np.random.Generator) -> float:
-        """Return a bound on the singular values of noise that is the size of the residual."""
-        residual = self.penalty.gradient(self._start)
-        return _MARGIN * float(norm(residual * rng.choice([-1.0, 1.0], residual.shape), 2))
+    def _first_stage(self) -> SearchStage:
+        return first_stage(self)
 
-    def initial_point(self) -> Array:
-        """Return the estimate from the stage before the last β, or zeros."""
-        return self._start
+    def _data(self) -> tuple[Array, ...]:
+        return self._entries.rows, self._entries.columns, self._entries.values
+
+    def _shape_of(self, x: Any) -> Any:
+        return (len(x["U"]), x["Vt"].shape[1]) if isinstance(x, dict) else np.shape(x)
+
+    def _alone(self, options: dict[str, Any]) -> "MatrixCompletion":
+        start = options.get("start")
+        if isinstance(start, Result) and not (self._dense and isinstance(start.x, np.ndarray)):
+            if (shape := self._shape_of(start.x)) != self._shape:
+                raise ValueError(f"start is of a matrix of shape {shape}, not {self._shape}.")
+            X = Factors(**start.x) if isinstance(start.x, dict) else factors_of(start.x)
+            self._start, options["start"] = self._frame.reduce_factors(X).orthonormal(), None
+        return self
+
+    def _point(self, Z: Factors) -> Any:
+        X = self._frame.restore(Z)
+        return X.dense() if self._dense else X._asdict()
+
+    def loss(self, x: Any) -> float:
+        """Return the penalty on the singular values."""
+        if not isinstance(x, dict):
+            return super().loss(self._frame.reduce_all(x))
+        Z = self._frame.reduce_factors(Factors(**x)).orthonormal()
+        return SingularValues(self.rank_penalty)._value_of(Z)
+
+    def lift(self, x: Any) -> Array:
+        """Return x without any offsets and units that were chosen; of factors, the seen entries."""
+        if not isinstance(x, dict):
+            return self._frame.reduce_all(x)
+        return self._entries.of(self._frame.reduce_factors(Factors(**x)))
+
+    def minimize(self, target: Array, mu: float, x: Array) -> Array:
+        """Return `target` with its singular values shrunk, in the table's units."""
+        return self._frame.restore_all(self._shrink(target, mu, self._frame.reduce_all(x)))
 
     def initial_mu(self) -> float:
         """Return the curvature of the error, unless φ is more concave than that."""
-        return above_concavity(self._share, self.penalty, self.rank_penalty)
+        return above_concavity(self._entries.share, self.penalty, self.rank_penalty)
 
-    def minimize(self, target: Array, mu: float, x: Array) -> Array:
-        """Return `target` with its singular values shrunk."""
-        return SingularValues(self.rank_penalty).prox(target, 1 / mu)
+    def start(self, zero_dual: bool) -> Iterate:
+        """Return the first iterate, which for sparse input is one of factors."""
+        if self._dense:
+            return super().start(zero_dual)
+        return self._fit.with_penalty(self.rank_penalty).start(self._start)
+
+    def step(self, current: Iterate, previous: Iterate, mu: Any, momentum: float) -> Iterate:
+        """Take one iteration: of ADMM on arrays, and else on factors."""
+        if self._dense:
+            return super().step(current, previous, mu, momentum)
+        fit = self._fit.with_penalty(self.rank_penalty)
+        return fit.step(current, mu, self._least_pull, self.default_tol)
 
     def stationarity(self, iterate: Iterate) -> float:
-        """Return the larger residual over the size of Y, which an exact fit takes to zero."""
-        scale = max(iterate.dual_scale, _BETA_RANGE[0] * self._largest)
+        """Return the larger residual over the size of Y."""
+        scale = max(iterate.dual_scale, self._least_pull)
         return max(iterate.dual_residual, iterate.primal_residual) / scale
 
     def finish(self, result: Result) -> Result:
         """Add the completed matrix."""
-        result = super().finish(result)
-        if result.rank == 0 and self.penalty.observed.any():
+        result, entries = super().finish(result), self._entries
+        if result.rank == 0 and entries.values.any() and is_last(result):
             warn(
                 "The penalty is too strong: low_rank is all zero. Lower beta in "
                 f"{self.rank_penalty!r}."
             )
-        completed = np.where(self.penalty.mask, self.penalty.observed, result.x)
+        if not self._dense:
+            seen = entries.matrix(entries.values)
+            return replace(result, _deferred={"low_rank": None, "completed": seen})
+        completed = result.x.copy()
+        completed[entries.rows, entries.columns] = entries.values
         return replace(result, outputs=result.outputs | {"completed": completed})
 
 
-def _check_coverage(seen: Array) -> None:
-    if not seen.any():
-        raise ValueError("Every entry of M is NaN, so there is nothing to complete it from.")
-    for axis, name in enumerate(("Columns", "Rows")):
-        if len(empty := np.flatnonzero(~seen.any(axis=axis))):
-            places = ", ".join(map(str, empty[:10])) + (", ..." if len(empty) > 10 else "")
-            warn(
-                f"{name} of M with no entry seen: {places} ({len(empty)} in all, counted from 0). "
-                "The data say nothing of them, so they are filled with zeros."
-            )
+_MATHS = ("loss", "lift", "minimize")
+
+
+def _seen_entries(M: Any) -> Entries:
+    """Return the entries of an array or a frame that are not missing."""
+    if hasattr(M, "isna") and hasattr(M, "to_numpy"):
+        M = M.to_numpy(dtype=object, na_value=np.nan) if M.isna().any(axis=None) else M
+    table = real_matrix("M", M, if_nan=None)
+    rows, columns = np.nonzero(~np.isnan(table))
+    return Entries(table.shape, rows, columns, table[rows, columns])
+
+
+def _stored_entries(M: Any) -> Entries:
+    """Return the stored entries of a sparse matrix that are not NaN."""
+    if M.ndim != 2 or 0 in M.shape:
+        raise ValueError(f"M must be a matrix with some entries, not of shape {M.shape}.")
+    stored = sparse.csr_array(M, copy=True)
+    stored.sum_duplicates()
+    if stored.nnz < M.nnz and M.format != "dia":
+        warn(
+            f"M stores {M.nnz - stored.nnz} entries at places that it has stored before. SciPy adds "
+            "such entries up, and the sums are fitted. Keep one for each place, or their mean."
+        )
+    rows = np.repeat(np.arange(M.shape[0], dtype=stored.indices.dtype), np.diff(stored.indptr))
+    entries = Entries(M.shape, rows, stored.indices, real_array("M", stored.data))
+    if np.isinf(entries.values).any():
+        first = np.argmax(np.isinf(entries.values))
+        place = f"({entries.rows[first]}, {entries.columns[first]})"
+        raise ValueError(f"M has infinity at {place}. Replace it with a finite number.")
+    return entries.where(~np.isnan(entries.values))

@@ -16,31 +16,13 @@ from admmkit.engine.first_mu import above_concavity
 from admmkit.engine.iterate import Iterate
 from admmkit.engine.result import Result
 from admmkit.engine.schedules import Adaptive, Geometric, Schedule
-from admmkit.kernels.threads import within_thread_limit
-from admmkit.penalties import L1, MCP, SingularValues, Smoothed
+from admmkit.penalties import Smoothed
 from admmkit.penalties.base import checked_penalty, lipschitz_of, weak_convexity_of
-from admmkit.problems._low_rank import LowRankProblem
+from admmkit.problems._low_rank.base import LowRankProblem, is_last
+from admmkit.problems._low_rank.separation import LEAST_NOISE, Convex, sharp_weights
 
-# The unit of an entry is M's median one, and that of a singular value is √max(m, n) times it.
-#: The μ of each step of the convex stage. Without that stage, the large entries of X pass for
-#: errors: 14 of 42 hard planted problems were lost that way, and none with it.
-_CONVEX_MUS = 0.1 * 1.4 ** np.arange(15)
-#: The μ of each step of the nonconvex stage. The thresholds fall like 1/μ, which sorts the errors
-#: out from the largest down: slowly while that decides the rank, and then fast.
-_NONCONVEX_MUS = np.cumprod([1.1] * 35 + [1.4] * 20)
-#: Where that stage's penalties go flat: at this entry, and at this singular value.
-_ENTRY_KNEE, _RANK_KNEE = 3.0, 2.0
 #: With a user's non-smooth g, the growth of μ in each iteration and in all.
 _GROWTH, _RANGE = 1.1, 25.0
-#: An error stands this many deviations above the noise, and a component this far above the
-#: largest singular value of the noise. Each penalty is flat from `_GAMMA` times its threshold.
-_ERROR_MARGIN, _RANK_MARGIN, _GAMMA = 3.5, 1.15, 3.0
-#: The least noise that is assumed. Exact data are fitted far more closely, since MCP has no bias.
-_LEAST_NOISE = 1e-4
-#: The noise is estimated afresh, at most this often, until it changes by less than this share.
-_STAGES, _STAGE_STEPS, _SETTLED = 30, 5, 0.05
-#: With a smaller share of its entries to spare, any matrix could be fitted: the noise is higher.
-_LEAST_SPARE = 0.15
 
 
 class RobustPCA(LowRankProblem):
@@ -49,10 +31,11 @@ class RobustPCA(LowRankProblem):
     Minimises Σ φ(σᵢ(X)) + g(M − X). By default φ is `MCP`, which stops growing once a value is
     clearly not zero, and so recovers more than the nuclear norm does. g is a `Smoothed` MCP,
     which is quadratic on dense noise and flat on gross errors. Both are set by the level of the
-    noise, and the constructor finds that level and a start, in stages that do most of the work.
+    noise, which the first stages of `solve` find. Reading `penalty`, `rank_penalty` or
+    `initial_point` before a solve runs those stages.
 
-    The result has ``low_rank``, which is X; its ``rank``; and ``sparse``, with exact zeros. The
-    rest of M is the noise.
+    The result has ``low_rank``, which is X; its ``rank`` and ``factors``; and ``sparse``, with
+    exact zeros. The rest of M is the noise.
 
     Parameters
     ----------
@@ -75,9 +58,6 @@ class RobustPCA(LowRankProblem):
     (1, [[3, 4]])
     """
 
-    default_tol = 1e-4
-
-    @within_thread_limit()
     def __init__(
         self,
         M: ArrayLike,
@@ -95,47 +75,23 @@ class RobustPCA(LowRankProblem):
             if given is not None:
                 checked_penalty(name, given)
         # The median is the size of a clean entry, however gross the errors are.
-        sizes = np.abs(M)[np.abs(M) > 1e-12 * np.abs(M).max()]
-        self._entry = float(np.median(sizes)) if sizes.size else 1.0
-        self._unit = self._entry * root
+        sizes = np.abs(M)
+        sizes = sizes[sizes > 1e-12 * sizes.max()]
+        self._entry = float(np.median(sizes, overwrite_input=True)) if sizes.size else 1.0
+        self._shape, self._weight, self._unit = M.shape, weight, self._entry * root
 
-        self.rank_penalty, self.penalty, self._start = L1(1.0), L1(weight), np.zeros_like(M)
-        self._start = self._warm_up(_CONVEX_MUS / self._unit, self._fits)
-        self.rank_penalty = rank_penalty or MCP(1.0, _RANK_KNEE * self._unit)
-        self.penalty = penalty or MCP(weight, _ENTRY_KNEE * self._entry / weight)
-        if penalty is None and rank_penalty is None:
-            self._start = self._warm_up(_NONCONVEX_MUS / self._unit, self._fits)
-            self._fit_noise(_ERROR_MARGIN * weight * root)
+        stated = penalty is not None or rank_penalty is not None
+        self._request = None if stated else f"beta={weight:.12g}"
+        if stated:
+            plain = sharp_weights(self)
+            self.rank_penalty = rank_penalty or plain["rank_penalty"]
+            self.penalty = penalty or plain["penalty"]
 
-    def _fits(self, iterate: Iterate) -> bool:
-        """Say whether a stage has come within the least noise, so that `solve` can take over."""
-        least = _LEAST_NOISE * self._entry
-        return (
-            iterate.primal_residual < least * math.sqrt(self.M.size)
-            and _deviation(self.M - iterate.x) < least
-        )
+    def _first_stage(self) -> Convex:
+        return Convex(self)
 
-    def _fit_noise(self, margin: float) -> None:
-        """Set both penalties just above the noise, which is estimated from what they leave."""
-        m, n = self.M.shape
-        least = _LEAST_NOISE * self._entry
-        noise = max(_deviation(self.M - self._start), least)
-        for _ in range(_STAGES):
-            edge = _RANK_MARGIN * noise * (math.sqrt(m) + math.sqrt(n))
-            self.rank_penalty = MCP(1.0, _GAMMA * edge)
-            self.penalty = Smoothed(MCP(margin * noise / edge, _GAMMA * edge), sigma=edge)
-            X = self._warm_up([self.initial_mu()] * _STAGE_STEPS, self._fits)
-            rest = (self.M - X)[self._errors(X) == 0]
-            # X takes up the noise in as many directions as it has degrees of freedom.
-            spare = self._spare(X, rest.size)
-            estimate = _deviation(rest) / math.sqrt(spare) if spare > _LEAST_SPARE else 3 * noise
-            if abs(max(estimate, least) - noise) < _SETTLED * noise:
-                return
-            self._start, noise = X, max(estimate, least)
-
-    def initial_point(self) -> Array:
-        """Return the estimate from the last stage."""
-        return self._start
+    def _data(self) -> tuple[Array, ...]:
+        return (self.M,)
 
     def initial_mu(self) -> float:
         """Return the curvature of g or, if it has a kink, the scale of Y over that of X."""
@@ -155,7 +111,7 @@ class RobustPCA(LowRankProblem):
 
     def minimize(self, target: Array, mu: float, x: Array) -> Array:
         """Return M − target with its singular values shrunk."""
-        return SingularValues(self.rank_penalty).prox(self.M - target, 1 / mu)
+        return self._shrink(self.M - target, mu, x)
 
     def stationarity(self, iterate: Iterate) -> float:
         """Return the larger residual. The primal one is relative to X: the errors may dwarf it."""
@@ -166,7 +122,7 @@ class RobustPCA(LowRankProblem):
     def finish(self, result: Result) -> Result:
         """Add the sparse part."""
         result = super().finish(result)
-        if result.rank == 0 and self.M.any():
+        if result.rank == 0 and self.M.any() and is_last(result):
             warn(
                 "low_rank is all zero: no component of M stands out from its errors and noise. "
                 "Raise beta, or weaken rank_penalty."
@@ -180,12 +136,7 @@ class RobustPCA(LowRankProblem):
 
     def _slope(self) -> float:
         """Return the slope of φ near zero, which is the scale of Y."""
-        values = np.full(min(self.M.shape), _LEAST_NOISE * self._entry)
+        values = np.full(min(self.M.shape), LEAST_NOISE * self._entry)
         smooth = weak_convexity_of(self.rank_penalty) < math.inf
-        values = values if smooth else values / _LEAST_NOISE
+        values = values if smooth else values / LEAST_NOISE
         return float(self.rank_penalty.value(values) / values.sum()) or 1.0
-
-
-def _deviation(residual: Array) -> float:
-    """Return the standard deviation of normal noise from its median size, which errors spare."""
-    return float(np.median(np.abs(residual))) / 0.6745 if residual.size else 0.0
