@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from admmkit.engine.problem import ADMMProblem
     from admmkit.engine.result import Result, Status
     from admmkit.estimators.clustering import SparseSpectralClustering
+    from admmkit.estimators.imputer import LowRankImputer
+    from admmkit.estimators.robust_pca import RobustLowRankPCA
     from admmkit.estimators.sparse_pca import OrthogonalSparsePCA
 
 __version__ = "0.1.0"
@@ -20,9 +22,11 @@ __all__ = [
     "ADMMProblem",
     "Assumptions",
     "Iterate",
+    "LowRankImputer",
     "OrthogonalProblem",
     "OrthogonalSparsePCA",
     "Result",
+    "RobustLowRankPCA",
     "SparseSpectralClustering",
     "Status",
     "Step",
@@ -33,9 +37,11 @@ _HOMES = {
     "ADMMProblem": "engine.problem",
     "Assumptions": "engine.assumptions",
     "Iterate": "engine.iterate",
+    "LowRankImputer": "estimators.imputer",
     "OrthogonalProblem": "engine.orthogonal",
     "OrthogonalSparsePCA": "estimators.sparse_pca",
     "Result": "engine.result",
+    "RobustLowRankPCA": "estimators.robust_pca",
     "SparseSpectralClustering": "estimators.clustering",
     "Status": "engine.result",
     "Step": "engine.iterate",

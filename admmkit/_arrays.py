@@ -26,6 +26,15 @@ def real_array(name: str, value: Any) -> Array:
     return array
 
 
+def with_nan(table: Any) -> Any:
+    """Return a frame or a masked array with NaN in its missing cells, and anything else as it is."""
+    if np.ma.isMaskedArray(table) and table.dtype.kind in "biuf":
+        return table.astype(float).filled(np.nan)
+    if hasattr(table, "isna") and hasattr(table, "columns") and table.isna().any(axis=None):
+        return table.astype(object).where(table.notna(), np.nan)
+    return table
+
+
 def refuse_where(bad: Any, name: str, array: Any, advice: str) -> None:
     """Refuse `array` if any entry is `bad`."""
     if np.any(bad):

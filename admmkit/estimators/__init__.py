@@ -1,6 +1,8 @@
 """The scikit-learn faces of the models."""
 
 from admmkit.estimators.clustering import SparseSpectralClustering
+from admmkit.estimators.imputer import LowRankImputer
+from admmkit.estimators.robust_pca import RobustLowRankPCA
 from admmkit.estimators.sparse_pca import OrthogonalSparsePCA
 
-__all__ = ["OrthogonalSparsePCA", "SparseSpectralClustering"]
+__all__ = ["LowRankImputer", "OrthogonalSparsePCA", "RobustLowRankPCA", "SparseSpectralClustering"]

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from admmkit._arrays import real_array, real_matrix
+from admmkit._arrays import real_array, real_matrix, with_nan
 from admmkit._checks import number
 from admmkit._types import Array
 from admmkit._warn import warn
@@ -81,7 +81,9 @@ class MatrixCompletion(LowRankProblem):
         self._beta = None if beta == "auto" else number("beta", beta, above=0)
         self._seed = as_seed(random_state)
         self._entries = entries = _stored_entries(M) if sparse.issparse(M) else _seen_entries(M)
-        self._check_entries(sparse.issparse(M))
+        _check_coverage(entries)
+        if not sparse.issparse(M):
+            self._check_zeros()
         # A subclass's own maths is written for arrays.
         own = (getattr(type(self), name) is not vars(MatrixCompletion)[name] for name in _MATHS)
         self._shape, self._dense = entries.shape, not sparse.issparse(M) or any(own)
@@ -95,25 +97,12 @@ class MatrixCompletion(LowRankProblem):
         if self._beta is not None:
             self.rank_penalty = penalty_for(0, self._beta, entries.share)
 
-    def _check_entries(self, stored: bool) -> None:
-        entries = self._entries
-        if not len(entries):
-            raise ValueError("Every entry of M is NaN, so there is nothing to complete it from.")
-        zeros = np.mean(entries.values == 0)
-        if entries.share == 1 and not stored and 0.5 < zeros < 1:
+    def _check_zeros(self) -> None:
+        if self._entries.share == 1 and 0.5 < (zeros := np.mean(self._entries.values == 0)) < 1:
             warn(
                 f"M has no gap, and {zeros:.0%} of it is zeros, which are fitted like any value. "
                 "If 0 stands for unknown, use NaN there, or pass a SciPy sparse matrix."
             )
-        places = {"Rows": entries.rows, "Columns": entries.columns}
-        for (name, at), size in zip(places.items(), entries.shape, strict=True):
-            if len(empty := np.flatnonzero(np.bincount(at, minlength=size) == 0)):
-                first = ", ".join(map(str, empty[:10])) + (", ..." if len(empty) > 10 else "")
-                warn(
-                    f"{name} of M with no entry seen: {first} ({len(empty)} in all, counted from "
-                    "0). The data say nothing of them, so they are filled with zeros, or with the "
-                    "offsets if any are fitted."
-                )
 
     @cached_property
     def penalty(self) -> Any:  # type: ignore[override]
@@ -222,9 +211,7 @@ _MATHS = ("loss", "lift", "minimize")
 
 def _seen_entries(M: Any) -> Entries:
     """Return the entries of an array or a frame that are not missing."""
-    if hasattr(M, "isna") and hasattr(M, "to_numpy"):
-        M = M.to_numpy(dtype=object, na_value=np.nan) if M.isna().any(axis=None) else M
-    table = real_matrix("M", M, if_nan=None)
+    table = real_matrix("M", with_nan(M), if_nan=None)
     rows, columns = np.nonzero(~np.isnan(table))
     return Entries(table.shape, rows, columns, table[rows, columns])
 
@@ -247,3 +234,18 @@ def _stored_entries(M: Any) -> Entries:
         place = f"({entries.rows[first]}, {entries.columns[first]})"
         raise ValueError(f"M has infinity at {place}. Replace it with a finite number.")
     return entries.where(~np.isnan(entries.values))
+
+
+def _check_coverage(entries: Entries) -> None:
+    if not len(entries):
+        raise ValueError("Every entry of M is NaN, so there is nothing to complete it from.")
+    places = {"Rows": entries.rows, "Columns": entries.columns}
+    for (name, at), size in zip(places.items(), entries.shape, strict=True):
+        if len(empty := np.flatnonzero(np.bincount(at, minlength=size) == 0)):
+            first = ", ".join(map(str, empty[:10])) + (", ..." if len(empty) > 10 else "")
+            warn(
+                f"{name} of M with no entry seen: {first} ({len(empty)} in all, counted from "
+                "0). The data say nothing of them, so they are filled with zeros, or with the "
+                "offsets if any are fitted."
+            )
+

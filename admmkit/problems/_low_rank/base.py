@@ -22,8 +22,11 @@ from admmkit.engine.result import Result, Status
 from admmkit.engine.run import Settings
 from admmkit.engine.schedules import Constant, Schedule
 from admmkit.kernels.threads import within_thread_limit
-from admmkit.linalg.truncated import SPARE, Factors, exact_factors, svd
+from admmkit.linalg.truncated import SMALL, SPARE, Factors, exact_factors, svd
 from admmkit.penalties import SingularValues
+
+#: On a large matrix, cheap steps come this near to rest before the last stage's exact ones.
+POLISH_TOL = 5e-5
 
 
 class Found:
@@ -220,6 +223,11 @@ def factors_of(X: Array) -> Factors:
     """Return the SVD of a matrix, at its numerical rank."""
     found = exact_factors(X) or svd(X)
     return found.first(np.count_nonzero(found.s > np.finfo(float).eps * max(X.shape) * found.s[0]))
+
+
+def is_large(shape: tuple[int, int]) -> bool:
+    """Say whether a matrix is worth sparing its full SVDs."""
+    return math.prod(shape) >= SMALL**2
 
 
 def block_width(rank: int) -> int:

@@ -15,9 +15,9 @@ from admmkit.engine.first_mu import above_concavity
 from admmkit.engine.iterate import Iterate, Step
 from admmkit.engine.problem import ADMMProblem
 from admmkit.engine.schedules import History, Schedule
-from admmkit.linalg.truncated import SMALL, Factors, no_factors, svd, sweep
+from admmkit.linalg.truncated import Factors, no_factors, svd, sweep
 from admmkit.penalties import L1, MCP, SingularValues, Smoothed, SmoothL1
-from admmkit.problems._low_rank.base import SearchStage, block_width, spare_share
+from admmkit.problems._low_rank.base import POLISH_TOL, SearchStage, block_width, is_large, spare_share
 
 #: The μ of each step of the convex stage. Without that stage, the large entries of X pass for
 #: errors: 14 of 42 hard planted problems were lost that way, and none with it.
@@ -34,10 +34,11 @@ _ERROR_MARGIN, _RANK_MARGIN, _GAMMA = 3.5, 1.15, 3.0
 LEAST_NOISE = 1e-4
 #: The noise is estimated afresh, at most this often, until it changes by less than this share.
 _STAGES, _STAGE_STEPS, _SETTLED = 30, 5, 0.05
+_POLISH_STEPS = 40
 #: With a smaller share of its entries to spare, any matrix could be fitted: the noise is higher.
 _LEAST_SPARE = 0.15
-#: A stage on a large matrix ends when, near the threshold, a step leaves this share of the noise.
-_STALL = 0.98
+#: A stage on a large matrix ends when, near the threshold, the noise changes by only this share.
+_STALL = 0.02
 #: The noise is estimated from about this many entries.
 _SAMPLE = 40_000
 #: A component is local if its median entry in one factor is below this share of the root mean
@@ -103,7 +104,7 @@ class _Separation(SearchStage):
         work = M - current.z
         work -= shift
         rank = len(memo["factors"][1])
-        found = svd(work) if min(M.shape) < SMALL else sweep(work, memo["block"], block_width(rank))
+        found = sweep(work, memo["block"], block_width(rank)) if is_large(M.shape) else svd(work)
         kept = SingularValues(weights["rank_penalty"])._shrunk(found, 1 / mu)
         kept = kept.first(int(min(len(kept.s), self.most)))
         X = kept.dense()
@@ -116,18 +117,21 @@ class _Separation(SearchStage):
         primal = float(norm(np.subtract(Y, shift, out=shift)))
         Y *= mu
 
-        least = LEAST_NOISE * self._whole._entry
-        exact = noise < least and primal < least * math.sqrt(M.size)
-        # Lower thresholds would only fit the noise, and take the rank up to the full.
-        faint = np.count_nonzero(kept.s < self._edge(noise))
-        reached = self._whole._weight / mu < 2 * noise or 0 < faint < len(kept.s)
-        reached |= len(kept.s) == self.most
-        stalled = reached and noise > _STALL * memo["noise"]
-        steps = memo["steps"] + 1
-        done = steps == len(self.mus) or exact or (stalled and min(M.shape) >= SMALL)
         memo = memo | {"factors": list(kept), "block": found.Vt, "noise": noise}
-        memo |= {"steps": steps, "done": bool(done)}
-        return self._measured(X, z, Y, memo | (self._review(X, kept) if done else {}), primal)
+        after = self._measured(X, z, Y, memo | {"steps": memo["steps"] + 1}, primal)
+        if after.memo["steps"] == len(self.mus) or self._has_settled(current, after, mu):
+            after.memo.update(self._review(X, kept), done=True)
+        return after
+
+    def _has_settled(self, before: Iterate, after: Iterate, mu: float) -> bool:
+        """Say whether the fit is exact, or lower thresholds would only fit the noise."""
+        whole, noise, values = self._whole, after.memo["noise"], after.memo["factors"][1]
+        if max(noise, after.primal_residual / math.sqrt(whole.M.size)) < LEAST_NOISE * whole._entry:
+            return True
+        faint = np.count_nonzero(values < self._edge(noise))
+        reached = whole._weight / mu < 2 * noise or 0 < faint < len(values)
+        stalled = abs(noise - before.memo["noise"]) < _STALL * noise
+        return is_large(whole._shape) and stalled and (reached or len(values) == self.most)
 
     def _measured(self, X: Array, z: Array, Y: Array, memo: dict, primal: float = 0.0) -> Iterate:
         """Return an iterate, with g at z. It is a start, and claims no descent or certificate."""
@@ -223,7 +227,9 @@ class AtNoise(_Separation):
         # X takes up the noise in as many directions as it has degrees of freedom.
         spare = spare_share(len(kept.s), X.shape, clean)
         # Not the median, which on whole numbers can be far too low.
-        estimate = float(norm(rest)) / math.sqrt(spare * rest.size) if spare > _LEAST_SPARE else 3 * self.noise
+        estimate = 3 * self.noise
+        if rest.size and spare > _LEAST_SPARE:
+            estimate = float(norm(rest)) / math.sqrt(spare * rest.size)
         return {"estimate": max(estimate, LEAST_NOISE * self._whole._entry), "clean": clean}
 
     def _next(self, memo: dict[str, Any]) -> ADMMProblem:
@@ -232,6 +238,8 @@ class AtNoise(_Separation):
             return AtNoise(whole, memo, memo["estimate"], self.number + 1, self.most)
         if self.most < math.inf and not self._is_shorter(memo):
             return Nonconvex(whole, memo, math.inf)
+        if is_large(whole._shape):
+            return Polish(whole, memo, self.noise)
         return whole._hand_over(self._weights() | {"_start": _factors(memo)})
 
     def _is_shorter(self, memo: dict[str, Any]) -> bool:
@@ -239,6 +247,20 @@ class AtNoise(_Separation):
         m, n = self._whole._shape
         saved = (memo["clear"] - memo["wide"]) * (m + n)
         return m * n - memo["clean"] < saved and self.noise < 2 * memo["convex noise"]
+
+
+class Polish(AtNoise):
+    """The last stage's problem by sweeps, so that few of its exact steps are needed."""
+
+    def __init__(self, whole: Any, memo: dict[str, Any], noise: float) -> None:
+        super().__init__(whole, memo, noise, 0, math.inf)
+        self.mus = np.full(_POLISH_STEPS, self.mus[0])
+
+    def _has_settled(self, before: Iterate, after: Iterate, mu: float) -> bool:
+        return mu * norm(after.z - before.z) <= POLISH_TOL * max(float(norm(after.y)), 1.0)
+
+    def _next(self, memo: dict[str, Any]) -> ADMMProblem:
+        return self._whole._hand_over(self._weights() | {"_start": _factors(memo)})
 
 
 def _factors(memo: dict[str, Any]) -> Factors | None:

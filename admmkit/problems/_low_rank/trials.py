@@ -18,9 +18,9 @@ from admmkit.engine.iterate import Iterate
 from admmkit.engine.problem import ADMMProblem
 from admmkit.engine.result import Result
 from admmkit.engine.schedules import Adaptive, Schedule
-from admmkit.linalg.truncated import SMALL, Factors, largest_remaining, no_factors
+from admmkit.linalg.truncated import Factors, largest_remaining, no_factors
 from admmkit.penalties import MCP, LogSum, MaskedSquaredError
-from admmkit.problems._low_rank.base import SearchStage, spare_share
+from admmkit.problems._low_rank.base import POLISH_TOL, SearchStage, is_large
 from admmkit.problems._low_rank.entries import Entries, Frame, as_given, standardised, two_way
 from admmkit.problems._low_rank.factored import Fit
 
@@ -35,6 +35,8 @@ _MARGIN, _FALL = 1.1, 0.75
 _HELD_OUT, _MOST_HELD = 0.1, 100_000
 #: A trial ends after this many stages that gain nothing, or one that loses this many standard errors.
 _PATIENCE, _SIGNIFICANT = 3, 2.0
+#: There is a gap if the weakest component stands this many times above the noise.
+_GAP = 2.0
 #: An error that is this share of the columns' deviations leaves nothing for another trial to gain.
 _EXACT = 1e-2
 
@@ -174,14 +176,21 @@ class Trial(_Descent):
         if error < memo["lowest"]:
             memo.update(lowest=error, own=errors)
         memo.update(idle=0 if gained else memo["idle"] + 1, lost=bool(lost))
-        # The table as it is, with β at the noise, stands until something is clearly better.
-        plain = memo.get("best kind", 0) == 0 and (self.kind > 0 or below_noise)
-        if "best" not in memo or (
-            _beats(errors, memo["errors"]) if plain else error < memo["errors"].mean()
-        ):
+        if self._is_best(errors, memo, below_noise):
             memo.update(best=list(Z), errors=errors, error=error)
-            flat = len(Z.s) > 0 and Z.s[-1] > _GAMMA / self.fit.entries.share * self.beta
+            pull = Z.s[-1] * self.fit.entries.share if len(Z.s) else 0.0
+            flat = pull > _GAP * memo["noise"]
             memo.update({"best kind": self.kind, "best beta": self.beta, "gap": bool(flat)})
+
+    def _is_best(self, errors: Array, memo: dict[str, Any], below_noise: bool) -> bool:
+        """Say whether this stage takes the lead. Where chance could explain it, the safer does."""
+        if "errors" not in memo:
+            return True
+        if memo["best kind"] == 0 and self.kind > 0 and not memo["gap"]:
+            return not _beats(memo["errors"], errors)
+        if memo["best kind"] == 0 and (self.kind > 0 or below_noise):
+            return _beats(errors, memo["errors"])
+        return bool(errors.mean() < memo["errors"].mean())
 
     def _next(self, memo: dict[str, Any]) -> ADMMProblem:
         whole, split = self._whole, self.split
@@ -211,7 +220,7 @@ class Approach(_Descent):
         if self.beta > memo["goal"]:
             beta = max(self._lower(memo), memo["goal"])
             return Approach(whole, memo, self.split, self.fit, self.kind, beta)
-        if whole._dense and math.prod(whole._shape) >= SMALL**2:
+        if whole._dense and is_large(whole._shape):
             return Polish(whole, memo, self.split, self.fit, self.kind, self.beta)
         return _hand_over(self, memo)
 
@@ -219,7 +228,7 @@ class Approach(_Descent):
 class Polish(_Descent):
     """The last stage's problem on factors, so that few of its exact steps on arrays are needed."""
 
-    tol, most_steps = 5e-5, 1000
+    tol, most_steps = POLISH_TOL, 500
 
     def _rank_penalty(self, fit: Fit) -> Any:
         return vars(self._whole).get("rank_penalty") or super()._rank_penalty(fit)
