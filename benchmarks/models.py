@@ -1,6 +1,5 @@
 """What each model achieves at full size: ``python -m benchmarks.models [section ...]``."""
 
-import time
 import warnings
 from pathlib import Path
 
@@ -20,7 +19,10 @@ from admmkit.problems import (
     SparsePCA,
 )
 from benchmarks.data import load_raw
+from benchmarks.low_rank import huge, imputing, pace, stars, video
+from benchmarks.markdown import row, table
 from benchmarks.parts import chosen_parts
+from benchmarks.timing import timed
 from tests import planted
 from tests.toys import blob_graph
 
@@ -28,22 +30,9 @@ from tests.toys import blob_graph
 RECOVERED = 1e-3
 
 
-def timed(function, *arguments, **options):
-    began = time.process_time()
-    return function(*arguments, **options), time.process_time() - began
-
-
 def solved(model, *arguments, **options):
     """Return the default solve and its CPU seconds, those of the constructor included."""
     return timed(lambda: model(*arguments, **options).solve(progress=False))
-
-
-def table(*columns):
-    print(f"\n| {' | '.join(columns)} |\n|{'---|' * len(columns)}")
-
-
-def row(*cells):
-    print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
 def convex():
@@ -137,7 +126,7 @@ def recovery(model, make, share_name, cases, seeds=5):
             errors.append(planted.relative_error(result.low_rank, L))
             seconds.append(spent)
             right += result.converged and result.rank == rank
-        cells = f"{max(errors):.0e}", f"{right}/{seeds}", f"{np.median(seconds):.1f}"
+        cells = f"{max(errors):.0e}", f"{right}/{seeds}", f"{np.median(seconds):.2f}"
         row(f"{shape[0]} x {shape[1]}", rank, f"{share:.0%}", noise, *cells)
 
 
@@ -179,7 +168,10 @@ def diagram(n=60, seeds=3, path=Path("docs/img/robust-pca.png")):
 
 SECTIONS = {
     section.__name__: section
-    for section in (convex, pitprops, tradeoff, support, modes, robust, diagram, completion)
+    for section in (
+        *(convex, pitprops, tradeoff, support, modes, robust, diagram, completion),
+        *(huge, pace, video, stars, imputing),
+    )
 }
 
 if __name__ == "__main__":

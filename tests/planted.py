@@ -65,7 +65,9 @@ def fantope_optimum(W, k, beta):
 def video(frames=200, height=120, width=160, side=20, noise=0.0, speed=1.0, seed=0):
     """Return uint8 frames as rows, their still background, and where a moving square is."""
     rng, (y, x) = np.random.default_rng(seed), np.ogrid[:height, :width]
-    still = np.round(90 + 40 * np.sin(x / 17) * np.cos(y / 11) + rng.uniform(0, 30, (height, width)))
+    still = np.round(
+        90 + 40 * np.sin(x / 17) * np.cos(y / 11) + rng.uniform(0, 30, (height, width))
+    )
     moving = np.zeros((frames, height, width), bool)
     for t, frame in enumerate(moving):
         left = int(speed * t * (width - side) / frames) % (width - side)
@@ -86,3 +88,13 @@ def ratings(shape=(900, 1500), share=0.06, rank=8, strength=0.45, noise=0.8, see
     scores = 3.55 + rng.normal(0, 0.4, (m, 1)) + rng.normal(0, 0.45, n)
     scores += strength * taste / taste.std() + rng.normal(0, noise, shape)
     return rows, columns, scores[rows, columns].round().clip(1, 5)
+
+
+def offsets(M, ridge):
+    """Return the mean of a COO matrix's entries, plus ridge offsets of its rows and columns."""
+    (m, n), rest = M.shape, M.data - M.data.mean()
+    a, b = np.zeros(m), np.zeros(n)
+    for _ in range(30):
+        a = np.bincount(M.row, rest - b[M.col], m) / (np.bincount(M.row, minlength=m) + ridge)
+        b = np.bincount(M.col, rest - a[M.row], n) / (np.bincount(M.col, minlength=n) + ridge)
+    return M.data.mean() + a[:, None] + b

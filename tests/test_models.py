@@ -40,6 +40,10 @@ def build(model, change=lambda data: data, **options):
     return model(change(data), *arguments, **options)
 
 
+def last_stage(result, column):
+    return result.history[column][result.history["stage"] == result.history["stage"][-1]]
+
+
 @every_model
 def test_check_problem_passes(model):
     assert check_problem(build(model)) is None
@@ -81,10 +85,11 @@ def test_any_form_of_array_gives_the_same_answer_and_is_left_alone(model):
 def test_a_resumed_run_ends_where_an_unbroken_one_does(model, tmp_path):
     path, whole = tmp_path / "run", build(model).solve(tol=1e-6)
     with pytest.warns(ConvergenceWarning, match="max_iter=4"):
-        assert build(model).solve(tol=1e-6, max_iter=4, checkpoint=path).status is Status.MAX_ITER
+        stopped = build(model).solve(tol=1e-6, max_iter=4, checkpoint=path)
+    assert (stopped.status, len(last_stage(stopped, "mu"))) == (Status.MAX_ITER, 4)
     steps = []
     resumed = build(model).solve(tol=1e-6, checkpoint=path, callback=steps.append)
-    assert (steps[0].iteration, resumed.n_iter) == (5, whole.n_iter)
+    assert (steps[0].iteration, resumed.n_iter) == (stopped.n_iter + 1, whole.n_iter)
     assert_array_equal(resumed.x, whole.x)
     with pytest.raises(ValueError, match="another problem"):
         build(model, lambda data: data + 0.1 * np.eye(*data.shape)).solve(checkpoint=path)
@@ -123,7 +128,7 @@ def test_the_theorem_covers_a_smooth_model_only_with_a_safe_mu_and_no_momentum(m
     result = build(model).solve(schedule=Constant(), momentum=False)
     assert result.converged
     assert str(result.assumptions) == "The convergence theorem covers this run."
-    assert np.diff(result.history["lagrangian"]).max() <= 1e-9
+    assert np.diff(last_stage(result, "lagrangian")).max() <= 1e-9
 
 
 def test_an_inexact_step_is_outside_the_theorem_whatever_the_penalty():

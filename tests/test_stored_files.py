@@ -5,6 +5,7 @@
 
 import shutil
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -73,15 +74,29 @@ def test_a_checkpoint_carries_on(tmp_path, version, name):
     assert resumed.objective == pytest.approx(unbroken.objective, rel=1e-5)
 
 
-@pytest.mark.parametrize("version", VERSIONS)
-@pytest.mark.parametrize("name", AUTOMATIC)
+#: These files do not hold the weights that the release found for them.
+AFRESH = [(1, "robust-pca"), (1, "completion")]
+
+
+@pytest.mark.parametrize(("version", "name"), AFRESH)
+def test_a_checkpoint_that_lacks_its_settings_is_kept(tmp_path, version, name):
+    old = STORED / f"v{version}-checkpoint-{name}.npz"
+    with pytest.warns(UserWarning, match="starts afresh"):
+        result = AUTOMATIC[name](checkpoint=shutil.copy(old, tmp_path / "run.npz"))
+    assert (result.converged, result.rank) == (True, 2)
+    assert (tmp_path / "run.old.npz").read_bytes() == old.read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("version", "name"), [case for case in product(VERSIONS, AUTOMATIC) if case not in AFRESH]
+)
 def test_a_checkpoint_with_automatic_settings_carries_on(tmp_path, version, name):
     path = shutil.copy(STORED / f"v{version}-checkpoint-{name}.npz", tmp_path)
     times = read(path, "checkpoint")["run"]["history"]["time"]
     resumed, unbroken = AUTOMATIC[name](checkpoint=path), AUTOMATIC[name]()
     assert resumed.converged
-    assert resumed.n_iter > len(times) == 3
-    np.testing.assert_array_equal(resumed.history["time"][:3], times)
+    assert resumed.n_iter > len(times) >= 3
+    np.testing.assert_array_equal(resumed.history["time"][: len(times)], times)
     assert resumed.objective == pytest.approx(unbroken.objective, rel=1e-5)
 
 

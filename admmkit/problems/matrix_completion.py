@@ -1,5 +1,6 @@
 """Matrix completion: a penalty on the singular values of X, plus its error on the seen entries."""
 
+import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal
@@ -85,8 +86,7 @@ class MatrixCompletion(LowRankProblem):
         if not sparse.issparse(M):
             self._check_zeros()
         # A subclass's own maths is written for arrays.
-        own = (getattr(type(self), name) is not vars(MatrixCompletion)[name] for name in _MATHS)
-        self._shape, self._dense = entries.shape, not sparse.issparse(M) or any(own)
+        self._shape, self._dense = entries.shape, not sparse.issparse(M) or self._has_own_maths()
         if not self._dense:
             self.exact_steps = self.default_momentum = False
 
@@ -104,8 +104,22 @@ class MatrixCompletion(LowRankProblem):
                 "If 0 stands for unknown, use NaN there, or pass a SciPy sparse matrix."
             )
 
+    def _has_own_maths(self) -> bool:
+        names = ("loss", "lift", "minimize")
+        return any(getattr(type(self), name) is not vars(MatrixCompletion)[name] for name in names)
+
+    def _keeps_units(self) -> bool:
+        """Say whether the user has given anything that speaks of the table as it is."""
+        given = "penalty" in vars(self) or "rank_penalty" in vars(self)
+        # One that was set after reading what the stages found is meant for the frame they found.
+        found = self._found["_frame"] if self._found else None
+        return self._has_own_maths() or (given and (found is None or found.is_plain))
+
+    def _finding(self, name: str) -> Any:
+        return self._error if name == "penalty" else super()._finding(name)
+
     @cached_property
-    def penalty(self) -> Any:  # type: ignore[override]
+    def _error(self) -> MaskedSquaredError:
         """The squared error on the seen entries, in the form that `lift` gives them."""
         entries, seen = self._entries, self._frame.reduce(self._entries)
         if not self._dense:
@@ -174,16 +188,24 @@ class MatrixCompletion(LowRankProblem):
 
     def start(self, zero_dual: bool) -> Iterate:
         """Return the first iterate, which for sparse input is one of factors."""
-        if self._dense:
-            return super().start(zero_dual)
-        return self._fit.with_penalty(self.rank_penalty).start(self._start)
+        if not self._dense:
+            return self._fit.with_penalty(self.rank_penalty).start(self._start)
+        return super().start(zero_dual)
 
     def step(self, current: Iterate, previous: Iterate, mu: Any, momentum: float) -> Iterate:
         """Take one iteration: of ADMM on arrays, and else on factors."""
-        if self._dense:
+        if not self._dense:
+            fit = self._fit.with_penalty(self.rank_penalty)
+            return fit.step(current, mu, self._least_pull, self.default_tol)
+        if self._frame.is_plain:
             return super().step(current, previous, mu, momentum)
-        fit = self._fit.with_penalty(self.rank_penalty)
-        return fit.step(current, mu, self._least_pull, self.default_tol)
+        # The step is taken on h(x), since adding a large offset and taking it off loses digits.
+        reduced = copy.copy(self)
+        vars(reduced).update(
+            penalty=self.penalty, _least_pull=self._least_pull, _frame=as_given(self._entries)
+        )
+        after = reduced.step(replace(current, x=current.memo["h"]), previous, mu, momentum)
+        return replace(after, x=self._frame.restore_all(after.x))
 
     def stationarity(self, iterate: Iterate) -> float:
         """Return the larger residual over the size of Y."""
@@ -204,9 +226,6 @@ class MatrixCompletion(LowRankProblem):
         completed = result.x.copy()
         completed[entries.rows, entries.columns] = entries.values
         return replace(result, outputs=result.outputs | {"completed": completed})
-
-
-_MATHS = ("loss", "lift", "minimize")
 
 
 def _seen_entries(M: Any) -> Entries:
@@ -248,4 +267,3 @@ def _check_coverage(entries: Entries) -> None:
                 "0). The data say nothing of them, so they are filled with zeros, or with the "
                 "offsets if any are fitted."
             )
-

@@ -79,3 +79,10 @@ class MatrixCompletion(_Model):
         L = rng.standard_normal((200, 5)) @ rng.standard_normal((5, 200))
         M = np.where(rng.random(L.shape) < 0.3, L, np.nan)
         return lambda: problems.MatrixCompletion(M), _error_from(L)
+
+
+class SparseCompletion(_Model):
+    def plant(self, rng):
+        L = rng.standard_normal((3000, 5)) @ rng.standard_normal((5, 2000))
+        M = sparse.csr_array(L * (rng.random(L.shape) < 0.03))
+        return lambda: problems.MatrixCompletion(M), _error_from(L)

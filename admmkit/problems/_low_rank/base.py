@@ -36,7 +36,7 @@ class Found:
         self.name = name
 
     def __get__(self, problem: Any, owner: type | None = None) -> Any:
-        return self if problem is None else problem._findings()[self.name]
+        return self if problem is None else problem._finding(self.name)
 
 
 class LowRankProblem(ADMMProblem):
@@ -77,17 +77,17 @@ class LowRankProblem(ADMMProblem):
             self._found = found
         return self._last_stage(found)
 
-    @within_thread_limit()
-    def _findings(self) -> dict[str, Any]:
-        """Return the weights and the start, running every stage but the last if need be."""
+    def _finding(self, name: str) -> Any:
+        """Return a weight or the start, running every stage but the last if need be."""
         if self._found is None:
-            settings = Settings(momentum=True, tol=self.default_tol, max_iter=0)
-            result = drive(self._first_stage(), settings, None, None, False)[1]
+            settings = Settings(momentum=False, tol=self.default_tol, max_iter=0)
+            with within_thread_limit():
+                result = drive(self._first_stage(), settings, None, None, False)[1]
             if result.status is Status.INTERRUPTED:
                 raise KeyboardInterrupt
             if self._found is None:
                 raise ValueError(f"The search for weights and a start failed. {result.message}")
-        return self._found
+        return self._found[name]
 
     @functools.wraps(ADMMProblem.solve)
     def solve(self, **options: Any) -> Result:  # noqa: D102

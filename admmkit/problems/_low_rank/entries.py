@@ -74,6 +74,11 @@ class Frame(NamedTuple):
     #: A row's offset is its sum over this many entries more than it has.
     damping: float = np.inf
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether Z is the table itself."""
+        return not (self.row.any() or self.column.any() or (self.unit != 1).any())
+
     def reduce(self, entries: Entries) -> Array:
         """Return Z at some entries of the table."""
         i, j = entries.rows, entries.columns
@@ -81,11 +86,11 @@ class Frame(NamedTuple):
 
     def reduce_all(self, X: Array) -> Array:
         """Return Z, given the whole table."""
-        return (X - self.row[:, None] - self.column) / self.unit
+        return X if self.is_plain else (X - self.row[:, None] - self.column) / self.unit
 
     def restore_all(self, Z: Array) -> Array:
         """Return the whole table, given Z."""
-        return Z * self.unit + self.row[:, None] + self.column
+        return Z if self.is_plain else Z * self.unit + self.row[:, None] + self.column
 
     def restore(self, Z: Factors) -> Factors:
         """Return factors of the table, given those of Z."""

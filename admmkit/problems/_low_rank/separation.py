@@ -15,9 +15,15 @@ from admmkit.engine.first_mu import above_concavity
 from admmkit.engine.iterate import Iterate, Step
 from admmkit.engine.problem import ADMMProblem
 from admmkit.engine.schedules import History, Schedule
-from admmkit.linalg.truncated import Factors, no_factors, svd, sweep
+from admmkit.linalg.truncated import SPARE, Factors, no_factors, svd, sweep
 from admmkit.penalties import L1, MCP, SingularValues, Smoothed, SmoothL1
-from admmkit.problems._low_rank.base import POLISH_TOL, SearchStage, block_width, is_large, spare_share
+from admmkit.problems._low_rank.base import (
+    POLISH_TOL,
+    SearchStage,
+    block_width,
+    is_large,
+    spare_share,
+)
 
 #: The μ of each step of the convex stage. Without that stage, the large entries of X pass for
 #: errors: 14 of 42 hard planted problems were lost that way, and none with it.
@@ -37,8 +43,9 @@ _STAGES, _STAGE_STEPS, _SETTLED = 30, 5, 0.05
 _POLISH_STEPS = 40
 #: With a smaller share of its entries to spare, any matrix could be fitted: the noise is higher.
 _LEAST_SPARE = 0.15
-#: A stage on a large matrix ends when, near the threshold, the noise changes by only this share.
-_STALL = 0.02
+#: A stage on a large matrix ends when a step near the noise changes it by only this share; or by
+#: that one, if most components are as faint as the noise.
+_STALL, _CREEP = 0.02, 0.1
 #: The noise is estimated from about this many entries.
 _SAMPLE = 40_000
 #: A component is local if its median entry in one factor is below this share of the root mean
@@ -128,10 +135,16 @@ class _Separation(SearchStage):
         whole, noise, values = self._whole, after.memo["noise"], after.memo["factors"][1]
         if max(noise, after.primal_residual / math.sqrt(whole.M.size)) < LEAST_NOISE * whole._entry:
             return True
+        if not is_large(whole._shape):
+            return False
+        change, threshold = abs(noise - before.memo["noise"]), whole._weight / mu
+        stalled = change < _STALL * noise
+        if noise > whole._entry:  # little is fitted yet, so a stall may be that of a slow start
+            return stalled and threshold < noise / 2
         faint = np.count_nonzero(values < self._edge(noise))
-        reached = whole._weight / mu < 2 * noise or 0 < faint < len(values)
-        stalled = abs(noise - before.memo["noise"]) < _STALL * noise
-        return is_large(whole._shape) and stalled and (reached or len(values) == self.most)
+        if SPARE <= faint < len(values) <= 2 * faint:  # fitting noise lowers it, but slowly
+            return change < _CREEP * noise
+        return stalled and (threshold < 2 * noise or faint >= SPARE or len(values) == self.most)
 
     def _measured(self, X: Array, z: Array, Y: Array, memo: dict, primal: float = 0.0) -> Iterate:
         """Return an iterate, with g at z. It is a start, and claims no descent or certificate."""

@@ -158,7 +158,13 @@ class Trial(_Descent):
         """Return the first stage in a frame."""
         fit = Fit(split.fitted, FRAMES[kind](split.fitted), whole._dense)
         top = largest_value(fit.entries, fit.seen) or 1.0
-        fresh = {"onward": None, "mu": 0.0, "least": BETA_RANGE[0] * top, "lowest": math.inf, "idle": 0}
+        fresh = {
+            "onward": None,
+            "mu": 0.0,
+            "least": BETA_RANGE[0] * top,
+            "lowest": math.inf,
+            "idle": 0,
+        }
         beta = min(BETA_RANGE[1] * top, split.noise(fit.entries, fit.seen) or top)
         return cls(whole, memo | fresh | {"noise": beta}, split, fit, kind, beta)
 
@@ -198,7 +204,8 @@ class Trial(_Descent):
             beta = max(self._lower(memo), memo["least"])
             return Trial(whole, memo, split, self.fit, self.kind, beta)
         clear = memo["error"] < _EXACT**2 or (memo["gap"] and memo["error"] < 0.25)
-        if self.kind + 1 < len(FRAMES) and whole._request and not (self.kind == 0 and clear):
+        enough = self.kind == 0 and (clear or whole._keeps_units())
+        if self.kind + 1 < len(FRAMES) and not enough:
             return Trial.first(whole, memo, split, self.kind + 1)
         kind, memo = memo["best kind"], memo | {"onward": memo.get("best")}
         # The singular values of noise grow with the root of the count of entries.

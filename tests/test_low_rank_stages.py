@@ -1,0 +1,125 @@
+"""The low-rank models as runs in stages: limits, checkpoints, lazy weights and subclasses."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+
+from admmkit import Result, Status
+from admmkit.engine.storage import read
+from admmkit.monitors import DualBound, MonotoneLagrangian, SufficientDecrease
+from admmkit.penalties import L1
+from admmkit.problems import MatrixCompletion, RobustPCA
+from admmkit.problems._low_rank.base import SearchStage
+from admmkit.schedules import Constant
+from tests.planted import corrupted, incomplete, relative_error
+
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+GROSS = corrupted((110, 100), 2, 0.1, noise=0.1)[0]
+GAPS = incomplete((110, 100), 2, 0.4, noise=0.1)[0]
+RAW = incomplete((40, 12), 2, 0.8, noise=0.3)[0] * np.geomspace(1, 1e3, 12) + 1e4
+BUILDERS = {
+    "robust": lambda: RobustPCA(GROSS),
+    "pursuit": lambda: RobustPCA(GROSS[:20, :20], rank_penalty=L1(1), penalty=L1(0.2)),
+    "gaps": lambda: MatrixCompletion(GAPS),
+    "raw": lambda: MatrixCompletion(RAW),
+    "stored": lambda: MatrixCompletion(sparse.csr_array(np.nan_to_num(GAPS))),
+    "stated": lambda: MatrixCompletion(sparse.csr_array(np.nan_to_num(GAPS)), beta=3),
+}
+every_problem = pytest.mark.parametrize("build", BUILDERS.values(), ids=BUILDERS)
+
+
+@every_problem
+def test_a_constructor_runs_no_stage(build, monkeypatch):
+    monkeypatch.setattr(SearchStage, "__init__", lambda *_: pytest.fail("a stage was made"))
+    build()
+
+
+@every_problem
+def test_a_run_stops_and_resumes_in_any_stage(build, tmp_path):
+    whole = build().solve()
+    assert whole.converged
+    assert whole.history["stage"][-1] > 0
+    path = tmp_path / "run"
+    for stop in np.unique(np.linspace(1, whole.n_iter - 1, 5).astype(int)):
+        part = build().solve(checkpoint=path, callback=lambda step, n=stop: step.iteration == n)
+        assert (part.status, part.n_iter) == (Status.INTERRUPTED, stop)
+        assert part.low_rank.shape == whole.low_rank.shape
+    resumed = build().solve(checkpoint=path)
+    assert resumed.n_iter == whole.n_iter
+    assert_array_equal(resumed.low_rank, whole.low_rank)
+    assert all(ended["x"] is None for ended in read(path, "checkpoint")["run"]["milestones"])
+
+
+@every_problem
+def test_a_time_limit_and_ctrl_c_reach_the_first_stage(build):
+    def press(step):
+        raise KeyboardInterrupt
+
+    late, pressed = build().solve(max_time=1e-9), build().solve(callback=press)
+    assert (late.status, late.n_iter, late.stationarity) == (Status.MAX_TIME, 1, np.inf)
+    assert (pressed.status, pressed.n_iter) == (Status.INTERRUPTED, 1)
+
+
+@every_problem
+def test_the_final_weights_answer_before_a_solve(build):
+    asked, result = build(), build().solve()
+    objective = asked.loss(result.x) + asked.penalty.value(asked.lift(result.x))
+    assert_allclose(objective, result.objective, rtol=1e-9)
+    assert asked.loss(asked.initial_point()) == pytest.approx(asked.loss(result.x), rel=0.2)
+    assert_array_equal(asked.solve().low_rank, result.low_rank)
+
+
+@every_problem
+def test_a_result_is_a_start(build, tmp_path):
+    first = build().solve()
+    first.save(tmp_path / "result")
+    options = {"start": Result.load(tmp_path / "result"), "checkpoint": tmp_path / "run"}
+    again = build().solve(**options)
+    assert again.converged
+    assert not again.history["stage"].any()
+    assert again.n_iter < first.n_iter / 2
+    assert relative_error(again.low_rank, first.low_rank) < 1e-3
+    assert build().solve(**options).n_iter == again.n_iter
+
+
+@pytest.mark.parametrize("name", ["robust", "gaps"])
+def test_the_lemmas_hold_through_a_whole_run(name):
+    monitors = [kind("raise") for kind in (DualBound, MonotoneLagrangian, SufficientDecrease)]
+    result = BUILDERS[name]().solve(schedule=Constant(), momentum=False, monitors=monitors)
+    assert result.converged
+    assert result.assumptions.hold
+
+
+@pytest.mark.parametrize("name", ["robust", "gaps"])
+def test_no_full_svd_is_taken_at_low_rank(name, monkeypatch):
+    plant, model = (corrupted, RobustPCA) if name == "robust" else (incomplete, MatrixCompletion)
+    M, svd, sizes = plant((300, 280), 3, 0.2, noise=0.1)[0], np.linalg.svd, []
+    monkeypatch.setattr(np.linalg, "svd", lambda A, **k: sizes.append(min(A.shape)) or svd(A, **k))
+    monkeypatch.setattr("scipy.linalg.svdvals", None)
+    assert model(M).solve().rank == 3
+    assert max(sizes) < 50
+
+
+@pytest.mark.filterwarnings("ignore:Descent")  # clipping is no exact step
+def test_a_subclass_has_its_own_maths_weights_and_start():
+    class Clipped(MatrixCompletion):
+        def minimize(self, target, mu, x):
+            return super().minimize(target, mu, x).clip(-1, 1)
+
+    class Nuclear(RobustPCA):
+        def __init__(self, M):
+            super().__init__(M)
+            self.rank_penalty, self.penalty = L1(1), L1(0.2)
+
+    class FromZero(RobustPCA):
+        def initial_point(self):
+            return np.zeros_like(self.M)
+
+    stored = sparse.csr_array(np.nan_to_num(RAW))
+    assert abs(Clipped(stored).solve(max_iter=3).x).max() == 1
+    expected = BUILDERS["pursuit"]().solve().objective
+    assert Nuclear(GROSS[:20, :20]).solve().objective == pytest.approx(expected, rel=1e-3)
+    steps = []
+    FromZero(GROSS[:20, :20]).solve(max_iter=1, callback=steps.append)
+    assert not steps[0].before.x.any()
