@@ -27,9 +27,9 @@ def real_array(name: str, value: Any) -> Array:
 
 
 def with_nan(table: Any) -> Any:
-    """Return a frame or a masked array with NaN in its missing cells, and anything else as it is."""
+    """Return a frame or a masked array with NaN in its missing cells, and all else as it is."""
     if np.ma.isMaskedArray(table) and table.dtype.kind in "biuf":
-        return table.astype(float).filled(np.nan)
+        return np.ma.filled(table.astype(float), np.nan)
     if hasattr(table, "isna") and hasattr(table, "columns") and table.isna().any(axis=None):
         return table.astype(object).where(table.notna(), np.nan)
     return table

@@ -15,8 +15,7 @@ from sklearn.preprocessing import StandardScaler
 
 from admmkit import LowRankImputer
 from admmkit.problems import MatrixCompletion, RobustPCA
-from benchmarks.markdown import row, table
-from benchmarks.timing import timed
+from benchmarks.sections import row, table, timed
 from tests import planted
 
 
@@ -27,7 +26,7 @@ def shrunk(Z, threshold):
 
 
 def inexact_alm(M):
-    """Principal component pursuit, with μ growing by 1.5 until M is matched to 1e-7."""
+    """Solve principal component pursuit, with μ growing by 1.5 until M is matched to 1e-7."""
     weight, top = max(M.shape) ** -0.5, norm(M, 2)
     Y, S, mu = M / max(top, abs(M).max() / weight), 0.0, 1.25 / top
     while True:
@@ -40,7 +39,7 @@ def inexact_alm(M):
 
 
 def soft_impute(M, steps=100):
-    """The nuclear norm, with a weight that falls from a half to a fiftieth of the largest."""
+    """Shrink and refill, with a weight that falls from a half to a fiftieth of the largest."""
     gaps, X = np.isnan(M), np.zeros(M.shape)
     for weight in norm(np.nan_to_num(M), 2) * np.geomspace(0.5, 0.02, steps):
         X = shrunk(np.where(gaps, X, M), weight)

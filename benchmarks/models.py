@@ -20,9 +20,8 @@ from admmkit.problems import (
 )
 from benchmarks.data import load_raw
 from benchmarks.low_rank import huge, imputing, pace, stars, video
-from benchmarks.markdown import row, table
 from benchmarks.parts import chosen_parts
-from benchmarks.timing import timed
+from benchmarks.sections import row, table, timed
 from tests import planted
 from tests.toys import blob_graph
 

@@ -30,9 +30,3 @@ def shortest(*works: Callable[[], object], turn: float = 1.0, rounds: int = 4) -
             while time.perf_counter() + best[i] < end:
                 best[i] = min(best[i], seconds(work))
     return best
-
-
-def timed(function, *arguments, **options):
-    """Return what a call gives, and its CPU seconds."""
-    began = time.process_time()
-    return function(*arguments, **options), time.process_time() - began

@@ -5,7 +5,7 @@ from enum import Enum
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from admmkit._memory import require_memory
 from admmkit._types import Array
@@ -213,7 +213,7 @@ class Result:
             return cls(**content)
 
 
-def _places(name: str, given: ArrayLike, count: int) -> Array:
+def _places(name: str, given: ArrayLike, count: int) -> NDArray[np.intp]:
     """Return checked indices, of which the negative ones count from the end."""
     places = np.asarray(given)
     if places.size and places.dtype.kind not in "iu":

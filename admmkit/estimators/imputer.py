@@ -91,7 +91,8 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         slopes = np.sum(U * (residual @ Vt.T), axis=0)
         noise = np.sum(residual**2) / np.count_nonzero(~np.isnan(X))
         self._ridge = np.maximum(np.maximum(slopes / s, noise * len(X) / s**2), 1e-12)
-        self._basis, self._means, self._units, self._damping = Vt, *frame[1:]
+        self._basis, self._damping = Vt, frame.damping
+        self._means, self._units = frame.column, frame.unit
         return self
 
     @within_thread_limit()

@@ -88,8 +88,8 @@ class RobustLowRankPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
     def transform(self, X: ArrayLike) -> Array:
         """Return the coordinates of the rows along the components, without their gross errors."""
         check_is_fitted(self)
-        X = validate_data(self, X, reset=False, dtype=np.float64)
-        return robust_scores(X, self._basis, self._threshold)[:, : self.n_components_]
+        rows = validate_data(self, X, reset=False, dtype=np.float64)
+        return robust_scores(rows, self._basis, self._threshold)[:, : self.n_components_]
 
     @within_thread_limit()
     def inverse_transform(self, X: ArrayLike) -> Array:

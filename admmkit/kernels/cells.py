@@ -4,6 +4,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from admmkit._types import Array
 from admmkit.kernels.jit import kernel, plain_kernel
@@ -23,7 +24,7 @@ def _fill(A: Array, B: Array, rows: Array, columns: Array, out: Array) -> None:
         out[e] = total
 
 
-def product_at(U: Array, s: Array, Vt: Array, rows: Array, columns: Array) -> Array:
+def product_at(U: Array, s: Array, Vt: Array, rows: NDArray, columns: NDArray) -> Array:
     """Return the entries of U diag(s) Vt at these rows and columns, which must be in range."""
     A, B, out = np.ascontiguousarray(U * s), np.array(Vt.T, order="C"), np.empty(len(rows))
     parts = [slice(start, start + _JOB) for start in range(0, len(out), _JOB)]

@@ -31,7 +31,7 @@ class Factors(NamedTuple):
         """Return the product."""
         return (self.U * self.s) @ self.Vt
 
-    def first(self, count: int) -> "Factors":
+    def first(self, count: int | np.integer) -> "Factors":
         """Return the first `count` components."""
         return Factors(np.ascontiguousarray(self.U[:, :count]), self.s[:count], self.Vt[:count])
 

@@ -124,7 +124,7 @@ class SingularValues(Penalty):
         def drops(value: float) -> bool:
             return not self.penalty.prox(np.full(count, value), step)[rank:].any()
 
-        low, high = np.finfo(float).eps * top, top
+        low, high = math.ulp(1.0) * top, top
         if not (low and drops(low)):
             return 0.0
         while high > 1.001 * low:

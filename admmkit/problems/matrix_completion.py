@@ -6,22 +6,22 @@ from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from admmkit._arrays import real_array, real_matrix, with_nan
 from admmkit._checks import number
+from admmkit._seeds import as_seed
 from admmkit._types import Array
 from admmkit._warn import warn
 from admmkit.engine.first_mu import above_concavity
 from admmkit.engine.iterate import Iterate
 from admmkit.engine.result import Result
-from admmkit._seeds import as_seed
 from admmkit.linalg.truncated import Factors
 from admmkit.penalties import MaskedSquaredError, SingularValues
 from admmkit.penalties.base import checked_penalty
 from admmkit.problems._low_rank.base import Found, LowRankProblem, SearchStage, factors_of, is_last
-from admmkit.problems._low_rank.entries import Entries, Frame, as_given
+from admmkit.problems._low_rank.entries import Entries, as_given
 from admmkit.problems._low_rank.factored import Fit
 from admmkit.problems._low_rank.trials import BETA_RANGE, first_stage, largest_value, penalty_for
 
@@ -85,8 +85,7 @@ class MatrixCompletion(LowRankProblem):
         _check_coverage(entries)
         if not sparse.issparse(M):
             self._check_zeros()
-        # A subclass's own maths is written for arrays.
-        self._shape, self._dense = entries.shape, not sparse.issparse(M) or self._has_own_maths()
+        self._shape, self._stored = entries.shape, sparse.issparse(M)
         if not self._dense:
             self.exact_steps = self.default_momentum = False
 
@@ -103,6 +102,11 @@ class MatrixCompletion(LowRankProblem):
                 f"M has no gap, and {zeros:.0%} of it is zeros, which are fitted like any value. "
                 "If 0 stands for unknown, use NaN there, or pass a SciPy sparse matrix."
             )
+
+    @property
+    def _dense(self) -> bool:
+        """Whether x is an array. A user's own maths, or penalty on it, is written for one."""
+        return not self._stored or self._has_own_maths() or "penalty" in vars(self)
 
     def _has_own_maths(self) -> bool:
         names = ("loss", "lift", "minimize")
@@ -146,7 +150,7 @@ class MatrixCompletion(LowRankProblem):
     def _first_stage(self) -> SearchStage:
         return first_stage(self)
 
-    def _data(self) -> tuple[Array, ...]:
+    def _data(self) -> tuple[NDArray, ...]:
         return self._entries.rows, self._entries.columns, self._entries.values
 
     def _shape_of(self, x: Any) -> Any:
@@ -243,8 +247,8 @@ def _stored_entries(M: Any) -> Entries:
     stored.sum_duplicates()
     if stored.nnz < M.nnz and M.format != "dia":
         warn(
-            f"M stores {M.nnz - stored.nnz} entries at places that it has stored before. SciPy adds "
-            "such entries up, and the sums are fitted. Keep one for each place, or their mean."
+            f"M stores {M.nnz - stored.nnz} entries at places that it has stored before. SciPy "
+            "adds such entries up, and the sums are fitted. Keep one for each place, or their mean."
         )
     rows = np.repeat(np.arange(M.shape[0], dtype=stored.indices.dtype), np.diff(stored.indptr))
     entries = Entries(M.shape, rows, stored.indices, real_array("M", stored.data))

@@ -90,7 +90,7 @@ class LowRankProblem(ADMMProblem):
         return self._found[name]
 
     @functools.wraps(ADMMProblem.solve)
-    def solve(self, **options: Any) -> Result:  # noqa: D102
+    def solve(self, **options: Any) -> Result:
         if options.get("momentum") is None and options.get("preset") is None:
             options["momentum"] = self.default_momentum
         for name, default in (("tol", self.default_tol), ("max_iter", self.default_max_iter)):

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from admmkit._types import Array
@@ -22,8 +23,8 @@ class Entries:
     """Some entries of a matrix, in the order of its rows."""
 
     shape: tuple[int, int]
-    rows: Array
-    columns: Array
+    rows: NDArray[np.integer]
+    columns: NDArray[np.integer]
     values: Array
 
     def __len__(self) -> int:
@@ -34,7 +35,7 @@ class Entries:
         """The share of the matrix that they make up."""
         return len(self) / self.shape[0] / self.shape[1]
 
-    def where(self, chosen: Array) -> "Entries":
+    def where(self, chosen: NDArray[np.bool_]) -> "Entries":
         """Return those that a mask chooses."""
         return Entries(self.shape, self.rows[chosen], self.columns[chosen], self.values[chosen])
 
@@ -57,11 +58,11 @@ class Entries:
         return total
 
     @cached_property
-    def _flat(self) -> Array:
+    def _flat(self) -> NDArray[np.integer]:
         return self.rows.astype(np.intp) * self.shape[1] + self.columns
 
     @cached_property
-    def _starts(self) -> Array:
+    def _starts(self) -> NDArray[np.integer]:
         return np.searchsorted(self.rows, np.arange(self.shape[0] + 1)).astype(self.columns.dtype)
 
 

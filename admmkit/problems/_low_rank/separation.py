@@ -51,6 +51,9 @@ _SAMPLE = 40_000
 #: A component is local if its median entry in one factor is below this share of the root mean
 #: square. A normal factor has 0.67.
 _LOCAL = 0.4
+#: Local components give way to errors, at up to this many for each number in their factors. The
+#: count includes the errors that there were anyway.
+_WORTH = 3
 
 
 def sharp_weights(whole: Any) -> dict[str, Any]:
@@ -141,7 +144,7 @@ class _Separation(SearchStage):
         stalled = change < _STALL * noise
         if noise > whole._entry:  # little is fitted yet, so a stall may be that of a slow start
             return stalled and threshold < noise / 2
-        faint = np.count_nonzero(values < self._edge(noise))
+        faint = int(np.count_nonzero(values < self._edge(noise)))
         if SPARE <= faint < len(values) <= 2 * faint:  # fitting noise lowers it, but slowly
             return change < _CREEP * noise
         return stalled and (threshold < 2 * noise or faint >= SPARE or len(values) == self.most)
@@ -249,16 +252,16 @@ class AtNoise(_Separation):
         whole = self._whole
         if abs(memo["estimate"] / self.noise - 1) >= _SETTLED and self.number < _STAGES:
             return AtNoise(whole, memo, memo["estimate"], self.number + 1, self.most)
-        if self.most < math.inf and not self._is_shorter(memo):
+        if self.most < math.inf and not self._is_simpler(memo):
             return Nonconvex(whole, memo, math.inf)
         if is_large(whole._shape):
             return Polish(whole, memo, self.noise)
         return whole._hand_over(self._weights() | {"_start": _factors(memo)})
 
-    def _is_shorter(self, memo: dict[str, Any]) -> bool:
-        """Say whether errors stand in for the local components as well, and in fewer numbers."""
+    def _is_simpler(self, memo: dict[str, Any]) -> bool:
+        """Say whether errors stand in for the local components as well, and at no great cost."""
         m, n = self._whole._shape
-        saved = (memo["clear"] - memo["wide"]) * (m + n)
+        saved = _WORTH * (memo["clear"] - memo["wide"]) * (m + n)
         return m * n - memo["clean"] < saved and self.noise < 2 * memo["convex noise"]
 
 

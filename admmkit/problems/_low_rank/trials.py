@@ -10,17 +10,15 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.linalg import norm
 
 from admmkit._types import Array
 from admmkit.engine.first_mu import above_concavity
 from admmkit.engine.iterate import Iterate
 from admmkit.engine.problem import ADMMProblem
-from admmkit.engine.result import Result
 from admmkit.engine.schedules import Adaptive, Schedule
 from admmkit.linalg.truncated import Factors, largest_remaining, no_factors
 from admmkit.penalties import MCP, LogSum, MaskedSquaredError
-from admmkit.problems._low_rank.base import POLISH_TOL, SearchStage, is_large
+from admmkit.problems._low_rank.base import POLISH_TOL, SearchStage, is_large, spare_share
 from admmkit.problems._low_rank.entries import Entries, Frame, as_given, standardised, two_way
 from admmkit.problems._low_rank.factored import Fit
 
@@ -33,12 +31,14 @@ BETA_RANGE = (1e-4, 0.7)
 _MARGIN, _FALL = 1.1, 0.75
 #: The share of the entries that is held out, and the most of them.
 _HELD_OUT, _MOST_HELD = 0.1, 100_000
-#: A trial ends after this many stages that gain nothing, or one that loses this many standard errors.
+#: A trial ends after this many stages that gain nothing, or a loss of this many standard errors.
 _PATIENCE, _SIGNIFICANT = 3, 2.0
+#: A stage gains if it leaves less than this share of the squared error.
+_GAIN = 0.99
 #: There is a gap if the weakest component stands this many times above the noise.
 _GAP = 2.0
-#: An error that is this share of the columns' deviations leaves nothing for another trial to gain.
-_EXACT = 1e-2
+#: An error of this share of the columns' deviations, or of that with a gap, ends the trials.
+_EXACT, _CLEAR = 1e-2, 0.5
 
 
 def penalty_for(frame: int, beta: float, share: float) -> Any:
@@ -65,9 +65,10 @@ class Split:
         held = np.zeros(count, bool)
         if hold_out:
             held[rng.choice(count, min(int(_HELD_OUT * count), _MOST_HELD), replace=False)] = True
-            # A row or column keeps as many entries as its factors are likely to need.
-            for at in (entries.rows, entries.columns):
-                held &= (np.bincount(at, ~held) >= 2)[at]
+            # A row or column keeps two entries, unless hardly any has more.
+            rich = [(np.bincount(at, ~held) >= 2)[at] for at in (entries.rows, entries.columns)]
+            if 3 * np.count_nonzero(spared := held & rich[0] & rich[1]) >= np.count_nonzero(held):
+                held = spared
         self.fitted, self.held = entries.where(~held) if hold_out else entries, entries.where(held)
         self.signs = rng.choice(np.array([-1, 1], np.int8), count)
         self.units = standardised(entries).unit
@@ -118,7 +119,9 @@ class _Descent(SearchStage):
 
     def step(self, current: Iterate, previous: Iterate, mu: float, momentum: float) -> Iterate:
         after = self.fit.step(current, mu, self.beta)
-        memo = current.memo | after.memo | {"steps": current.memo["steps"] + 1, "mu": mu}
+        memo: dict[str, Any] = (
+            current.memo | after.memo | {"steps": current.memo["steps"] + 1, "mu": mu}
+        )
         # A new block takes a few sweeps to find what has come above the threshold.
         grows = len(memo["factors"][1]) > len(current.memo["factors"][1]) or memo["steps"] < 2
         settled = after.stationarity <= self.tol and not grows
@@ -166,7 +169,11 @@ class Trial(_Descent):
             "idle": 0,
         }
         beta = min(BETA_RANGE[1] * top, split.noise(fit.entries, fit.seen) or top)
-        return cls(whole, memo | fresh | {"noise": beta}, split, fit, kind, beta)
+        zero = no_factors(*whole._shape)
+        shifted = _beats(split.errors(fit.frame, zero), split.errors(as_given(fit.entries), zero))
+        return cls(
+            whole, memo | fresh | {"noise": beta, "shifted": shifted}, split, fit, kind, beta
+        )
 
     def _review(self, memo: dict[str, Any], done: bool) -> None:
         Z = Factors(*memo["factors"])
@@ -178,7 +185,7 @@ class Trial(_Descent):
         super()._review(memo, done or lost)
         if not memo["done"]:
             return
-        gained = error < 0.99 * memo["lowest"]
+        gained = error < _GAIN * memo["lowest"]
         if error < memo["lowest"]:
             memo.update(lowest=error, own=errors)
         memo.update(idle=0 if gained else memo["idle"] + 1, lost=bool(lost))
@@ -186,24 +193,34 @@ class Trial(_Descent):
             memo.update(best=list(Z), errors=errors, error=error)
             pull = Z.s[-1] * self.fit.entries.share if len(Z.s) else 0.0
             flat = pull > _GAP * memo["noise"]
-            memo.update({"best kind": self.kind, "best beta": self.beta, "gap": bool(flat)})
+            # With MCP, a β above the noise only shrinks the weaker components for nothing.
+            spare = spare_share(len(Z.s), self._whole._shape, len(self.fit.entries))
+            enough = memo["noise"] / math.sqrt(spare) if spare > 0 and not self.kind else math.inf
+            beta = max(min(self.beta, enough), memo["least"])
+            memo.update({"best kind": self.kind, "best beta": beta, "gap": bool(flat)})
 
     def _is_best(self, errors: Array, memo: dict[str, Any], below_noise: bool) -> bool:
-        """Say whether this stage takes the lead. Where chance could explain it, the safer does."""
+        """Say whether this stage takes the lead.
+
+        The table as it is, with β above the noise, stands until something is clearly better. If it
+        has offsets and shows no gap, it is that fit which must be clearly the better.
+        """
         if "errors" not in memo:
             return True
-        if memo["best kind"] == 0 and self.kind > 0 and not memo["gap"]:
+        if memo["best kind"] > 0:
+            return bool(errors.mean() < memo["error"])
+        if self.kind == 0 and not below_noise:
+            return bool(errors.mean() < _GAIN * memo["error"])
+        if self.kind > 0 and memo["shifted"] and not memo["gap"]:
             return not _beats(memo["errors"], errors)
-        if memo["best kind"] == 0 and (self.kind > 0 or below_noise):
-            return _beats(errors, memo["errors"])
-        return bool(errors.mean() < memo["errors"].mean())
+        return _beats(errors, memo["errors"])
 
     def _next(self, memo: dict[str, Any]) -> ADMMProblem:
         whole, split = self._whole, self.split
         if self.beta > memo["least"] and memo["idle"] < _PATIENCE and not memo["lost"]:
             beta = max(self._lower(memo), memo["least"])
             return Trial(whole, memo, split, self.fit, self.kind, beta)
-        clear = memo["error"] < _EXACT**2 or (memo["gap"] and memo["error"] < 0.25)
+        clear = math.sqrt(memo["error"]) < (_CLEAR if memo["gap"] else _EXACT)
         enough = self.kind == 0 and (clear or whole._keeps_units())
         if self.kind + 1 < len(FRAMES) and not enough:
             return Trial.first(whole, memo, split, self.kind + 1)
