@@ -8,22 +8,20 @@ from dataclasses import fields
 from typing import Any
 
 import numpy as np
-from sklearn.metrics import adjusted_rand_score, normalized_mutual_info_score
 
 from admmkit._extras import require
 from admmkit._memory import memory_budget
-from admmkit.cli.console import Console, tell
+from admmkit.cli.console import Console
 from admmkit.cli.scaling import scale_columns
 from admmkit.cli.scheduler import connected
+from admmkit.cli.summary import present
 from admmkit.engine.result import Status
 from admmkit.engine.terminal import someone_is_watching
 from admmkit.estimators import SparseSpectralClustering
 from admmkit.files.dataset import Dataset, Request, counted, listing
 from admmkit.files.reading import read
-from admmkit.files.writing import check_outputs, write_labels
+from admmkit.files.writing import check_outputs
 from admmkit.kernels.threads import within_thread_limit
-from admmkit.metrics import clustering_accuracy
-from admmkit.report import verdict, write_report
 
 #: From this many rows a fit is long enough to show its progress in a log file too.
 _LONG_FIT = 10_000
@@ -39,12 +37,7 @@ def run(arguments: Namespace) -> None:
     with console.relaying_warnings(), connected(arguments.scheduler, console) as client:
         data = _read(arguments, console)
         model = _fit(data, arguments, client, console)
-        facts = _facts(model, data)
-        for topic, fact in facts.items():
-            if topic == "Scores" or not arguments.quiet:
-                tell(f"{topic + ':':9}{fact}")
-        console.say(verdict(model))
-        _write(model, data, facts, arguments, console)
+        present(model, data, arguments, console)
     console.say(f"Finished in {time.perf_counter() - start:.1f} s.")
 
 
@@ -150,55 +143,3 @@ def _warn_of_isolated_nodes(data: Dataset, console: Console) -> None:
     if 0 < len(alone) < W.shape[0]:
         names = listing(repr(data.names[i]) for i in alone.tolist())
         console.warn(f"Nodes with no edge join the largest cluster: {names}.")
-
-
-def _facts(model: SparseSpectralClustering, data: Dataset) -> dict[str, str]:
-    """Return the summary, which the terminal and the report share."""
-    result, choice = model.result_, model.graph_choice_
-    if model.affinity == "auto" and choice:
-        graph = f"{choice.choice} (the best of {len(choice.candidates)} candidates)"
-    else:
-        graph = "the file's own" if model.affinity == "precomputed" else str(model.affinity)
-    exactness = "approximate" if result.approximate else "exact"
-    sizes = listing((f"{size:,}" for size in np.bincount(model.labels_)), 30)
-    facts = {
-        "Graph": graph + (f", with tau = {model.tau_:.3g}" if model.tau_ else ""),
-        "Solver": f"{result.status} after {counted(result.n_iter, 'iteration')} of "
-        f"{result.method} ({exactness}), stationarity {result.stationarity:.1e}",
-        "Sizes": sizes + (" (the number was found)" if model.n_clusters == "auto" else ""),
-    }
-    if data.truth is not None:
-        known = data.truth != ""
-        pair = (
-            np.unique(data.truth[known].astype(str), return_inverse=True)[1],
-            model.labels_[known],
-        )
-        facts["Scores"] = (
-            f"accuracy {clustering_accuracy(*pair):.1%}, NMI "
-            f"{normalized_mutual_info_score(*pair):.3f}, ARI {adjusted_rand_score(*pair):.3f}"
-            + ("" if known.all() else f" (on the {known.sum():,} with a class)")
-        )
-    return facts
-
-
-def _write(
-    model: SparseSpectralClustering,
-    data: Dataset,
-    facts: dict[str, str],
-    arguments: Namespace,
-    console: Console,
-) -> None:
-    try:
-        write_labels(arguments.output, data, model.labels_, model.confidence_)
-        if arguments.output != "-":
-            console.say(f"Wrote {arguments.output}")
-    finally:  # a closed pipe or a full disk should not lose the other outputs
-        if arguments.save_result:
-            model.result_.save(arguments.save_result)
-            console.say(f"Wrote {arguments.save_result}")
-        if arguments.report:
-            title = "standard input" if arguments.file == "-" else os.path.basename(arguments.file)
-            write_report(
-                arguments.report, title, model, data, facts, console.notes, console.warnings
-            )
-            console.say(f"Wrote {arguments.report}")

@@ -1,7 +1,7 @@
 """What a reader is asked, and what it returns."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,12 +30,16 @@ class Dataset:
     """A table of features or an affinity matrix, with a name for each row of the file.
 
     `values` has only the rows that are `kept`. A row with no known class has "" in `truth`.
+    `columns` names the columns of `values`, if the file does, and `categories` holds the further
+    features that are not numbers, each as text for the kept rows.
     """
 
     values: Matrix
     names: Sequence[str]
     kept: NDArray[np.bool_]
     truth: NDArray | None = None
+    columns: Sequence[str] | None = None
+    categories: Mapping[str, NDArray] = field(default_factory=dict)
 
     @classmethod
     def of(

@@ -1,0 +1,78 @@
+"""What ``admmkit cluster`` says and writes once the fit is done."""
+
+import os
+from argparse import Namespace
+
+import numpy as np
+from sklearn.metrics import adjusted_rand_score, normalized_mutual_info_score
+
+from admmkit.cli.console import Console, tell
+from admmkit.estimators import SparseSpectralClustering
+from admmkit.files.dataset import Dataset, counted, listing
+from admmkit.files.writing import write_labels
+from admmkit.metrics import clustering_accuracy
+from admmkit.report import verdict, write_report
+
+
+def present(
+    model: SparseSpectralClustering, data: Dataset, arguments: Namespace, console: Console
+) -> None:
+    """Print the summary, and write the outputs."""
+    facts = _facts(model, data)
+    for topic, fact in facts.items():
+        if topic == "Scores" or not arguments.quiet:
+            tell(f"{topic + ':':9}{fact}")
+    console.say(verdict(model))
+    _write(model, data, facts, arguments, console)
+
+
+def _facts(model: SparseSpectralClustering, data: Dataset) -> dict[str, str]:
+    """Return the summary, which the terminal and the report share."""
+    result, choice = model.result_, model.graph_choice_
+    if model.affinity == "auto" and choice:
+        graph = f"{choice.choice} (the best of {len(choice.candidates)} candidates)"
+    else:
+        graph = "the file's own" if model.affinity == "precomputed" else str(model.affinity)
+    exactness = "approximate" if result.approximate else "exact"
+    sizes = listing((f"{size:,}" for size in np.bincount(model.labels_)), 30)
+    facts = {
+        "Graph": graph + (f", with tau = {model.tau_:.3g}" if model.tau_ else ""),
+        "Solver": f"{result.status} after {counted(result.n_iter, 'iteration')} of "
+        f"{result.method} ({exactness}), stationarity {result.stationarity:.1e}",
+        "Sizes": sizes + (" (the number was found)" if model.n_clusters == "auto" else ""),
+    }
+    if data.truth is not None:
+        known = data.truth != ""
+        pair = (
+            np.unique(data.truth[known].astype(str), return_inverse=True)[1],
+            model.labels_[known],
+        )
+        facts["Scores"] = (
+            f"accuracy {clustering_accuracy(*pair):.1%}, NMI "
+            f"{normalized_mutual_info_score(*pair):.3f}, ARI {adjusted_rand_score(*pair):.3f}"
+            + ("" if known.all() else f" (on the {known.sum():,} with a class)")
+        )
+    return facts
+
+
+def _write(
+    model: SparseSpectralClustering,
+    data: Dataset,
+    facts: dict[str, str],
+    arguments: Namespace,
+    console: Console,
+) -> None:
+    try:
+        write_labels(arguments.output, data, model.labels_, model.confidence_)
+        if arguments.output != "-":
+            console.say(f"Wrote {arguments.output}")
+    finally:  # a closed pipe or a full disk should not lose the other outputs
+        if arguments.save_result:
+            model.result_.save(arguments.save_result)
+            console.say(f"Wrote {arguments.save_result}")
+        if arguments.report:
+            title = "standard input" if arguments.file == "-" else os.path.basename(arguments.file)
+            write_report(
+                arguments.report, title, model, data, facts, console.notes, console.warnings
+            )
+            console.say(f"Wrote {arguments.report}")
