@@ -21,6 +21,8 @@ from admmkit._seeds import as_seed
 from admmkit._types import Array, Indices, Matrix
 from admmkit.engine.checkpoint import stored_settings
 from admmkit.engine.storage import StrPath
+from admmkit.estimators._columns import unwrapped
+from admmkit.estimators._inputs import adjacency, learn_encoding
 from admmkit.estimators._stages import announcer
 from admmkit.graphs.affinity.named import AFFINITIES, PRECOMPUTED, Affinity
 from admmkit.graphs.choice.settle import Settled, check_n_clusters, settle
@@ -62,6 +64,9 @@ class SparseSpectralClustering(
     kernel_params : dict, optional
         Keywords for a callable `affinity`; ``alpha`` for the ridge graphs; ``alpha``,
         ``outliers`` and ``affine`` for ``"l1"``.
+    categorical_features : list of str, int or bool, optional
+        Further columns to take as categories, by name, by number or as a mask. Those of text,
+        or of a categorical type, are so anyway. Numbers beside categories are standardised.
     beta : float or "auto", default="auto"
         The weight of the sparsity penalty; 0 gives plain spectral clustering.
     tau : float or "auto", default="auto"
@@ -129,6 +134,7 @@ class SparseSpectralClustering(
         degree: float = 3,
         coef0: float = 1,
         kernel_params: dict[str, Any] | None = None,
+        categorical_features: Any = None,
         beta: float | Literal["auto"] = "auto",
         tau: float | Literal["auto"] = "auto",
         assign_labels: str = "kmeans",
@@ -154,6 +160,7 @@ class SparseSpectralClustering(
         self.degree = degree
         self.coef0 = coef0
         self.kernel_params = kernel_params
+        self.categorical_features = categorical_features
         self.beta = beta
         self.tau = tau
         self.assign_labels = assign_labels
@@ -179,6 +186,7 @@ class SparseSpectralClustering(
         Parameters
         ----------
         X : array-like, data frame or sparse matrix of shape (n, n_features) or (n, n)
+            With ``affinity="precomputed"`` it may be a networkx graph.
         y : ignored
 
         Returns
@@ -279,6 +287,14 @@ class SparseSpectralClustering(
             raise ValueError('An n_components other than n_clusters needs assign_labels="kmeans".')
 
     def _read(self, X: Matrix, reset: bool) -> Matrix:
+        X = unwrapped(adjacency(X, self.affinity == "precomputed"))
+        if reset:
+            table = self.affinity not in PRECOMPUTED
+            given = self.categorical_features
+            self._encoding = learn_encoding(X, given, self.n_clusters) if table else None
+        if self._encoding:
+            validate_data(self, X, reset=reset, skip_check_array=True)
+            return check_table(self._encoding(X))
         # The checks that follow name the place of a NaN, which scikit-learn's would not.
         X = validate_data(self, X, reset=reset, accept_sparse="csr", ensure_all_finite=False)
         if self.affinity == "precomputed_nearest_neighbors":

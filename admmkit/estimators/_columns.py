@@ -1,0 +1,165 @@
+"""The columns of a frame or an array: which hold numbers, and which categories or identifiers."""
+
+import re
+from collections.abc import Iterable, Sequence
+from datetime import date, time, timedelta
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from admmkit._memory import require_memory
+
+#: The title of a column that identifies the rows, even if it does so with numbers.
+IDENTIFIER = re.compile(
+    r"(?i:unnamed: 0(\.\d+)*|\.\.\.1|index|idx|row|(row[ _.]?)?names?|no\.?|#|(.*[ _.-])?id)"
+    r"|.*[a-z]I[dD]"
+)
+#: Consecutive numbers are an index only if there are this many.
+LONG_RUN = 10
+#: How pandas, polars and Arrow begin the names of these types.
+_CATEGORICAL = ("categor", "enum", "dictionary")
+_NUMERIC = ("int", "uint", "float", "double", "halffloat", "decimal", "bool", "sparse")
+_GAPS = {"nan", "<NA>", "NaT", "None"}
+
+
+class Column(NamedTuple):
+    """A column's name, or else its number; its cells; and whether its type is categorical."""
+
+    name: str | int
+    cells: NDArray
+    typed: bool = False
+
+    def numbers(self) -> NDArray[np.float64]:
+        """Return the cells as numbers, with NaN for a gap."""
+        if self.cells.dtype.kind in "biuf":
+            return self.cells.astype(float)
+        texts = self.texts()
+        for row, text in enumerate(texts):
+            if text and not _is_number(text):
+                raise ValueError(
+                    f"X has {text[:40]!r} at row {row}, column {self.name!r}, among numbers. Mend "
+                    "it, or list the column in categorical_features."
+                )
+        return np.array([float(text or "nan") for text in texts])
+
+    def texts(self) -> NDArray:
+        """Return the cells as text, with "" for a gap."""
+        return np.array([spell(cell) for cell in self.cells.tolist()], object)
+
+    def is_categorical(self) -> bool:
+        """Say whether it is so by its type, or has more words than numbers."""
+        if self.typed or self.cells.dtype.kind in "biuf":
+            return self.typed or self.cells.dtype.kind == "b"
+        if self.cells.dtype.kind in "Mm" or any(
+            isinstance(cell, date | time | timedelta) for cell in self.cells
+        ):
+            raise ValueError(
+                f"Column {self.name!r} holds dates or times. Drop it, or turn it into numbers, "
+                "such as the days since the first."
+            )
+        filled = list(filter(None, self.texts()))
+        return 2 * sum(map(_is_number, filled)) < len(filled)
+
+    def is_index(self) -> bool:
+        """Say whether a column of numbers only counts or identifies the rows."""
+        values = self.numbers()
+        n = len(values)
+        if not np.isfinite(values).all() or np.any(values % 1) or len(np.unique(values)) < n:
+            return False
+        return bool(IDENTIFIER.fullmatch(str(self.name)) or np.ptp(values) + 1 == n >= LONG_RUN)
+
+
+def spell(cell: object) -> str:
+    """Return a cell as text, in which 2.0 is 2, and a gap of any library is ""."""
+    if isinstance(cell, str | bytes):
+        return (cell if isinstance(cell, str) else cell.decode(errors="replace")).strip()
+    text = str(cell)
+    return "" if text in _GAPS else text.removesuffix(".0")
+
+
+def are_names(texts: Iterable[str]) -> bool:
+    """Say whether a column of text tells the rows apart, where categories would group them."""
+    filled = list(filter(None, texts))
+    return 2 * len(set(filled)) > len(filled)
+
+
+def unwrapped(X: Any) -> Any:
+    """Return ``np.matrix`` and masked arrays as plain ones, in which a masked cell is a gap."""
+    if np.ma.isMaskedArray(X) and np.ma.is_masked(X):
+        X = np.ma.filled(X.astype(float if X.dtype.kind in "biuf" else object), np.nan)
+    return np.asarray(X) if isinstance(X, np.ndarray) else X
+
+
+def titles(X: Any) -> list[Any] | None:
+    """Return the names of the columns of a pandas, polars or Arrow table."""
+    if hasattr(type(X), "columns"):
+        return list(X.column_names if hasattr(type(X), "column_names") else X.columns)
+    return None
+
+
+def has_only_numbers(X: Any) -> bool:
+    """Say whether the types of a table leave no room for text, categories or dates."""
+    if sparse.issparse(X):
+        return True
+    if titles(X) is None:
+        cells = np.asarray(X)
+        if cells.dtype.kind == "O" and cells.ndim == 2:
+            return not any(isinstance(cell, str | bytes | date) for cell in cells.flat)
+        return cells.dtype.kind not in "US" or cells.ndim != 2
+    kinds = X.dtypes if hasattr(type(X), "dtypes") else X.schema.types
+    return all(str(kind).lower().startswith(_NUMERIC) for kind in set(kinds))
+
+
+def columns_of(X: Any) -> list[Column]:
+    """Return the columns of a frame or an array."""
+    names = titles(X)
+    if names is None:
+        if sparse.issparse(X):
+            way_out = "Encode its categories yourself, and drop categorical_features."
+            require_memory(8.0 * X.shape[0] * X.shape[1], "A dense copy of X", way_out)
+            X = X.toarray()
+        cells = X if isinstance(X, np.ndarray) else np.array(X, object)
+        if cells.ndim != 2:
+            raise ValueError(f"X must have rows and columns, but its shape is {cells.shape}.")
+        return [Column(j, column) for j, column in enumerate(cells.T)]
+    columns = []
+    for j, name in enumerate(names):
+        series = X.iloc[:, j] if hasattr(type(X), "iloc") else X[name]
+        kind = str(series.dtype if hasattr(series, "dtype") else series.type).lower()
+        typed = kind.startswith((*_CATEGORICAL, "bool"))
+        # Arrow would fill the gaps of a dictionary with one of its values.
+        cells = np.array(series.to_pylist(), object) if kind.startswith("dictionary") else series
+        columns.append(Column(name if isinstance(name, str) else j, np.asarray(cells), typed))
+    return columns
+
+
+def find_columns(keys: Any, names: Sequence[Any], parameter: str) -> list[int]:
+    """Return the numbers of the columns that a parameter gives by name, by number or as a mask."""
+    keys = list(keys) if np.iterable(keys) and not isinstance(keys, str) else [keys]
+    if len(keys) == len(names) and all(isinstance(key, bool | np.bool_) for key in keys):
+        return np.flatnonzero(keys).tolist()
+    found = []
+    for key in keys:
+        whole = isinstance(key, Integral) and not isinstance(key, bool)
+        if isinstance(key, str) and key in names:
+            found.append(names.index(key))
+        elif whole and -len(names) <= key < len(names):
+            found.append(int(key) % len(names))
+        else:
+            known = ", ".join([repr(name) for name in names if isinstance(name, str)][:20])
+            raise ValueError(
+                f"{parameter} has {key!r}, which is no column of X. Give numbers from 0 to "
+                f"{len(names) - 1}{f', or names such as {known}' if known else ''}."
+            )
+    return found
+
+
+def _is_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True

@@ -1,0 +1,152 @@
+"""From a table or a graph as its user keeps it, to the matrix that is clustered."""
+
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from admmkit._types import Array, Indices, Matrix
+from admmkit._warn import warn
+from admmkit.estimators._columns import (
+    Column,
+    are_names,
+    columns_of,
+    find_columns,
+    has_only_numbers,
+)
+from admmkit.estimators._lone_categories import needless_categories
+from admmkit.graphs.rows.table import NARROW
+
+#: Two categories lie two standard deviations apart, as do the two values of an even yes-or-no
+#: column once it is standardised.
+_INDICATOR = np.sqrt(2)
+
+
+def adjacency(X: Any, precomputed: bool) -> Any:
+    """Return a networkx graph as its matrix, in the order of its nodes; anything else as it is."""
+    networkx = sys.modules.get("networkx")  # nobody has such a graph without it
+    if networkx is None or not isinstance(X, networkx.Graph):
+        return X
+    if not precomputed:
+        raise ValueError('X is a networkx graph. Give affinity="precomputed" to cluster its nodes.')
+    if len(X) == 0:
+        raise ValueError("The graph has no nodes, so there is nothing to cluster.")
+    for source, target, weight in X.edges(data="weight", default=1):
+        if not (hasattr(weight, "__float__") and 0 <= weight < np.inf):
+            raise ValueError(
+                f"The edge from {source!r} to {target!r} has the weight {weight!r}. Give it a "
+                "finite number of at least 0."
+            )
+    return networkx.to_scipy_sparse_array(X, dtype=float)
+
+
+def split(X: Any, categorical_features: Any = None) -> tuple[dict[int, Column], dict[int, Column]]:
+    """Return the columns of numbers and those of categories, by position, without identifiers."""
+    columns = columns_of(X)
+    given = () if categorical_features is None else categorical_features
+    declared = find_columns(given, [column.name for column in columns], "categorical_features")
+    numbers, categories = {}, {}
+    for j, column in enumerate(columns):
+        if j in declared:
+            categories[j] = column
+        elif not column.is_categorical():
+            numbers[j] = column
+        elif not are_names(column.texts()):
+            categories[j] = column
+    if len(numbers) < len(columns):  # a table of nothing but numbers is taken at its word
+        numbers = {j: column for j, column in numbers.items() if not column.is_index()}
+    return numbers, categories
+
+
+class Encoding:
+    """Numbers in standard deviations, and then an indicator for each category of each column.
+
+    A gap or a category that was never seen has no indicator, so it is equally far from all.
+    Where there are no categories, the numbers stay in their own units.
+
+    Attributes
+    ----------
+    sources : ndarray of int
+        For each column of the result, the position of the column of X that it came from.
+    """
+
+    def __init__(
+        self, numbers: dict[int, Column], categories: dict[int, Column], unused: Sequence[int]
+    ) -> None:
+        self._numeric = list(numbers)
+        self._levels = {
+            j: sorted(set(c.texts()) - {""}) for j, c in categories.items() if j not in unused
+        }
+        widths = [1] * len(numbers) + [len(levels) for levels in self._levels.values()]
+        self.sources: Indices = np.repeat([*numbers, *self._levels], widths)
+        self._centres, self._units = np.zeros(len(numbers)), np.ones(len(numbers))
+        for i, values in enumerate(map(_finite, numbers.values()) if categories else ()):
+            if np.ptp(values):
+                self._centres[i], self._units[i] = values.mean(), values.std()
+
+    def __call__(self, X: Any) -> Matrix:
+        """Return the rows of a table that has the same columns, as numbers."""
+        columns = columns_of(X)
+        n = len(columns[0].cells)
+        values = np.reshape([_finite(columns[j]) for j in self._numeric], (len(self._numeric), n))
+        values = (values.T - self._centres) / self._units
+        parts = [_indicators(columns[j], levels) for j, levels in self._levels.items()]
+        if len(self.sources) > max(NARROW, 2 * len(self._numeric)):
+            return sparse.hstack([sparse.csr_array(values), *parts], format="csr")
+        return np.hstack([values, *(part.toarray() for part in parts)])
+
+
+def learn_encoding(X: Any, categorical_features: Any, n_clusters: Any) -> Encoding | None:
+    """Return the encoding of a table, or None if it holds only numbers and needs none."""
+    if categorical_features is None and has_only_numbers(X):
+        return None
+    numbers, categories = split(X, categorical_features)
+    names = [column.name for column in columns_of(X)]
+    if not numbers and not categories:
+        raise ValueError(
+            "X has no rows, or only columns that identify them. List those that hold categories "
+            "in categorical_features."
+        )
+    if left := [name for j, name in enumerate(names) if j not in numbers and j not in categories]:
+        warn(
+            f"Left out as identifiers, or as empty: column {_listed(left)}. Drop them, or list "
+            "them in categorical_features."
+        )
+
+    def rest(unused: Sequence[int]) -> Matrix:
+        return Encoding(numbers, categories, unused)(X)
+
+    texts = {j: column.texts() for j, column in categories.items()}
+    needless = needless_categories(texts, rest, n_clusters) if numbers else []
+    if needless:
+        warn(
+            f"Left out column {_listed([names[j] for j in needless])}: no other category bears it "
+            "out, and it would cut across the clusters of the rest. To split by it too, ask for "
+            "more clusters."
+        )
+    return Encoding(numbers, categories, needless)
+
+
+def _finite(column: Column) -> Array:
+    values = column.numbers()
+    if not np.isfinite(values).all():
+        row = np.isfinite(values).argmin()
+        raise ValueError(
+            f"X has {'NaN' if np.isnan(values[row]) else 'infinity'} at row {row}, column "
+            f"{column.name!r}. Drop such rows, or fill them in."
+        )
+    return values
+
+
+def _indicators(column: Column, levels: list[str]) -> sparse.csr_array:
+    number = {level: i for i, level in enumerate(levels)}
+    codes = np.array([number.get(text, -1) for text in column.texts()], int)
+    rows = np.flatnonzero(codes >= 0)
+    entries = np.full(len(rows), _INDICATOR), (rows, codes[rows])
+    return sparse.csr_array(entries, shape=(len(codes), len(levels)))
+
+
+def _listed(names: Sequence[str | int]) -> str:
+    return ", ".join(map(repr, names))

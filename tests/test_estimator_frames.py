@@ -1,0 +1,172 @@
+"""Frames, categories, masked arrays and networkx graphs in the estimator."""
+
+import pickle
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import sparse, stats
+
+from admmkit.estimators import SparseSpectralClustering
+from admmkit.estimators._inputs import learn_encoding
+from admmkit.estimators._lone_categories import _independence
+from admmkit.metrics import clustering_accuracy
+
+N = 150
+Y = np.arange(N) % 3
+WORDS = np.array(["never", "seldom", "often", "always"])
+
+
+def survey(questions, loyalty, seed=0):
+    rng = np.random.default_rng(seed)
+    answers = {}
+    for q in range(questions):
+        usual = rng.permutation(4)[Y]
+        answers[f"q{q}"] = WORDS[np.where(rng.random(N) < loyalty, usual, rng.integers(4, size=N))]
+    return pd.DataFrame(answers)
+
+
+def measures(gap):
+    values = (np.random.default_rng(1).normal(size=(N, 3)) + gap * np.eye(3)[Y]) * [1e6, 1e-4, 1]
+    return pd.DataFrame(values, columns=["income", "dose", "age"])
+
+
+def fit(X, k=3, **options):
+    return SparseSpectralClustering(k, **options).fit(X)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        survey(10, 0.6),
+        survey(6, 0.75).join(measures(0)),
+        survey(3, 0.7).join(measures(2.5)),
+        measures(0).assign(kind=WORDS[Y]),
+        measures(7).assign(kind=WORDS[Y]),
+    ],
+    ids=["survey", "beside noise", "both matter", "one category", "a category that confirms"],
+)
+def test_planted_groups_are_found(table):
+    assert clustering_accuracy(Y, fit(table).labels_) > 0.92
+
+
+def test_a_lone_category_splits_clear_clusters_only_if_more_are_asked_for():
+    sex = np.random.default_rng(0).integers(2, size=N)
+    table = measures(7).assign(sex=np.array(["f", "m"])[sex])
+    with pytest.warns(UserWarning, match="Left out column 'sex'"):
+        assert clustering_accuracy(Y, fit(table).labels_) == 1
+    assert clustering_accuracy(2 * Y + sex, fit(table, 6).labels_) > 0.95
+
+
+def test_every_container_gives_the_same_matrix():
+    table = measures(0).join(survey(3, 0.9))
+    table.loc[4, "q1"] = None
+    cells = {name: [None if pd.isna(v) else v for v in table[name]] for name in table}
+    typed = table.astype({"q0": "category", "q1": "category", "q2": "string", "age": "Float64"})
+    expected = learn_encoding(table, None, 3)(table)
+    for form in (
+        typed,
+        pl.DataFrame(cells),
+        pl.DataFrame(cells).cast({"q0": pl.Enum(list(WORDS)), "q1": pl.Categorical}),
+        pa.table(cells),
+        pa.Table.from_pandas(typed),
+        table.to_numpy(),
+        table.to_numpy().tolist(),
+    ):
+        np.testing.assert_array_equal(learn_encoding(form, None, 3)(form), expected)
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(st.lists(st.tuples(*[st.sampled_from("abc")] * 3), min_size=6, max_size=20))
+def test_squared_distances_count_the_answers_that_differ(rows):
+    encoding = learn_encoding(rows, None, 2)
+    Z, cells = encoding(rows), np.array(rows)
+    differing = (cells[:, None] != cells).sum(axis=2)
+    np.testing.assert_allclose(((Z[:, None] - Z) ** 2).sum(axis=2), 4 * differing)
+    assert np.bincount(encoding.sources).tolist() == [len(set(column)) for column in cells.T]
+
+
+def test_independence_is_pearsons_test():
+    a, b = np.random.default_rng(0).integers([3, 4], size=(60, 2)).T
+    assert _independence(a, b) == pytest.approx(stats.chi2_contingency(pd.crosstab(a, b)).pvalue)
+
+
+def test_codes_are_categories_by_name_number_mask_or_type():
+    words = survey(6, 0.8)
+    codes = words.map(sorted(WORDS).index)
+    expected = fit(words).labels_.tolist()
+    for X, given_as in (
+        (codes, list(codes)),
+        (codes.to_numpy(float), range(6)),
+        (sparse.csr_array(codes.to_numpy()), [True] * 6),
+        (codes.astype("category"), None),
+    ):
+        assert fit(X, categorical_features=given_as).labels_.tolist() == expected
+
+
+def test_identifiers_stay_out():
+    table = survey(6, 0.8)
+    named = table.assign(who=[f"p{i}" for i in range(N)], user_id=np.arange(N) * 7, n=range(N))
+    with pytest.warns(UserWarning, match="identifiers.*'who', 'user_id', 'n'"):
+        model = fit(named)
+    assert model.labels_.tolist() == fit(table).labels_.tolist()
+    assert list(model.feature_names_in_) == list(named)
+
+
+def test_new_rows_may_have_unseen_categories_and_gaps():
+    table = survey(8, 0.85).join(measures(2))
+    model = pickle.loads(pickle.dumps(fit(table[:120])))
+    assert model.predict(table[:120]).tolist() == model.labels_.tolist()
+    new = table[120:].assign(q0="unheard of", q1=None)
+    found = model.predict(new)
+    assert clustering_accuracy(Y, np.append(model.labels_, found)) > 0.95
+    assert [model.predict(new[i : i + 1])[0] for i in range(3)] == found[:3].tolist()
+    with pytest.raises(ValueError, match="feature names"):
+        model.predict(new.drop(columns="q3"))
+
+
+def test_many_categories_stay_sparse():
+    table = survey(40, 0.5)
+    assert sparse.issparse(learn_encoding(table, None, 3)(table))
+    assert clustering_accuracy(Y, fit(table).labels_) == 1
+
+
+@pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
+def test_numbers_in_any_wrapping_are_the_array():
+    X = measures(5).to_numpy()
+    expected = fit(X).labels_.tolist()
+    for form in (np.matrix(X), np.ma.masked_array(X), pl.DataFrame(X), X.astype(str)):
+        assert fit(form).labels_.tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("X", "options", "message"),
+    [
+        (np.ma.masked_equal(np.arange(40).reshape(20, 2), 7), {}, "NaN at row 3, column 1"),
+        (measures(5).assign(day=pd.Timestamp(0)), {}, "'day' holds dates"),
+        (measures(5).assign(day=pd.Timestamp(0, tz="UTC")), {}, "'day' holds dates"),
+        (pl.from_pandas(measures(5).assign(day=pd.Timestamp(0))), {}, "'day' holds dates"),
+        (survey(2, 1).assign(x=[0.5, np.nan, 1] * 50), {}, "NaN at row 1, column 'x'"),
+        (survey(2, 1).assign(x=["1", "2", "?"] * 50), {}, "'\\?' at row 2, column 'x'"),
+        (survey(2, 1), {"categorical_features": ["q7"]}, "'q7', which is no column.*'q0'"),
+        (pd.DataFrame({"name": list("abcdef")}), {}, "only columns that identify"),
+        (nx.path_graph(9), {}, 'affinity="precomputed"'),
+        (nx.Graph([("a", "b", {"weight": "x"})]), {"affinity": "precomputed"}, "'a' to 'b'"),
+    ],
+)
+def test_refusals_name_the_place(X, options, message):
+    with pytest.raises(ValueError, match=message):
+        fit(X, **options)
+
+
+def test_a_networkx_graph_is_its_adjacency_matrix():
+    graph = nx.relabel_nodes(nx.karate_club_graph(), lambda node: f"member {33 - node}")
+    model = fit(graph, 2, affinity="precomputed")
+    expected = fit(nx.to_numpy_array(graph), 2, affinity="precomputed")
+    assert model.labels_.tolist() == expected.labels_.tolist()
+    assert clustering_accuracy([club for _, club in graph.nodes("club")], model.labels_) > 0.9
