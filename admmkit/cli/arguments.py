@@ -90,6 +90,13 @@ def _add_reading(add: Callable[..., object]) -> None:
         help="leave out a column, by title or by number from 1; may be repeated",
     )
     add(
+        "--categorical",
+        metavar="COLUMN",
+        action="append",
+        default=[],
+        help="use a column of text or of codes as categories; may be repeated",
+    )
+    add(
         "--missing",
         choices=("refuse", "impute", "drop"),
         default="refuse",

@@ -12,7 +12,7 @@ import numpy as np
 from admmkit._extras import require
 from admmkit._memory import memory_budget
 from admmkit.cli.console import Console
-from admmkit.cli.scaling import scale_columns
+from admmkit.cli.scaling import encode_categories, scale_columns
 from admmkit.cli.scheduler import connected
 from admmkit.cli.summary import present
 from admmkit.engine.result import Status
@@ -59,6 +59,13 @@ def _check(arguments: Namespace) -> None:
             "--affinity, --neighbors, --gamma and --scale make the graph of a table, and --graph "
             "says that the file is one already. Drop one or the other."
         )
+    if arguments.categorical and (
+        arguments.graph or arguments.transpose or arguments.scale == "no"
+    ):
+        raise ValueError(
+            "--categorical puts columns of a table beside its standardised numbers, so it does "
+            "not go with --graph, --transpose or --scale no. Drop one or the other."
+        )
     if arguments.neighbors and affinity in ("auto", "rbf", "l1"):
         raise ValueError(f"The {affinity} graph takes no --neighbors. Drop it, or --affinity.")
     if arguments.gamma is not None and affinity != "rbf":
@@ -87,7 +94,9 @@ def _read(arguments: Namespace, console: Console) -> Dataset:
         raise ValueError(f"-k {k} is more than the {n:,} {noun}s. Ask for fewer clusters.")
     if data.truth is not None and not any(data.truth):
         raise ValueError(f"--truth {arguments.truth} is empty, so there is nothing to score.")
-    shape = "" if arguments.graph else f" of {counted(X.shape[1], 'feature')}"
+    shape = (
+        "" if arguments.graph else f" of {counted(X.shape[1] + len(data.categories), 'feature')}"
+    )
     console.say(f"Read {n:,} {noun}s{shape}.")
     for note in notes:
         console.note(note)
@@ -106,6 +115,8 @@ def _fit(
     X = data.values
     if arguments.graph:
         _warn_of_isolated_nodes(data, console)
+    elif data.categories:
+        X = encode_categories(data, arguments.clusters, console.note)
     else:
         X = scale_columns(X, arguments.scale, console.note)
     model = SparseSpectralClustering(

@@ -1,4 +1,4 @@
-"""Columns in different units."""
+"""Columns in different units, and categories beside them."""
 
 from collections.abc import Callable
 
@@ -7,6 +7,9 @@ from scipy import sparse
 from sklearn.preprocessing import maxabs_scale
 
 from admmkit._types import Matrix
+from admmkit.estimators._columns import Column
+from admmkit.estimators._inputs import fit_encoding
+from admmkit.files.dataset import Dataset
 
 #: Units differ when the widest column spans this many times what a narrow one (the lower
 #: quartile) does. It is 2.5 for iris and 1.2 for the digits' pixels, and 580 for wine.
@@ -15,8 +18,18 @@ _UNLIKE = 10.0
 _MANY_COLUMNS, _UNLIKE_OF_MANY = 100, 1000.0
 
 
+def encode_categories(data: Dataset, n_clusters: int | str, note: Callable[[str], None]) -> Matrix:
+    """Return the numbers and the categories as one matrix, as the estimator makes of a frame."""
+    columns = [Column(j, values) for j, values in enumerate(data.values.T)]
+    if width := len(columns):
+        note("Standardised the numbers, to weigh them against the categories.")
+    columns += [Column(name, cells) for name, cells in data.categories.items()]
+    encoding = fit_encoding(columns, range(width), range(width, len(columns)), n_clusters)
+    return encoding.encode(columns)
+
+
 def scale_columns(X: Matrix, when: str, note: Callable[[str], None]) -> Matrix:
-    """Return X with each column scaled to [0, 1], if `when` asks for it. X may be changed."""
+    """Return X with each column scaled to [0, 1], if `when` asks for it."""
     if when == "no" or (when == "auto" and sparse.issparse(X)):
         return X
     if sparse.issparse(X):
@@ -36,6 +49,6 @@ def scale_columns(X: Matrix, when: str, note: Callable[[str], None]) -> Matrix:
             f"Scaled each column to [0, 1], as their ranges run from {varying.min():.4g} to "
             f"{varying.max():.4g}; --scale no keeps them."
         )
-    X -= X.min(axis=0)
+    X = X - X.min(axis=0)
     X /= np.where(ranges > 0, ranges, 1)
     return X

@@ -49,11 +49,9 @@ def split(X: Any, categorical_features: Any = None) -> tuple[dict[int, Column], 
     declared = find_columns(given, [column.name for column in columns], "categorical_features")
     numbers, categories = {}, {}
     for j, column in enumerate(columns):
-        if j in declared:
-            categories[j] = column
-        elif not column.is_categorical():
+        if j not in declared and not column.is_categorical():
             numbers[j] = column
-        elif not are_names(column.texts()):
+        elif j in declared or not are_names(column.texts()):
             categories[j] = column
     if len(numbers) < len(columns):  # a table of nothing but numbers is taken at its word
         numbers = {j: column for j, column in numbers.items() if not column.is_index()}
@@ -73,22 +71,29 @@ class Encoding:
     """
 
     def __init__(
-        self, numbers: dict[int, Column], categories: dict[int, Column], unused: Sequence[int]
+        self,
+        columns: Sequence[Column],
+        numbers: Sequence[int],
+        categories: Sequence[int],
+        unused: Sequence[int],
     ) -> None:
-        self._numeric = list(numbers)
+        self._numeric = numbers
         self._levels = {
-            j: sorted(set(c.texts()) - {""}) for j, c in categories.items() if j not in unused
+            j: sorted(set(columns[j].texts()) - {""}) for j in categories if j not in unused
         }
         widths = [1] * len(numbers) + [len(levels) for levels in self._levels.values()]
         self.sources: Indices = np.repeat([*numbers, *self._levels], widths)
         self._centres, self._units = np.zeros(len(numbers)), np.ones(len(numbers))
-        for i, values in enumerate(map(_finite, numbers.values()) if categories else ()):
-            if np.ptp(values):
+        for i, j in enumerate(numbers if categories else ()):
+            if np.ptp(values := _finite(columns[j])):
                 self._centres[i], self._units[i] = values.mean(), values.std()
 
     def __call__(self, X: Any) -> Matrix:
         """Return the rows of a table that has the same columns, as numbers."""
-        columns = columns_of(X)
+        return self.encode(columns_of(X))
+
+    def encode(self, columns: Sequence[Column]) -> Matrix:
+        """Return the rows that these columns make, as numbers."""
         n = len(columns[0].cells)
         values = np.reshape([_finite(columns[j]) for j in self._numeric], (len(self._numeric), n))
         values = (values.T - self._centres) / self._units
@@ -102,31 +107,40 @@ def learn_encoding(X: Any, categorical_features: Any, n_clusters: Any) -> Encodi
     """Return the encoding of a table, or None if it holds only numbers and needs none."""
     if categorical_features is None and has_only_numbers(X):
         return None
+    columns = columns_of(X)
     numbers, categories = split(X, categorical_features)
-    names = [column.name for column in columns_of(X)]
     if not numbers and not categories:
         raise ValueError(
             "X has no rows, or only columns that identify them. List those that hold categories "
             "in categorical_features."
         )
-    if left := [name for j, name in enumerate(names) if j not in numbers and j not in categories]:
+    used = {*numbers, *categories}
+    if left := [column.name for j, column in enumerate(columns) if j not in used]:
         warn(
-            f"Left out as identifiers, or as empty: column {_listed(left)}. Drop them, or list "
+            f"Left out as identifiers: column {_listed(left)}. Drop them, or list "
             "them in categorical_features."
         )
 
-    def rest(unused: Sequence[int]) -> Matrix:
-        return Encoding(numbers, categories, unused)(X)
+    return fit_encoding(columns, list(numbers), list(categories), n_clusters)
 
-    texts = {j: column.texts() for j, column in categories.items()}
+
+def fit_encoding(
+    columns: Sequence[Column], numbers: Sequence[int], categories: Sequence[int], n_clusters: Any
+) -> Encoding:
+    """Return the encoding of the columns at these positions, less any needless category."""
+
+    def rest(unused: Sequence[int]) -> Matrix:
+        return Encoding(columns, numbers, categories, unused).encode(columns)
+
+    texts = {j: columns[j].texts() for j in categories}
     needless = needless_categories(texts, rest, n_clusters) if numbers else []
     if needless:
         warn(
-            f"Left out column {_listed([names[j] for j in needless])}: no other category bears it "
-            "out, and it would cut across the clusters of the rest. To split by it too, ask for "
-            "more clusters."
+            f"Left out column {_listed([columns[j].name for j in needless])}: no other category "
+            "bears it out, and it would cut across the clusters of the rest. To split by it too, "
+            "ask for more clusters."
         )
-    return Encoding(numbers, categories, needless)
+    return Encoding(columns, numbers, categories, needless)
 
 
 def _finite(column: Column) -> Array:

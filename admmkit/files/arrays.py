@@ -1,6 +1,7 @@
 """The formats that hold arrays: NumPy's, MATLAB's and Matrix Market."""
 
 import io
+import math
 from collections.abc import Iterable
 from typing import IO, Any
 
@@ -12,10 +13,14 @@ from admmkit._types import Matrix
 from admmkit.files.damage import refusing_damage
 from admmkit.files.dataset import Dataset, Request, listing
 from admmkit.files.edges import are_ids, join_edges, not_a_graph
-from admmkit.files.gaps import close_gaps, refuse_bad_weights
+from admmkit.files.gaps import close_mixed_gaps, refuse_bad_weights
+from admmkit.files.limits import require_room
+from admmkit.files.sheet import find_column
 
 #: Of several matrices in a file, the one with such a name is meant.
 _USUAL_NAMES = {False: ("X", "x", "fea", "data", "features"), True: ("W", "A", "Problem.A")}
+#: An array with such a name titles the columns.
+_COLUMN_NAMES = ("columns", "feature_names", "terms", "vocabulary", "genes")
 
 
 def load_numpy(file: IO[bytes]) -> dict[str, Any]:
@@ -25,8 +30,9 @@ def load_numpy(file: IO[bytes]) -> dict[str, Any]:
         if isinstance(content, np.ndarray):
             return {"array": content}
         if {"format", "shape", "data"} <= content.keys():
+            labels = {key: content[key] for key in ("names", *_COLUMN_NAMES) if key in content}
             file.seek(0)
-            return {"array": sparse.load_npz(file)}
+            return {"array": sparse.load_npz(file), **labels}
         arrays = dict(content)
         if {"row", "col"} <= arrays.keys():
             rows, columns = arrays.pop("row"), arrays.pop("col")
@@ -67,36 +73,47 @@ def from_arrays(arrays: dict[str, Any], request: Request) -> Dataset:
     stored = _choose(arrays, request)
     stored = stored.T if request.transpose else stored
     X = _as_matrix(stored, request)
+    n, width = X.shape
+    labels = [("names",), _COLUMN_NAMES][:: -1 if request.transpose else 1]
+    names = _labels(arrays, (*labels[0], "names"), n)
+    titles = _labels(arrays, labels[1], width)
 
-    numbers = np.arange(X.shape[1])
-    by_number = [request.truth] if request.truth is not None and truth is None else []
-    if unused := [_column(name, X.shape[1]) for name in (*by_number, *request.ignore)]:
-        truth = X[:, unused[:1]] if by_number else truth
-        numbers = np.delete(numbers, unused)
-        X = X[:, numbers]
+    def find(name: str, flag: str) -> int:
+        return find_column(titles or [""] * width, name, flag)
+
+    unused = [find(name, "--ignore") for name in request.ignore]
+    if request.truth is not None and truth is None:
+        unused.append(find(request.truth, "--truth"))
+        truth = X[:, unused[-1:]]
+    coded = sorted({find(name, "--categorical") for name in request.categorical} - set(unused))
+    texts = {titles[j] if titles else f"column {j + 1}": _as_text(X[:, [j]]) for j in coded}
+    numbers = np.delete(np.arange(width), unused + coded)
+    X = X[:, numbers] if len(numbers) < width else X
+    if texts and sparse.issparse(X):
+        require_room(8.0 * n * width, "Beside categories it must be dense, and that", request)
+        X = X.toarray()
 
     def place(i: int, j: int) -> str:
-        return f"Row {i + 1}, column {numbers[j] + 1}"
+        return f"Row {i + 1}, column {[*numbers, *coded][j] + 1}"
 
-    kept = None
+    kept, categories = None, None
     if sparse.issparse(X):
         entries = X.tocoo()
         values = entries.data if request.graph else np.abs(entries.data)
         refuse_bad_weights(values[:, None], lambda i, _: place(entries.row[i], entries.col[i]))
-    if request.graph and X.shape[0] != X.shape[1]:
+    elif not request.graph:
+        X, categories, kept = close_mixed_gaps(X, texts, place, request)
+    if request.graph and n != X.shape[1]:
         if sparse.issparse(X) or X.shape[1] not in (2, 3) or not are_ids(X[:, :2]):
             raise not_a_graph(*X.shape)
         if truth is not None:
             raise ValueError("An edge list has no row for each node to match. Drop --truth.")
         refuse_bad_weights(X, place)
-        ends = stored.reshape(len(X), -1).T[numbers[:2]]  # a float would round a 64-bit id
+        ends = stored.reshape(n, -1).T[numbers[:2]]  # a float would round a 64-bit id
         sources, targets = ([str(int(node)) for node in end.tolist()] for end in ends)
-        return join_edges(sources, targets, X[:, 2] if X.shape[1] > 2 else np.ones(len(X)), request)
-    n = X.shape[0]
-    if isinstance(X, np.ndarray) and request.graph:
+        return join_edges(sources, targets, X[:, 2] if X.shape[1] > 2 else np.ones(n), request)
+    if request.graph and not sparse.issparse(X):
         refuse_bad_weights(X, place)
-    elif isinstance(X, np.ndarray):
-        X, kept = close_gaps(X, place, request)
 
     classes = None if truth is None else _classes(truth, n)
     if classes is not None and len(classes) != n:
@@ -104,8 +121,14 @@ def from_arrays(arrays: dict[str, Any], request: Request) -> Dataset:
             f"--truth {request.truth} has {len(classes):,} values, and the matrix has {n:,} rows. "
             "Give one value for each row; --transpose clusters the columns."
         )
-    names = _as_text(arrays["names"]) if "names" in arrays else []
-    return Dataset.of(X, names if len(names) == n else None, classes, kept)
+    columns = [titles[j] for j in numbers] if titles and not request.graph else None
+    return Dataset.of(X, names, classes, kept, columns, categories)
+
+
+def _labels(arrays: dict[str, Any], keys: Iterable[str], count: int) -> list[str] | None:
+    """Return the first of these arrays that has `count` entries, as text."""
+    found = (arrays[key] for key in keys if key in arrays and math.prod(arrays[key].shape) == count)
+    return next(map(_as_text, found), None)
 
 
 def _as_array(value: Any) -> np.ndarray:
@@ -151,12 +174,6 @@ def _as_matrix(X: Any, request: Request) -> Matrix:
     if X.ndim > 2:
         request.note(f"Flattened each of the {len(X):,} items of shape {X.shape[1:]} into a row.")
     return np.require(X.reshape(len(X), -1), float, ["C", "W"])
-
-
-def _column(name: str, width: int) -> int:
-    if not (name.isdecimal() and 1 <= int(name) <= width):
-        raise ValueError(f"Its columns have no names, so not {name!r}. Give one from 1 to {width}.")
-    return int(name) - 1
 
 
 def _classes(truth: Any, n: int) -> list[str]:

@@ -17,11 +17,13 @@ class Request:
     transpose: bool = False
     truth: str | None = None
     ignore: Sequence[str] = ()
+    categorical: Sequence[str] = ()
     select: str | None = None
     missing: str = "refuse"
     header: str = "auto"
     decimal: str | None = None
     encoding: str | None = None
+    memory: str | None = None
     note: Callable[[str], None] = lambda message: None
 
 
@@ -48,11 +50,14 @@ class Dataset:
         names: Sequence[str] | None = None,
         truth: Sequence[str] | None = None,
         kept: NDArray[np.bool_] | None = None,
+        columns: Sequence[str] | None = None,
+        categories: Mapping[str, NDArray] | None = None,
     ) -> "Dataset":
         """Return a data set; by default all rows are kept, and numbered from 1."""
         kept = np.ones(values.shape[0], bool) if kept is None else kept
         names = [str(row + 1) for row in range(len(kept))] if names is None else names
-        return cls(values, names, kept, None if truth is None else np.array(truth, object)[kept])
+        classes = None if truth is None else np.array(truth, object)[kept]
+        return cls(values, names, kept, classes, columns, categories or {})
 
 
 def listing(items: Iterable[object], most: int = 6) -> str:

@@ -1,6 +1,7 @@
 """Missing values: refused, imputed or dropped, and never in silence."""
 
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,18 +19,24 @@ def refuse_infinity(X: Array, place: Place) -> None:
         raise ValueError(f"{place(*_first(infinite))} is infinite. Replace it, or empty the cell.")
 
 
-def close_gaps(X: Array, place: Place, request: Request) -> tuple[Array, NDArray[np.bool_]]:
-    """Return X with no NaN, and which of its rows are left. X itself may be changed."""
+def close_gaps(
+    X: Array, place: Place, request: Request, n_numeric: int | None = None
+) -> tuple[Array, NDArray[np.bool_]]:
+    """Return X with no NaN, and which of its rows are left. X itself may be changed.
+
+    Any columns after the first `n_numeric` rank categories, from 0 for the commonest.
+    """
     refuse_infinity(X, place)
     gaps = np.isnan(X)
     whole = np.logical_not(gaps.any(axis=1))
     if whole.all():
         return X, whole
     count = counted(int(gaps.sum()), "missing value")
+    filler = "median" if n_numeric is None else "median or commonest category"
     if request.missing == "refuse":
         raise ValueError(
             f"{place(*_first(gaps))} is missing ({count} in all). Use --missing impute to fill in "
-            "the column's median, or --missing drop to leave such rows out."
+            f"the column's {filler}, or --missing drop to leave such rows out."
         )
     if request.missing == "drop":
         if not whole.any():
@@ -39,9 +46,33 @@ def close_gaps(X: Array, place: Place, request: Request) -> tuple[Array, NDArray
         return X[whole], whole
     for j in np.flatnonzero(gaps.any(axis=0)):
         known = X[~gaps[:, j], j]
-        X[gaps[:, j], j] = np.median(known) if len(known) else 0.0
-    request.note(f"Filled in {count} with the median of the column.")
+        X[gaps[:, j], j] = (
+            np.median(known) if len(known) and (n_numeric is None or j < n_numeric) else 0.0
+        )
+    request.note(f"Filled in {count} with the {filler} of the column.")
     return X, np.ones(len(X), bool)
+
+
+def close_mixed_gaps(
+    X: Array, texts: Mapping[str, Sequence[str]], place: Place, request: Request
+) -> tuple[Array, dict[str, NDArray], NDArray[np.bool_]]:
+    """Close the gaps of numbers and of categories, whose columns `place` counts after those of X.
+
+    A category's gap is "", and it is filled in with the commonest.
+    """
+    if not texts:
+        X, kept = close_gaps(X, place, request)
+        return X, {}, kept
+    levels, codes = [], []
+    for cells in texts.values():
+        counts = Counter(filter(None, cells))
+        code = {level: i for i, (level, _) in enumerate(counts.most_common())}
+        levels.append(np.array(list(code) or [""], object))
+        codes.append([code.get(cell, np.nan) for cell in cells])
+    width = X.shape[1]
+    both, kept = close_gaps(np.column_stack([X, *codes]), place, request, n_numeric=width)
+    filled = (level[code.astype(int)] for level, code in zip(levels, both.T[width:], strict=True))
+    return both[:, :width].copy(), dict(zip(texts, filled, strict=True)), kept
 
 
 def refuse_bad_weights(W: Array, place: Place) -> None:

@@ -4,9 +4,10 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import chain, islice, pairwise
+from itertools import chain, islice, pairwise, zip_longest
 from typing import TypeVar
 
+from admmkit.estimators._columns import are_names
 from admmkit.files.dataset import Request, listing
 from admmkit.files.numbers import is_missing, is_number
 
@@ -158,6 +159,8 @@ def _find_header(
         later = {cell for _, others in table[lead + 1 :] for cell in others}
         stock = all(map(_NUMBERED_END.fullmatch, cells[:2])) and later.isdisjoint(cells[:2])
         found = names_the_ends(cells) or stock
+    elif not numeric and not request.graph:
+        found = _titles_the_categories(cells, [others for _, others in table[lead + 1 :]])
     elif found := _numbers_the_columns(cells, body, numeric):
         request.note(f"Took line {table[lead][0]} for a header; if it is data, use --header no.")
     return (table[lead], lead + 1) if found else (None, lead)
@@ -202,6 +205,13 @@ def _numbers_the_columns(cells: list[str], body: list[list[str]], numeric: list[
     alike = any(all(cell.isdecimal() for cell in row if is_number(cell)) for row in body)
     plain = titles[0] == "0" or len(titles) >= 3
     return len(titles) >= 6 or 1900 <= int(titles[0]) <= 2100 or (plain and not alike)
+
+
+def _titles_the_categories(cells: list[str], below: list[list[str]]) -> bool:
+    """Say whether most cells of a row are new to their columns, in which the others recur."""
+    columns = zip(cells, zip_longest(*below, fillvalue=""), strict=False)
+    new = [cell not in column for cell, column in columns if not are_names(column)]
+    return 2 * sum(new) > len(new)
 
 
 def _has_row_names(body: list[list[str]]) -> bool:

@@ -1,24 +1,19 @@
 """From rows of cells to columns of numbers and of text, a block at a time to save memory."""
 
-import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
 
 import numpy as np
 
 from admmkit._types import Array
+from admmkit.estimators._columns import IDENTIFIER
 from admmkit.files.dataset import Request, listing
 from admmkit.files.layout import Row, find_layout
 from admmkit.files.numbers import parse, parse_plain
 
 #: Cells that are Python strings at one time: about 20 MB.
 _BLOCK_CELLS = 250_000
-#: The title of a column that identifies the rows, even if it does so with numbers.
-IDENTIFIER = re.compile(
-    r"(?i:unnamed: 0(\.\d+)*|\.\.\.1|index|idx|row|(row[ _.]?)?names?|no\.?|#|(.*[ _.-])?id)"
-    r"|.*[a-z]I[dD]"
-)
 
 
 class Sheet:
@@ -37,19 +32,28 @@ class Sheet:
     n_words : ndarray of shape (n_columns,)
         The cells of each column that are text.
     truth : int or None
-    ignored : set of int
+    ignored, categorical : set of int
         The columns that the request names.
     """
 
     def __init__(self, rows: Iterator[Row], decimal: str, request: Request) -> None:
         layout = find_layout(rows, request)
         self.titles, self.first, self._decimal = layout.titles, layout.first, decimal
-        self.truth = None if request.truth is None else self._find(request.truth, "--truth")
-        self.ignored = {self._find(name, "--ignore") for name in request.ignore}
+        self.truth = (
+            None if request.truth is None else find_column(self.titles, request.truth, "--truth")
+        )
+        self.ignored = {find_column(self.titles, name, "--ignore") for name in request.ignore}
+        self.categorical = {
+            find_column(self.titles, name, "--categorical") for name in request.categorical
+        }
         width = len(self.titles)
         # These keep their spelling even as numbers, so that 007 stays 007.
         self._spelled = {j for j, title in enumerate(self.titles) if IDENTIFIER.fullmatch(title)}
-        self._spelled |= {self.first, *([] if self.truth is None else [self.truth])}
+        self._spelled |= {
+            self.first,
+            *self.categorical,
+            *([] if self.truth is None else [self.truth]),
+        }
         if request.graph:
             self._spelled |= {self.first + 1, self.first + 2}
         self.n_words = np.zeros(width, int)
@@ -91,27 +95,10 @@ class Sheet:
         for i, cell in enumerate(self.text(j) if self.n_words[j] else ()):
             if parse(cell) is None:
                 raise ValueError(
-                    f"{self.place(i, j)} is {cell[:40]!r}, in a column of numbers. Mend it, or "
-                    f"leave the column out with --ignore {self.label(j)}."
+                    f"{self.place(i, j)} is {cell[:40]!r}, in a column of numbers. Mend it, "
+                    f"leave the column out with --ignore {self.label(j)}, or take it as categories "
+                    "with --categorical."
                 )
-
-    def _find(self, name: str, flag: str) -> int:
-        for matches in (
-            [j for j, title in enumerate(self.titles) if title == name],
-            [j for j, title in enumerate(self.titles) if title.lower() == name.strip().lower()],
-        ):
-            if len(matches) > 1:
-                numbers = listing(j + 1 for j in matches)
-                raise ValueError(f"Columns {numbers} are all {name!r}. Give {flag} the number.")
-            if matches:
-                return matches[0]
-        if name.isdecimal() and 1 <= int(name) <= len(self.titles):
-            return int(name) - 1
-        titled = f"one of {listing(map(repr, filter(None, self.titles)), 20)}, or "
-        raise ValueError(
-            f"It has no column {name!r}. Give {flag} {titled if any(self.titles) else ''}"
-            f"a number from 1 to {len(self.titles)}."
-        )
 
     def _convert(self, block: list[Row], start: int) -> Array:
         width = len(self.titles)
@@ -130,6 +117,26 @@ class Sheet:
             if j in self._spelled or (plain is None and self.n_words[j]):
                 self._texts.setdefault(j, []).append((start, texts))
         return numbers
+
+
+def find_column(titles: Sequence[str], name: str, flag: str) -> int:
+    """Return the column that a flag gives by its title, or by its number from 1."""
+    for matches in (
+        [j for j, title in enumerate(titles) if title == name],
+        [j for j, title in enumerate(titles) if title.lower() == name.strip().lower()],
+    ):
+        if len(matches) > 1:
+            numbers = listing(j + 1 for j in matches)
+            raise ValueError(f"Columns {numbers} are all {name!r}. Give {flag} the number.")
+        if matches:
+            return matches[0]
+    if name.isdecimal() and 1 <= int(name) <= len(titles):
+        return int(name) - 1
+    titled = f"one of {listing(map(repr, filter(None, titles)), 20)}, or "
+    raise ValueError(
+        f"It has no column {name!r}. Give {flag} {titled if any(titles) else ''}"
+        f"a number from 1 to {len(titles)}."
+    )
 
 
 def _fit(line: int, cells: list[str], width: int) -> list[str]:
