@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from admmkit.descriptions.overview import describe_clusters
     from admmkit.engine.assumptions import Assumptions
     from admmkit.engine.iterate import Iterate, Step
     from admmkit.engine.orthogonal import OrthogonalProblem
@@ -30,6 +31,7 @@ __all__ = [
     "SparseSpectralClustering",
     "Status",
     "Step",
+    "describe_clusters",
 ]
 
 # Names are imported when first used, so that `admmkit --help` does not wait for numba.
@@ -45,6 +47,7 @@ _HOMES = {
     "SparseSpectralClustering": "estimators.clustering",
     "Status": "engine.result",
     "Step": "engine.iterate",
+    "describe_clusters": "descriptions.overview",
 }
 _MODULES = (
     "estimators",

@@ -7,6 +7,11 @@ import numpy as np
 from sklearn.metrics import adjusted_rand_score, normalized_mutual_info_score
 
 from admmkit.cli.console import Console, tell
+from admmkit.descriptions.base import Description
+from admmkit.descriptions.groups import Groups
+from admmkit.descriptions.kinds import of_table
+from admmkit.descriptions.network import Network
+from admmkit.descriptions.overview import Overview
 from admmkit.estimators import SparseSpectralClustering
 from admmkit.files.dataset import Dataset, counted, listing
 from admmkit.files.writing import write_labels
@@ -22,8 +27,22 @@ def present(
     for topic, fact in facts.items():
         if topic == "Scores" or not arguments.quiet:
             tell(f"{topic + ':':9}{fact}")
-    console.say(verdict(model))
-    _write(model, data, facts, arguments, console)
+    description = _describe(model, data) if arguments.report or not arguments.quiet else None
+    if description and not arguments.quiet:
+        for line in str(Overview.of(description, model.confidence_)).splitlines():
+            tell(line)
+        tell(verdict(model))
+    _write(model, data, description, facts, arguments, console)
+
+
+def _describe(model: SparseSpectralClustering, data: Dataset) -> Description:
+    """Describe the clusters in the file's own names and units."""
+    names = np.array(data.names, object)[data.kept]
+    groups = Groups(model.labels_, len(names))
+    if model.affinity == "precomputed":
+        return Network(groups, names, model.affinity_matrix_)
+    columns = data.columns or [f"column {j + 1}" for j in range(data.values.shape[1])]
+    return of_table(groups, names, data.values, columns, data.categories)
 
 
 def _facts(model: SparseSpectralClustering, data: Dataset) -> dict[str, str]:
@@ -58,6 +77,7 @@ def _facts(model: SparseSpectralClustering, data: Dataset) -> dict[str, str]:
 def _write(
     model: SparseSpectralClustering,
     data: Dataset,
+    description: Description | None,
     facts: dict[str, str],
     arguments: Namespace,
     console: Console,
@@ -70,9 +90,8 @@ def _write(
         if arguments.save_result:
             model.result_.save(arguments.save_result)
             console.say(f"Wrote {arguments.save_result}")
-        if arguments.report:
+        if arguments.report and description:
             title = "standard input" if arguments.file == "-" else os.path.basename(arguments.file)
-            write_report(
-                arguments.report, title, model, data, facts, console.notes, console.warnings
-            )
+            said = (facts, console.notes, console.warnings)
+            write_report(arguments.report, title, model, description, data.truth, *said)
             console.say(f"Wrote {arguments.report}")

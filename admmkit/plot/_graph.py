@@ -1,12 +1,6 @@
-"""Pictures of a run and of its clusters. They need the extra ``admmkit[plot]``.
+"""Pictures of a graph and of its embedding."""
 
-Each function draws on the axes that it is given, or on a new figure, and returns them. None
-forms an n x n array.
-"""
-
-from collections.abc import Sequence
-from itertools import cycle
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,82 +8,14 @@ from scipy import sparse
 
 from admmkit._extras import require
 from admmkit._types import Array, Indices, Matrix
+from admmkit.descriptions.groups import Groups
+from admmkit.plot._canvas import NAMED_CLUSTERS, POINTS, axes_or_new, palette
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from admmkit.engine.result import Result
-
-__all__ = ["affinity", "convergence", "embedding", "projector", "spectrum"]
-
 #: The side of a heat map. A graph has fewer pixels, so that each gathers enough edges to be seen.
 _PROJECTOR_PIXELS, _GRAPH_PIXELS = 600, 200
-#: A scatter plot shows about this many rows.
-_POINTS = 5000
-#: With more clusters than this, their names would overlap.
-_NAMED_CLUSTERS = 20
-
-
-def convergence(
-    result: "Result", *, ax: "Sequence[Axes] | None" = None, label: str | None = None
-) -> "list[Axes]":
-    """Plot the Lagrangian, the residuals, the certificate and μ of any model's run.
-
-    Each further penalty has a broken line for its μ, and a grey line marks each new stage.
-
-    Parameters
-    ----------
-    result : Result
-        What `solve` returned, or an estimator's ``result_``.
-    ax : four matplotlib Axes, optional
-        Pass those of an earlier call to compare runs.
-    label : str, optional
-        The run's name in the legend.
-
-    Returns
-    -------
-    list of four matplotlib Axes
-    """
-    if ax is None:
-        ax = _pyplot().subplots(2, 2, figsize=(8, 5.5), layout="constrained")[1]
-    axes: list[Axes] = list(np.array(ax, dtype=object).flat)
-    if len(axes) != 4:
-        raise ValueError(f"ax must hold 4 axes, as plt.subplots(2, 2) makes, not {len(axes)}.")
-    lagrangian, residuals, certificate, mu = axes
-    history, steps = result.history, np.arange(1, result.n_iter + 1)
-    style: dict[str, Any] = {"marker": "." if result.n_iter < 10 else ""}
-
-    (line,) = lagrangian.plot(steps, history["lagrangian"], label=label, **style)
-    style["color"] = line.get_color()
-    first_run = not residuals.lines
-    for kind, dashes in (("primal", "-"), ("dual", "--")):
-        values = _positive(history[f"{kind}_residual"])
-        # Proximal gradient has no primal residual, and its legend should not promise one.
-        named = kind not in residuals.get_legend_handles_labels()[1] and np.isfinite(values).any()
-        residuals.plot(steps, values, dashes, label=kind if named else None, **style)
-    certificate.plot(steps, _positive(history["stationarity"]), **style)
-    if result.tol > 0:
-        certificate.axhline(result.tol, color="0.4", ls=":", label="tol" if first_run else None)
-    mu.plot(steps, history["mu"], drawstyle="steps-mid", **style)
-    further = [name for name in history if name.startswith("mu_")]
-    for name, dashes in zip(further, cycle(("--", ":", "-."))):
-        named_term = name if first_run else None
-        mu.plot(steps, history[name], dashes, drawstyle="steps-mid", label=named_term, **style)
-    for change in np.flatnonzero(np.diff(history.get("stage", ()))):
-        for panel in axes:
-            panel.axvline(change + 1.5, color="0.85", lw=0.8, zorder=0)
-
-    titles = ("Augmented Lagrangian", "Residuals", "Certificate (stationarity)", "Step size μ")
-    for panel, title in zip(axes, titles, strict=True):
-        panel.set(title=title, xlabel="iteration")
-        panel.locator_params(axis="x", integer=True, nbins=6, min_n_ticks=1)
-        if panel is not lagrangian and any(
-            np.any(np.greater(a.get_ydata(), 0)) for a in panel.lines
-        ):
-            panel.set_yscale("log")
-        if panel.get_legend_handles_labels()[1]:
-            panel.legend(frameon=False)
-    return axes
 
 
 def affinity(W: Matrix, labels: ArrayLike | None = None, *, ax: "Axes | None" = None) -> "Axes":
@@ -112,13 +38,13 @@ def affinity(W: Matrix, labels: ArrayLike | None = None, *, ax: "Axes | None" = 
     if W.ndim != 2 or W.shape[0] != W.shape[1]:
         raise ValueError(f"W must be a square matrix, not of shape {W.shape}.")
     n = W.shape[0]
-    names, clusters = _clusters(labels, n)
+    groups = Groups(labels, n)
     pixel = np.arange(n) * min(n, _GRAPH_PIXELS) // n
-    order = np.argsort(clusters, kind="stable")
+    order = np.concatenate(groups.members)
     mean = sparse.csr_array((1 / np.bincount(pixel)[pixel], (pixel, order)))
     image = mean @ W @ mean.T
     image = image.toarray() if sparse.issparse(image) else image
-    return _heat_map(image, names, clusters, "Affinity W", ax)
+    return _heat_map(image, groups, "Affinity W", ax)
 
 
 def projector(U: ArrayLike, labels: ArrayLike | None = None, *, ax: "Axes | None" = None) -> "Axes":
@@ -138,9 +64,9 @@ def projector(U: ArrayLike, labels: ArrayLike | None = None, *, ax: "Axes | None
     matplotlib Axes
     """
     U = _checked_embedding(U)
-    names, clusters = _clusters(labels, len(U))
-    rows = U[_evenly(np.argsort(clusters, kind="stable"), _PROJECTOR_PIXELS)]
-    return _heat_map(np.abs(rows @ rows.T), names, clusters, "Projector |UUᵀ|", ax)
+    groups = Groups(labels, len(U))
+    rows = U[_evenly(np.concatenate(groups.members), _PROJECTOR_PIXELS)]
+    return _heat_map(np.abs(rows @ rows.T), groups, "Projector |UUᵀ|", ax)
 
 
 def spectrum(
@@ -165,7 +91,7 @@ def spectrum(
         raise ValueError("eigenvalues must be a list of numbers, such as result.eigenvalues.")
     values = np.sort(np.asarray(eigenvalues, dtype=float))
     ranks, k = np.arange(1, len(values) + 1), n_clusters or len(values)
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     (line,) = ax.plot(ranks[:k], values[:k], "o")
     if k < len(values):
         ax.plot(ranks[k:], values[k:], "o", color=line.get_color(), fillstyle="none")
@@ -197,20 +123,18 @@ def embedding(U: ArrayLike, labels: ArrayLike, *, ax: "Axes | None" = None) -> "
     matplotlib Axes
     """
     U = _checked_embedding(U)
-    names, clusters = _clusters(labels, len(U))
-    groups = [np.flatnonzero(clusters == cluster) for cluster in range(len(names))]
-    # The floor keeps a small cluster in sight.
-    shown = np.concatenate([_evenly(g, max(_POINTS * len(g) // len(U), 20)) for g in groups])
-    clusters = clusters[shown]
+    groups = Groups(labels, len(U))
+    shown = groups.sample(POINTS)
+    clusters = groups.of[shown]
     points = _in_the_plane(U[shown], clusters)
 
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     size = np.clip(6000 / len(shown), 4, 30)
-    colors = [f"C{cluster}" for cluster in clusters]
+    colors = palette(len(groups))[clusters]
     ax.scatter(points[:, 0], points[:, 1], s=size, c=colors, alpha=0.6, linewidths=0)
-    for cluster, name in enumerate(names if len(names) <= _NAMED_CLUSTERS else ()):
+    for cluster, name in enumerate(groups.labels if len(groups) <= NAMED_CLUSTERS else ()):
         x, y = 1.17 * np.median(points[clusters == cluster], axis=0)
-        ax.text(x, y, name, ha="center", va="center", weight="bold", parse_math=False)
+        ax.text(x, y, str(name), ha="center", va="center", weight="bold", parse_math=False)
         ax.update_datalim([(x, y)])
     ax.margins(0.07)
     ax.set(title="Embedding", xticks=[], yticks=[])
@@ -229,17 +153,15 @@ def _in_the_plane(rows: Array, clusters: Indices) -> Array:
     return rows @ np.linalg.lstsq(rows, np.column_stack([np.sin(angles), np.cos(angles)]))[0]
 
 
-def _heat_map(
-    image: Array, names: list[str], clusters: Indices, title: str, ax: "Axes | None"
-) -> "Axes":
-    ax, n = _axes(ax), len(clusters)
+def _heat_map(image: Array, groups: Groups, title: str, ax: "Axes | None") -> "Axes":
+    ax, n = axes_or_new(ax), len(groups.of)
     # A few large entries would leave the rest white, and the root brings out the faint ones.
     darkest = np.quantile(image[image > 0], 0.99) if (image > 0).any() else 1.0
     scale = require("matplotlib.colors", "plot").PowerNorm(0.6, vmin=0, vmax=darkest, clip=True)
     ax.imshow(image, cmap="Blues", norm=scale, extent=(0, n, n, 0))
     ax.set_title(title)
-    if 1 < len(names) <= _NAMED_CLUSTERS:
-        sizes = np.bincount(clusters)
+    if 1 < len(groups) <= NAMED_CLUSTERS:
+        sizes, names = groups.sizes, list(map(str, groups.labels))
         ends = np.cumsum(sizes)
         for axis in (ax.xaxis, ax.yaxis):
             axis.set_ticks(ends - sizes / 2, names, parse_math=False)
@@ -247,15 +169,6 @@ def _heat_map(
         ax.tick_params(which="major", length=0)
         ax.tick_params(which="minor", length=4)
     return ax
-
-
-def _clusters(labels: ArrayLike | None, n: int) -> tuple[list[str], Indices]:
-    """Return the names of the clusters, and for each row the place of its name."""
-    labels = np.zeros(n, int) if labels is None else np.asarray(labels)
-    if labels.shape != (n,):
-        raise ValueError(f"labels must have shape ({n},), one for each row, not {labels.shape}.")
-    names, clusters = np.unique(labels, return_inverse=True)
-    return [str(name) for name in names], clusters
 
 
 def _checked_embedding(U: ArrayLike) -> Array:
@@ -266,16 +179,3 @@ def _checked_embedding(U: ArrayLike) -> Array:
 
 def _evenly(rows: Indices, most: int) -> Indices:
     return rows if len(rows) <= most else rows[np.arange(most) * len(rows) // most]
-
-
-def _positive(values: Array) -> Array:
-    """Return `values` with a gap for each that a log scale cannot show."""
-    return np.where((values > 0) & np.isfinite(values), values, np.nan)
-
-
-def _axes(ax: "Axes | None") -> "Axes":
-    return _pyplot().subplots(layout="constrained")[1] if ax is None else ax
-
-
-def _pyplot() -> Any:
-    return require("matplotlib.pyplot", "plot")

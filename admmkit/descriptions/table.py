@@ -1,0 +1,134 @@
+"""The clusters of a table of numbers and categories."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from admmkit._types import Array, Indices, Matrix
+from admmkit.descriptions.base import Description, Grid, Trait, among_centres, in_turn
+from admmkit.descriptions.contrasts import Contrasts
+from admmkit.descriptions.groups import Groups, highest
+from admmkit.descriptions.words import figure, percent, short
+from admmkit.graphs.rows.table import blocks, dense
+
+_TRAITS = 5
+#: Of many rows any difference is beyond chance. One worth telling is half a standard deviation,
+#: which is Cohen's "medium", and for a category also a tenth of the rows.
+_LEAST_GAP, _LEAST_SHARE = 0.5, 0.1
+#: Only a column's most common categories are looked at.
+_LEVELS = 200
+#: A cell of the profile has its full colour this many standard deviations from the mean.
+_FULL_SHADE = 2.0
+
+
+class Table(Description):
+    """A table whose features are its `numbers`, and then a 0 or 1 for each category."""
+
+    key = (
+        "In brackets is the cluster's mean, or its share of a category, against that of the other "
+        "rows. The most marked comes first. A typical row is near the cluster's mean."
+    )
+
+    def __init__(
+        self,
+        groups: Groups,
+        names: Sequence[Any] | np.ndarray,
+        numbers: Matrix,
+        columns: Sequence[str],
+        categories: Mapping[str, np.ndarray],
+    ) -> None:
+        super().__init__(groups, names)
+        self.numbers, self.features = numbers, list(columns)
+        self._coded: list[tuple[np.ndarray, int]] = []
+        for column, cells in categories.items():
+            codes, levels = _coded(cells)
+            self._coded.append((codes, len(levels)))
+            self.features += [f"{column} = {level}" for level in levels]
+        self.is_number = np.arange(len(self.features)) < len(columns)
+        self.contrasts = Contrasts.of(self.values, len(self.features), groups)
+        self._inside, self._outside = self.contrasts.inside(), self.contrasts.outside()
+        gaps = self.contrasts.gaps()
+        # A category is told of where it is common, which implies where the others are rare.
+        told = self.is_number | (self._inside - self._outside >= _LEAST_SHARE)
+        self._gaps = np.where(told & (gaps >= _LEAST_GAP), gaps, 0)
+
+    def values(self, rows: slice | Indices) -> Array:
+        """Return the features of some rows."""
+        parts = [dense(self.numbers[rows])]
+        parts += [codes[rows, None] == np.arange(count) for codes, count in self._coded]
+        return np.asarray(np.hstack(parts) if self._coded else parts[0], dtype=float)
+
+    def points(self, rows: slice | Indices) -> Array:
+        """Return some rows with every column on one scale, and a missing cell at the mean."""
+        points = (self.values(rows) - self.contrasts.mean) / self._units()
+        points[np.isnan(points)] = 0
+        return points
+
+    def traits(self, cluster: int) -> list[Trait]:
+        """Return the columns in which a cluster is farthest from the others."""
+        inside, outside = self._inside[cluster], self._outside[cluster]
+        return [
+            Trait(self.features[j], float(inside[j]), float(outside[j]), self._words(cluster, j))
+            for j in self._ranking(cluster, _TRAITS)
+        ]
+
+    def grid(self, clusters: Indices, most: int) -> Grid:
+        """Return the means of the clusters' traits, and of more columns if there is room."""
+        chosen = in_turn((self._ranking(cluster, most) for cluster in clusters), most)
+        chosen = in_turn([[*chosen, *highest(self.contrasts.explained(), most)]], most)
+        chosen.sort()
+        shades = self.contrasts.scores()[clusters][:, chosen].T / _FULL_SHADE
+        what = ["the mean of a column"] * bool(self.is_number[chosen].any())
+        what += ["the share of rows in a category"] * (not self.is_number[chosen].all())
+        return Grid(
+            [self.features[j] for j in chosen],
+            [[self._written(value, j) for value in self._inside[clusters, j]] for j in chosen],
+            np.clip(shades, -1, 1),
+            f"Each cell is {', or '.join(what)}. Red is above that of all rows, and blue below.",
+        )
+
+    def _stand(self) -> tuple[Array, Array]:
+        # A column counts as far as it tells the clusters apart.
+        explained = self.contrasts.explained()
+        weights = np.sqrt(explained / explained.max()) if explained.any() else 1.0
+        centres = self.contrasts.offsets / self._units() * weights
+        parts = []
+        for rows in blocks(len(self.names), max(centres.shape)):
+            points = self.points(rows) * weights
+            squares = np.einsum("ij,ij->i", points, points)
+            parts.append(among_centres(points, squares, centres, self.groups.of[rows]))
+        typicality, sureness = np.hstack(parts)
+        return typicality, sureness
+
+    def _units(self) -> Array:
+        # Two rows that differ in a category are then as far apart as two numbers are on average.
+        spread = self.contrasts.spread
+        return np.where(self.is_number & (spread > 0), spread, 1)
+
+    def _ranking(self, cluster: int, most: int) -> list[int]:
+        return [j for j in highest(self._gaps[cluster], most) if self._gaps[cluster, j] > 0]
+
+    def _words(self, cluster: int, j: int) -> str:
+        name, inside = short(self.features[j]), self._inside[cluster, j]
+        difference = inside - self._outside[cluster, j]
+        here, there = self._written(inside, j), self._written(self._outside[cluster, j], j)
+        if not self.is_number[j]:
+            return f"{name} ({here} against {there})"
+        if abs(difference) >= self._gaps[cluster, j] * self.contrasts.spread[j] / 2:
+            return f"{'high' if difference > 0 else 'low'} {name} ({here} against {there})"
+        low, high = (self._written(end(self._inside[:, j]), j) for end in (np.nanmin, np.nanmax))
+        return f"middling {name} ({here}, between {low} and {high})"
+
+    def _written(self, value: float, j: int) -> str:
+        return figure(value, self.contrasts.spread[j]) if self.is_number[j] else percent(value)
+
+
+def _coded(cells: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """Return each cell's place among the categories that recur, or −1, and those categories."""
+    texts = cells.tolist()
+    levels = sorted(level for level, count in Counter(texts).most_common(_LEVELS) if count > 1)
+    places = {level: place for place, level in enumerate(levels)}
+    codes = np.array([places.get(text, -1) for text in texts], np.int16)
+    return codes, [level or "(empty)" for level in levels]

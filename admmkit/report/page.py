@@ -1,0 +1,67 @@
+"""The page that ``admmkit cluster --report`` writes: one file, which fetches and runs nothing."""
+
+from collections.abc import Sequence
+from importlib.resources import files
+from string import Template
+
+import numpy as np
+
+from admmkit import __version__
+from admmkit._atomic import replacing
+from admmkit.descriptions.base import Description
+from admmkit.estimators import SparseSpectralClustering
+from admmkit.files.dataset import counted
+from admmkit.report import pictures
+from admmkit.report.clusters import Clusters
+from admmkit.report.markup import Html, each, joined, table, tag
+from admmkit.report.verdict import verdict
+
+
+def write_report(
+    path: str,
+    title: str,
+    model: SparseSpectralClustering,
+    description: Description,
+    truth: np.ndarray | None,
+    facts: dict[str, str],
+    notes: Sequence[str],
+    warnings: Sequence[str],
+) -> None:
+    """Write the page of a fitted `model`."""
+    clusters = Clusters(description, model.confidence_, truth)
+    parts = {
+        "title": title,
+        "verdict": verdict(model),
+        "warnings": joined(tag("p", text, class_="warning") for text in warnings),
+        "data": pictures.of_data(description),
+        "reading": description.key,
+        "cards": clusters.cards(),
+        "profile": clusters.profile(),
+        "doubtful": clusters.least_certain(),
+        "notes": joined(
+            [tag("h2", "How the file was read"), tag("ul", each("li", notes))] if notes else []
+        ),
+        "facts": joined(joined([tag("dt", k), tag("dd", v)]) for k, v in facts.items()),
+        "candidates": _candidates(model),
+        "graph": pictures.of_graph(model),
+        "run": pictures.of_run(model),
+        "version": __version__,
+    }
+    template = Template(files("admmkit.report").joinpath("page.html").read_text("utf-8"))
+    page = template.substitute({name: joined([part]) for name, part in parts.items()})
+    with replacing(path) as file:
+        file.write(page.encode(errors="replace"))
+
+
+def _candidates(model: SparseSpectralClustering) -> Html:
+    choice = model.graph_choice_
+    if choice is None or len(choice.candidates) < 2:
+        return Html()
+    order = np.argsort(-choice.scores.round(6), kind="stable")
+    rows = [[choice.candidates[i], f"{choice.scores[i]:.2f}"] for i in order]
+    return tag(
+        "details",
+        tag("summary", f"The {counted(len(rows), 'graph')} that were compared"),
+        tag("p", tag("b", choice.choice), " was chosen. No known class had a part in that."),
+        table(["Graph", "Score"], rows),
+    )
