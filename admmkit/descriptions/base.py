@@ -64,21 +64,19 @@ class Description(ABC):
 
     def typical(self, cluster: int) -> Indices:
         """Return the rows that stand best for a cluster."""
-        return self._first(cluster, self._standing[0], 1)
+        rows = self.groups.members[cluster]
+        return rows[highest(self._standing[0][rows], min(EXAMPLES, (len(rows) + 1) // 2))]
 
     def doubtful(self, cluster: int, confidence: Array | None = None) -> Indices:
-        """Return the rows of a cluster that come nearest to being in another."""
-        if len(self.groups) == 1:
-            return np.empty(0, np.intp)
-        return self._first(cluster, self._standing[1] if confidence is None else confidence, -1)
+        """Return those of its other rows that come nearest to being in another cluster."""
+        rows = self.groups.members[cluster]
+        rows = rows[~np.isin(rows, self.typical(cluster)) & (len(self.groups) > 1)]
+        sureness = self._standing[1] if confidence is None else confidence
+        return rows[highest(-sureness[rows], EXAMPLES)]
 
     @cached_property
     def _standing(self) -> tuple[Array, Array]:
         return self._stand()
-
-    def _first(self, cluster: int, scores: Array, sign: int) -> Indices:
-        rows = self.groups.members[cluster]
-        return rows[highest(sign * scores[rows], min(EXAMPLES, (len(rows) + 1) // 2))]
 
 
 def among_centres(points: Matrix, squares: Array, centres: Array, own: Indices) -> Array:

@@ -80,7 +80,7 @@ class Terms(Description):
         order = np.argsort(means.argmax(axis=1), kind="stable")
         return Grid(
             [self.features[chosen[i]] for i in order],
-            [[figure(mean) for mean in row] for row in means[order].round(4)],
+            [[figure(mean, row.max()) for mean in row] for row in means[order]],
             (means / means.max(axis=1, keepdims=True))[order],
             "Each cell is the mean of a term in a row. Red marks where it is most used.",
         )

@@ -7,13 +7,14 @@ _LONGEST = 60
 
 
 def figure(value: float, spread: float = 0.0) -> str:
-    """Return three digits of `value`, or as many as show a tenth of `spread`."""
+    """Return about three digits of `value`, and enough to show a tenth of `spread`."""
     if math.isnan(value):
         return "none"
     if abs(value) <= 1e-9 * spread or value == 0:  # what rounding leaves of a centred column
         return "0"
     power = math.floor(math.log10(abs(value)))
-    digits = min(max(3, power - math.floor(math.log10(spread or abs(value))) + 2), 15)
+    above = power - math.floor(math.log10(spread or abs(value)))
+    digits = 2 if above < 0 else min(max(3, above + 2), 15)
     if not -5 < power < 15:
         return f"{value:.{digits - 1}e}"
     comma = "," if power > 3 else ""  # not in a year

@@ -38,9 +38,9 @@ def clusters(
 ) -> "Axes":
     """Scatter the data in the plane, coloured by cluster.
 
-    A table is drawn by the two columns that show its clusters best, in their own units, or by
-    two mixtures of its principal components if those show them better. A network is drawn with
-    its links. Of more than 5,000 rows, a share of each cluster is shown.
+    A table is drawn in the simplest way that shows its clusters: by two of its columns in their
+    own units, by two mixtures of its principal components, or by t-SNE. A network is drawn with
+    its links. Of many rows, a share of each cluster is shown.
 
     Parameters
     ----------
@@ -53,7 +53,9 @@ def clusters(
     -------
     matplotlib Axes
     """
-    return draw_clusters(describe(X, labels, feature_names, graph), axes_or_new(ax))
+    description, ax = describe(X, labels, feature_names, graph), axes_or_new(ax)
+    draw_clusters(description, ax)
+    return ax
 
 
 def profile(
@@ -99,25 +101,22 @@ def profile(
     return ax
 
 
-def draw_clusters(description: Description, ax: "Axes") -> "Axes":
-    """Draw what `clusters` does, of data that are described already."""
+def draw_clusters(description: Description, ax: "Axes") -> str:
+    """Draw what `clusters` does, of data that are described already, and return a caption."""
     if isinstance(description, Network):
-        rows, points = layout(description)
-        _draw_links(description, rows, points, ax)
-        ax.set(xticks=[], yticks=[])
+        view = layout(description)
+        _draw_links(description, view.rows, view.points, ax)
     else:
         assert isinstance(description, Table | Terms)
-        rows, points, (across, up), own_units = plane(description)
-        ax.set_xlabel(across, parse_math=False)
-        ax.set_ylabel(up, parse_math=False)
-        if not own_units:
-            ax.set(xticks=[], yticks=[])
-    _draw_points(description.groups, rows, points, ax)
-    n, noun = len(description.names), description.noun
-    ax.set_title(
-        f"{len(rows):,} of the {n:,} {noun}s" if len(rows) < n else f"The {noun}s by cluster"
-    )
-    return ax
+        view = plane(description)
+    _draw_points(description.groups, view.rows, view.points, ax)
+    shown, n, noun = len(view.rows), len(description.names), description.noun
+    ax.set_title(f"{shown:,} of the {n:,} {noun}s" if shown < n else f"The {noun}s by cluster")
+    ax.set_xlabel(view.axes[0], parse_math=False)
+    ax.set_ylabel(view.axes[1], parse_math=False)
+    if not view.own_units:
+        ax.set(xticks=[], yticks=[])
+    return f"Each dot is a {noun}, in the colour of its cluster. {view.caption}"
 
 
 def _draw_points(groups: Groups, rows: Indices, points: Array, ax: "Axes") -> None:
@@ -138,7 +137,9 @@ def _draw_points(groups: Groups, rows: Indices, points: Array, ax: "Axes") -> No
             )
             x, y = members[distances.sum(axis=1).argmin()]
             box = {"boxstyle": "round,pad=0.2", "fc": "white", "ec": colors[cluster], "alpha": 0.9}
-            name = ax.annotate(short(groups.labels[cluster], 16), (x, y), (5, 5), "data", "offset points")
+            name = ax.annotate(
+                short(groups.labels[cluster], 16), (x, y), (5, 5), "data", "offset points"
+            )
             name.set(bbox=box, weight="bold", color="black", parse_math=False)
 
 

@@ -2,17 +2,19 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 
-from admmkit._types import Array, Indices, Matrix
+from admmkit._types import Array, Matrix
 from admmkit.descriptions.network import Network
 from admmkit.graphs.rows.table import dense
 from admmkit.plot._canvas import GOLDEN, POINTS
+from admmkit.plot._plane import Plane
 
 #: Springs act between all pairs, which for this many nodes takes about a second.
 _SPRUNG, _STEPS = 1500, 80
 
 
-def layout(network: Network) -> tuple[Indices, Array]:
+def layout(network: Network) -> Plane:
     """Return some nodes and their places.
 
     A node begins at the mean of its neighbours' clusters, so one with mixed ties lies between
@@ -26,11 +28,14 @@ def layout(network: Network) -> tuple[Indices, Array]:
     points = np.where(
         degrees > 0, ties @ anchors / np.where(degrees > 0, degrees, 1), anchors[clusters]
     )
-    radii = 0.5 * np.sqrt(groups.sizes / groups.sizes.sum())
+    room = KDTree(anchors).query(anchors, [2])[0][:, 0]
+    radii = 0.5 * np.minimum(np.sqrt(groups.sizes / groups.sizes.sum()), room)
     points += radii[clusters, None] * np.vstack([_disc(count) for count in np.bincount(clusters)])
-    if len(groups.of) <= _SPRUNG:
-        points = _springs(network.W[nodes][:, nodes], points)
-    return nodes, points
+    if len(groups.of) > _SPRUNG:
+        caption = "Each cluster is given a disc, and a node is drawn toward those that it links to."
+        return Plane(nodes, points, caption)
+    points = _springs(network.W[nodes][:, nodes], points)
+    return Plane(nodes, points, "Each lies near the nodes that it is linked to.")
 
 
 def _disc(count: int) -> Array:
@@ -45,8 +50,8 @@ def _disc(count: int) -> Array:
 def _springs(W: Matrix, points: Array) -> Array:
     """Return the points once links have pulled them together, and all have pushed each other away.
 
-    A link pulls by its length and a pair pushes by the inverse, each in proportion to a power of
-    the degrees so that hubs do not fall into a knot. A weak pull to the centre holds loose parts.
+    A link pulls by its length, over the roots of its ends' degrees so that hubs do not fall into
+    a knot. A pair pushes by the inverse of its distance, and pulls weakly, which holds loose parts.
     """
     n = len(points)
     if not 2 < n <= _SPRUNG or not W.max() > 0:

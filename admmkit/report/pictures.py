@@ -10,7 +10,6 @@ from admmkit import plot
 from admmkit._extras import require
 from admmkit._types import Array
 from admmkit.descriptions.base import Description
-from admmkit.descriptions.network import Network
 from admmkit.estimators import SparseSpectralClustering
 from admmkit.graphs.affinity.spectrum import laplacian_spectrum
 from admmkit.plot._data import draw_clusters
@@ -24,18 +23,8 @@ _MAIN, _SMALL = (6.2, 4.6), (4.7, 4.2)
 
 def of_data(description: Description) -> Html:
     """Return the main picture."""
-    figure, noun = _new(_MAIN), description.noun
-    ax = draw_clusters(description, figure.subplots())
-    if isinstance(description, Network):
-        how = "Each lies near those that it is linked to."
-    elif len(ax.get_xticks()):
-        how = f"Across is {ax.get_xlabel()}, and up is {ax.get_ylabel()}."
-    else:
-        how = (
-            "Each axis mixes columns, and names the weightiest. Clusters that overlap here may be "
-            "apart in other directions."
-        )
-    return _embedded(figure, f"Each dot is a {noun}, in the colour of its cluster. {how}")
+    figure = _new(_MAIN)
+    return _embedded(figure, draw_clusters(description, figure.subplots()))
 
 
 def of_graph(model: SparseSpectralClustering) -> Html:
