@@ -5,9 +5,13 @@ import tracemalloc
 
 import matplotlib
 import matplotlib.pyplot as plt
+import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import sparse
+from sklearn.datasets import load_iris
+from sklearn.metrics import silhouette_score
 
 from admmkit import ADMMProblem, plot
 from admmkit.penalties import L1
@@ -88,18 +92,93 @@ def test_embedding_keeps_ideal_clusters_apart_under_any_rotation(k):
     assert distances[~same].min() > 0.7
 
 
+def drawn(ax):
+    """Return the points of a scatter plot, and a number for the colour of each."""
+    ax.get_figure().canvas.draw()
+    dots = ax.collections[-1]
+    colors = np.unique(dots.get_facecolors(), axis=0, return_inverse=True)[1]
+    return np.asarray(dots.get_offsets()), colors.ravel()
+
+
+def test_clusters_are_drawn_by_their_best_columns_in_their_own_units():
+    X, y = load_iris(return_X_y=True, as_frame=True)
+    ax = plot.clusters(X.rename(columns={"petal width (cm)": "$\\width$"}), y)
+    points, colors = drawn(ax)
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("petal length (cm)", "$\\width$")
+    for cluster, color in enumerate([0, 2, 1]):  # blue, orange and green, by their redness
+        expected = np.unique(X[y == cluster].iloc[:, 2:], axis=0)
+        np.testing.assert_array_equal(np.unique(points[colors == color], axis=0), expected)
+
+
+@pytest.mark.parametrize(("k", "axes_are_named"), [(2, True), (3, True), (12, False)])
+def test_clusters_that_no_two_columns_show_are_drawn_apart(k, axes_are_named):
+    rng, labels = np.random.default_rng(0), np.arange(180) % k
+    ax = plot.clusters(
+        rng.normal(size=(180, 150)) + rng.choice([-0.7, 0.7], (k, 150))[labels], labels
+    )
+    points, colors = drawn(ax)
+    assert silhouette_score(points, colors) > 0.5
+    assert (colors.max() + 1, "…" in ax.get_xlabel()) == (k, axes_are_named)
+
+
+def test_labels_drawn_at_random_are_not_drawn_apart():
+    rng = np.random.default_rng(0)
+    for X in (rng.normal(size=(90, 2000)), sparse.random_array((90, 2000), rng=rng)):
+        assert silhouette_score(*drawn(plot.clusters(X, np.arange(90) % 3))) < 0.1
+    G = nx.gnp_random_graph(90, 0.1, seed=0)
+    assert silhouette_score(*drawn(plot.clusters(G, np.arange(90) % 3))) < 0.1
+
+
+@pytest.mark.parametrize("size", [15, 600])
+def test_a_network_is_drawn_with_its_links(size):
+    G = nx.planted_partition_graph(3, size, 6 / size, 0.2 / size, seed=0)
+    ax = plot.clusters(G, np.arange(3 * size) // size)
+    assert silhouette_score(*drawn(ax)) > 0.4
+    assert len(ax.collections[0].get_segments()) == min(G.number_of_edges(), 5000)
+
+
+def test_the_profile_has_means_and_shares():
+    frame = pd.DataFrame({"$\\cost$": [10, 20, 300, 500], "pet": ["cat", "cat", "dog", "dog"]})
+    ax = plot.profile(frame, ["a", "a", "b", "b"])
+    ax.get_figure().canvas.draw()
+    names = [label.get_text() for label in ax.get_yticklabels()]
+    assert names == ["$\\cost$", "pet = cat", "pet = dog"]
+    assert [text.get_text() for text in ax.texts] == ["15", "400", "100%", "0%", "0%", "100%"]
+    red, _, blue = np.moveaxis(ax.images[0].get_array(), -1, 0)
+    assert (red > blue).tolist() == [[False, True], [True, False], [False, True]]
+
+
+@pytest.mark.parametrize("labels", [[0, 0, 0, 0], [0, 0, 1, 1], [0, 1, 2, 3]])
+@pytest.mark.parametrize(
+    "X",
+    [
+        [[1], [2], [3], [9]],
+        [["a"], ["a"], ["b"], ["b"]],
+        [[1, np.nan, 5], [1, np.nan, 5], [1, np.nan, 5], [1, np.nan, 5]],
+        sparse.eye_array(4, 9, k=7),
+        [[0, 1, 0, 0], [1, 0, 0, 0], [0, 0, 0, 0], [0, 0, 0, 0]],
+    ],
+)
+def test_the_smallest_data_are_drawn(X, labels):
+    dots = plot.clusters(X, labels).collections[-1]
+    assert len(np.unique(dots.get_facecolors(), axis=0)) == len(set(labels))
+    assert len(plot.profile(X, labels).get_xticks()) == len(set(labels))
+
+
 def test_large_inputs_take_little_memory_and_keep_a_small_cluster():
     n = 200_000
     labels = np.r_[np.arange(n - 3) % 2, 2, 2, 2]
-    U, W, axes = np.eye(3)[labels], sparse.eye_array(n, k=2), plt.subplots(1, 3)[1]
+    U, W, axes = np.eye(3)[labels], sparse.eye_array(n, k=2), plt.subplots(1, 4)[1]
     tracemalloc.start()
     plot.affinity(W, labels, ax=axes[0])
     plot.projector(U, labels, ax=axes[1])
     plot.embedding(U, labels, ax=axes[2])
+    plot.clusters(U, labels, ax=axes[3])
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 60e6
-    assert len(np.unique(axes[2].collections[0].get_facecolors(), axis=0)) == 3
+    for ax in axes[2:]:
+        assert len(np.unique(ax.collections[0].get_facecolors(), axis=0)) == 3
 
 
 @pytest.mark.parametrize(

@@ -46,7 +46,7 @@ def test_the_page_is_whole_and_users_text_stays_text(tmp_path):
     written = list(csv.DictReader(out.read_text().splitlines()))[1:]
     least = min(written, key=lambda row: float(row["confidence"]))
     listed = [text for text in page.texts[page.texts.index("Least certain") :] if text.strip()]
-    assert listed[5:8] == list(least.values())
+    assert listed[6:9] == list(least.values())
 
 
 @pytest.mark.parametrize("k", [1, 3])

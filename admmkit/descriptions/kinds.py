@@ -59,9 +59,9 @@ def of_table(
 ) -> Description:
     """Return the description of checked rows: as terms if they look like counts of them."""
     if sparse.issparse(X):
-        X = sparse.csr_array(X, dtype=float)
+        X = sparse.csr_array(X)
     if not categories and _is_counts(X):
-        return Terms(groups, names, sparse.csr_array(X, dtype=float), columns)
+        return Terms(groups, names, sparse.csr_array(X).astype(float, copy=False), columns)
     if sparse.issparse(X) and X.shape[1] > _SPARSE_COLUMNS:
         kept = np.sort(highest(np.nan_to_num(X.power(2).sum(axis=0)), _SPARSE_COLUMNS))
         X, columns = X[:, kept], [columns[j] for j in kept]
@@ -82,7 +82,8 @@ def _split(
     if hasattr(X, "iloc") and hasattr(X, "sparse"):
         X = X.sparse.to_coo()
     if sparse.issparse(X):
-        return sparse.csr_array(X, dtype=float), names, {}
+        # A copy, as SciPy sorts indices in place even where they are shared and the data are not.
+        return sparse.csr_array(X, dtype=float, copy=True), names, {}
     if titles(X) is None and has_only_numbers(X):
         X = np.asarray(X)
         return X if X.dtype.kind in "iuf" else real_array("X", X), names, {}

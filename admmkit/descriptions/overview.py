@@ -11,11 +11,13 @@ from admmkit._types import Array
 from admmkit.descriptions.base import Description
 from admmkit.descriptions.kinds import describe
 from admmkit.descriptions.words import percent, short
+from admmkit.kernels.threads import within_thread_limit
 
 #: In print, only this many of the largest clusters are told of.
 _PRINTED = 20
 
 
+@within_thread_limit()
 def describe_clusters(
     X: Any,
     labels: ArrayLike,

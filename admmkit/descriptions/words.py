@@ -25,7 +25,8 @@ def percent(share: float) -> str:
     """Return a whole percentage, which is 0% or 100% only if that is exact."""
     if math.isnan(share):
         return "none"
-    return "<1%" if 1e-12 < share < 0.01 else ">99%" if 0.99 < share < 1 - 1e-12 else f"{share:.0%}"
+    share = abs(round(share, 12))
+    return "<1%" if 0 < share < 0.01 else ">99%" if 0.99 < share < 1 else f"{share:.0%}"
 
 
 def short(name: object, longest: int = _LONGEST) -> str:

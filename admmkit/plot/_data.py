@@ -16,6 +16,7 @@ from admmkit.descriptions.network import Network
 from admmkit.descriptions.table import Table
 from admmkit.descriptions.terms import Terms
 from admmkit.descriptions.words import short
+from admmkit.kernels.threads import within_thread_limit
 from admmkit.plot._canvas import NAMED_CLUSTERS, axes_or_new, palette, tints
 from admmkit.plot._plane import plane
 from admmkit.plot._springs import layout
@@ -28,6 +29,7 @@ _LINKS = 5000
 _FEATURES, _CLUSTERS, _WRITTEN_CLUSTERS = 24, 100, 12
 
 
+@within_thread_limit()
 def clusters(
     X: Any,
     labels: ArrayLike,

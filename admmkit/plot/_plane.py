@@ -16,6 +16,7 @@ from admmkit.descriptions.table import Table
 from admmkit.descriptions.terms import Terms
 from admmkit.descriptions.words import short
 from admmkit.graphs.rows.table import membership
+from admmkit.kernels.threads import serial_libraries
 from admmkit.plot._canvas import POINTS
 
 #: The sample of a wide table has at most about this many cells.
@@ -111,9 +112,13 @@ def _projection(
 def _map(scores: Array, rows: Indices, clusters: Indices) -> Plane:
     """Return a t-SNE of some of the rows."""
     kept = Groups(clusters, len(rows)).sample(_MAPPED)
-    tsne = TSNE(perplexity=min(30, len(kept) / 4), max_iter=350, angle=0.8, random_state=0)
+    # With more neighbours than a cluster has rows, each cluster would shrink to a dot.
+    neighbors = min(max(len(kept) / (clusters.max() + 1) / 3, 2), 30)
+    tsne = TSNE(perplexity=neighbors, max_iter=350, angle=0.8, random_state=0)
+    with serial_libraries():  # on a busy machine its threads take several times as long as one
+        points = tsne.fit_transform(scores[kept])
     caption = "Similar rows lie together (by t-SNE). The axes and the long distances mean nothing."
-    return Plane(rows[kept], tsne.fit_transform(scores[kept]), caption)
+    return Plane(rows[kept], points, caption)
 
 
 def _clarity(points: Array, clusters: Indices) -> float:
