@@ -92,7 +92,7 @@ class Table(Description):
     def _stand(self) -> tuple[Array, Array]:
         # A column counts as far as it tells the clusters apart.
         explained = self.contrasts.explained()
-        weights = np.sqrt(explained / explained.max()) if explained.any() else 1.0
+        weights = explained / explained.max() if explained.any() else 1.0
         centres = self.contrasts.offsets / self._units() * weights
         parts = []
         for rows in blocks(len(self.names), max(centres.shape)):
