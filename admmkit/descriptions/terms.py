@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from sklearn.feature_extraction.text import TfidfTransformer
 
 from admmkit._types import Array, Indices
 from admmkit.descriptions.base import Description, Grid, Trait, among_centres, in_turn
@@ -55,8 +56,8 @@ class Terms(Description):
             self._rankings.append(terms[top[scores[top] > 0]])
 
     def points(self, rows: slice | Indices) -> sparse.csr_array:
-        """Return some rows, each of length 1."""
-        return self._roots[rows]
+        """Return some rows, each of length 1, in which the terms that all use count less."""
+        return sparse.csr_array(TfidfTransformer().fit_transform(self._roots[rows]))
 
     def traits(self, cluster: int) -> list[Trait]:
         """Return the top terms, with their mean counts."""

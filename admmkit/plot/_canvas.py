@@ -14,8 +14,6 @@ if TYPE_CHECKING:
 POINTS = 5000
 #: With more clusters than this, their names would overlap.
 NAMED_CLUSTERS = 20
-#: Steps of this share of a turn never come back to where they were, and fill it evenly.
-GOLDEN = (3 - 5**0.5) / 2
 
 
 def pyplot() -> Any:
@@ -35,7 +33,8 @@ def palette(count: int) -> Array:
     if count <= len(cycle):
         return matplotlib.colors.to_rgba_array(cycle[:count])[:, :3]
     shades = np.array([(0.85, 0.85), (0.5, 0.9), (0.9, 0.55)])[steps % 3]
-    return matplotlib.colors.hsv_to_rgb(np.column_stack([(0.58 + GOLDEN * steps) % 1, shades]))
+    hues = (0.58 + np.sqrt(2) * steps) % 1  # irrational steps, so that none comes twice
+    return matplotlib.colors.hsv_to_rgb(np.column_stack([hues, shades]))
 
 
 def tints(shades: Array) -> Array:

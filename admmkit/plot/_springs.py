@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 from admmkit._types import Array, Matrix
 from admmkit.descriptions.network import Network
 from admmkit.graphs.rows.table import dense
-from admmkit.plot._canvas import GOLDEN, POINTS
+from admmkit.plot._canvas import POINTS
 from admmkit.plot._plane import Plane
 
 #: Springs act between all pairs, which for this many nodes takes about a second.
@@ -41,7 +41,7 @@ def layout(network: Network) -> Plane:
 def _disc(count: int) -> Array:
     """Return points that fill the unit disc evenly, as a sunflower's seeds do."""
     steps = np.arange(count)
-    angles = 2 * np.pi * GOLDEN * steps
+    angles = np.pi * (3 - np.sqrt(5)) * steps
     return np.sqrt((steps + 0.5) / count)[:, None] * np.column_stack(
         [np.cos(angles), np.sin(angles)]
     )
