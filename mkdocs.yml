@@ -11,6 +11,7 @@ nav:
       - clustering.md
       - graphs.md
       - command-line.md
+      - inputs.md
       - results.md
       - plots.md
       - scale.md

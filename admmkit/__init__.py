@@ -59,6 +59,7 @@ _MODULES = (
     "problems",
     "schedules",
     "testing",
+    "tl",
 )
 
 

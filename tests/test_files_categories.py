@@ -25,7 +25,7 @@ def _scratch(tmp_path, monkeypatch):
 
 
 def load(text, **flags):
-    Path("a.csv").write_text(text)
+    Path("a.csv").write_text(text, "utf-8")
     load.notes = []
     return read("a.csv", Request(**flags, note=load.notes.append))
 
@@ -50,6 +50,12 @@ def test_names_ids_and_dates_are_no_categories():
     assert (list(data.categories), data.columns, data.values.shape) == (["pet", "car"], [], (6, 0))
 
 
+def test_spellings_that_look_the_same_are_one_category():
+    data = load("gene,view\n" + "Aa,très bien\naa,tre\u0300s\xa0bien\n" * 2)
+    assert set(data.categories["view"]) == {"très bien"}
+    assert "In column 'gene', 'aa' and 'Aa' are different categories." in load.notes
+
+
 def test_beside_numbers_text_is_used_only_on_request():
     data = load(MIXED + "3,cat,8\n")
     assert (data.columns, data.categories) == (["x", "code"], {})
@@ -67,6 +73,7 @@ def test_beside_numbers_text_is_used_only_on_request():
         (MIXED, {"categorical": ["pet"]}, r"Row 3 \(line 4\), column 'pet' is missing"),
         (MIXED, {"categorical": ["pet"], "truth": "pet"}, "Drop one"),
         (MIXED, {"categorical": ["cow"]}, "no column 'cow'. Give --categorical one of"),
+        ("source,target,weight\n,a,1.5\n,b,2\n", {"graph": True}, "needs both ends"),
         ("".join(f"n{i},n{j}\n" for i in range(9) for j in range(i)), {}, "add --graph"),
     ],
 )

@@ -110,7 +110,6 @@ def test_a_dropped_edge_leaves_its_nodes(load):
         ("a,b,1\nb,c,-1\n", r"line 2\), column 3 is negative"),
         ("a,b,1\nb,c,?\n", r"line 2\), column 3 is missing"),
         ('*Vertices 2\n1 "a"\n2 "b"\n*Edges\n1 2\n', "Pajek"),
-        ("graph [\n node [\n id 0\n ]\n]\n", "GML"),
         ("c small\np edge 3 2\ne 1 2\ne 2 3\n", "DIMACS"),
         ("a,b\nb,\nc,d\n", r"line 2\), column 2 is empty"),
         ("from,to,weight\na,b,about 1\nb,c,1\nc,d,2\n", r"line 2\), column 'weight'"),

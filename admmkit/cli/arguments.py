@@ -65,7 +65,12 @@ def make_parser() -> argparse.ArgumentParser:
 
 
 def _add_basics(add: Callable[..., object]) -> None:
-    add("file", metavar="FILE", help="CSV, TSV, xlsx, .npy, .npz, .mat or .mtx; - is stdin")
+    add(
+        "file",
+        metavar="FILE",
+        help="CSV, TSV, xlsx, Parquet, Feather, .h5ad, .npy, .npz, .mat, .mtx, GraphML or GML; "
+        "- is stdin",
+    )
     add(
         "-k",
         "--clusters",
@@ -110,9 +115,13 @@ def _add_reading(add: Callable[..., object]) -> None:
     )
     add("--header", choices=("auto", "yes", "no"), default="auto", help="are the columns titled?")
     add("--transpose", action="store_true", help="cluster the columns, as of genes x cells")
-    add("--select", metavar="NAME", help="the sheet of a workbook, or the array of .npz or .mat")
+    add(
+        "--select",
+        metavar="NAME",
+        help="the sheet of a workbook, or an array of .npz, .mat or .h5ad",
+    )
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
-    add("--encoding", metavar="NAME", help="such as cp1251; by default Unicode, or else cp1252")
+    add("--encoding", metavar="NAME", help="such as cp1251; by default it is told from the text")
 
 
 def _add_model(add: Callable[..., object]) -> None:
@@ -139,7 +148,11 @@ def _add_scale(add: Callable[..., object]) -> None:
         default="auto",
         help="admm and pg are exact, sampled is approximate; auto goes by size",
     )
-    add("--memory", metavar="SIZE", help="the budget, such as 4GB; by default 80%% of all")
+    add(
+        "--memory",
+        metavar="SIZE",
+        help="the budget for reading and solving, such as 4GB; by default 80%% of all",
+    )
     add("--checkpoint", metavar="PATH", help="save the solver's state here, and resume from it")
     add("--scheduler", metavar="ADDRESS", help="run pg on the Dask cluster of this scheduler")
     add("--save-result", metavar="PATH", help="save the embedding and history, for Result.load")

@@ -190,7 +190,7 @@ class Result:
         storage.write(path, "result", content)
 
     @classmethod
-    def load(cls, path: storage.StrPath) -> "Result":
+    def load(cls, path: storage.StrPath, *, memory: float | str | None = None) -> "Result":
         """Read a result that `save` wrote, or a checkpoint, of this or any earlier release.
 
         A checkpoint opens as an ``INTERRUPTED`` result at its last iterate, with no outputs.
@@ -199,8 +199,10 @@ class Result:
         ----------
         path : str or path
             The file. A damaged one is refused with a ValueError.
+        memory : float or str, optional
+            The most that it may unpack to, in bytes or as "2GB"; by default 80% of the machine's.
         """
-        content = storage.read(path, "result", "checkpoint")
+        content = storage.read(path, "result", "checkpoint", memory=memory)
         with storage.refusing_damage(path, "result"):
             if "run" in content:
                 content = _from_checkpoint(content)

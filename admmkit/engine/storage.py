@@ -16,7 +16,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from admmkit._archives import archive_bytes
 from admmkit._atomic import replacing
+from admmkit._memory import memory_budget, require_memory
 
 #: Raise this with any change that an older reader would misread, and migrate in `read`.
 VERSION = 2
@@ -64,8 +66,15 @@ def refusing_damage(path: StrPath, kind: str) -> Iterator[None]:
         ) from error
 
 
-def read(path: StrPath, kind: str, *other_kinds: str) -> dict[str, Any]:
+def read(
+    path: StrPath, kind: str, *other_kinds: str, memory: float | str | None = None
+) -> dict[str, Any]:
     """Return the tree that `write` saved, as the present version would have it."""
+    budget = memory_budget(memory)
+    with refusing_damage(path, kind), zipfile.ZipFile(Path(path)) as archive:
+        size = archive_bytes(archive, budget)
+    way_out = "Raise that limit with Result.load(path, memory=...). It was left as it is."
+    require_memory(size, f"Unpacked, {path}", way_out, budget)
 
     def decode(item: dict[str, Any]) -> Any:
         if "__sparse__" in item:

@@ -4,10 +4,13 @@ from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from admmkit._types import Array
+from admmkit.estimators._columns import unwrapped
 from admmkit.kernels.threads import within_thread_limit
 from admmkit.problems.sparse_pca import SparsePCA
 
@@ -20,8 +23,8 @@ class OrthogonalSparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Bas
 
     Parameters
     ----------
-    n_components : int
-        The number of components.
+    n_components : int or None
+        The number of components; None is the lesser of the numbers of rows and of columns.
     beta : float or "auto"
         The weight of the ℓ1 penalty, in units of variance; 0 is PCA. ``"auto"`` zeroes the
         loadings below about a quarter of a typical one.
@@ -58,7 +61,7 @@ class OrthogonalSparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Bas
 
     def __init__(
         self,
-        n_components: int = 2,
+        n_components: int | None = 2,
         *,
         beta: float | Literal["auto"] = "auto",
         penalty: Any = None,
@@ -74,10 +77,13 @@ class OrthogonalSparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Bas
         self.random_state = random_state
 
     def fit(self, X: ArrayLike, y: Any = None) -> Self:
-        """Find the components of `X`, one sample to a row; `y` is ignored."""
+        """Find the components of `X`, dense or sparse, one sample to a row; `y` is ignored."""
+        # The model names the place of a NaN, which scikit-learn would not.
+        rows = validate_data(self, unwrapped(X), accept_sparse="csr", ensure_all_finite=False)
+        k = min(rows.shape) if self.n_components is None else self.n_components
         problem = SparsePCA(
-            validate_data(self, X, ensure_all_finite=False),  # the model names the bad entry
-            self.n_components,
+            rows,
+            k,
             beta=self.beta,
             penalty=self.penalty,
             random_state=self.random_state,
@@ -87,20 +93,28 @@ class OrthogonalSparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Bas
         self.explained_variance_ = result.explained_variance
         self.explained_variance_ratio_ = result.explained_variance_ratio
         self.adjusted_variance_ratio_ = result.adjusted_variance_ratio
-        self.n_components_, self.n_iter_, self.result_ = self.n_components, result.n_iter, result
+        self.n_components_, self.n_iter_, self.result_ = k, result.n_iter, result
         return self
 
     @within_thread_limit()
     def transform(self, X: ArrayLike) -> Array:
         """Return the coordinates of the centred rows along the components."""
         check_is_fitted(self)
-        return (validate_data(self, X, reset=False) - self.mean_) @ self.components_.T
+        rows = validate_data(self, unwrapped(X), accept_sparse="csr", reset=False)
+        if sparse.issparse(rows):
+            return rows @ self.components_.T - self.mean_ @ self.components_.T
+        return (rows - self.mean_) @ self.components_.T
 
     @within_thread_limit()
     def inverse_transform(self, X: ArrayLike) -> Array:
         """Return the points that have these coordinates."""
         check_is_fitted(self)
         return check_array(X, dtype=np.float64) @ self.components_ + self.mean_
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
 
     @property
     def _n_features_out(self) -> int:

@@ -1,7 +1,8 @@
-"""The formats that hold arrays: NumPy's, MATLAB's and Matrix Market."""
+"""The formats that hold arrays: NumPy's and MATLAB's."""
 
-import io
 import math
+import struct
+import zlib
 from collections.abc import Iterable
 from typing import IO, Any
 
@@ -14,11 +15,13 @@ from admmkit.files.damage import refusing_damage
 from admmkit.files.dataset import Dataset, Request, listing
 from admmkit.files.edges import are_ids, join_edges, not_a_graph
 from admmkit.files.gaps import close_mixed_gaps, refuse_bad_weights
-from admmkit.files.limits import require_room
+from admmkit.files.limits import require_room, require_table
 from admmkit.files.sheet import find_column
 
 #: Of several matrices in a file, the one with such a name is meant.
 _USUAL_NAMES = {False: ("X", "x", "fea", "data", "features"), True: ("W", "A", "Problem.A")}
+#: The type of a compressed variable in a MATLAB file.
+_COMPRESSED = 15
 #: An array with such a name titles the columns.
 _COLUMN_NAMES = ("columns", "feature_names", "terms", "vocabulary", "genes")
 
@@ -37,13 +40,16 @@ def load_numpy(file: IO[bytes]) -> dict[str, Any]:
         if {"row", "col"} <= arrays.keys():
             rows, columns = arrays.pop("row"), arrays.pop("col")
             weights = arrays.pop("weight", np.ones(len(rows)))
-            n = max(rows.max(), columns.max()) + 1
+            n = int(max(rows.max(), columns.max())) + 1
             arrays["W"] = sparse.coo_array((weights, (rows, columns)), shape=(n, n))
         return arrays
 
 
-def load_matlab(file: IO[bytes]) -> dict[str, Any]:
+def load_matlab(file: IO[bytes], request: Request) -> dict[str, Any]:
     """Return the variables of a .mat file, with the fields of a struct as "struct.field"."""
+    with refusing_damage("a MATLAB file"):
+        size = _matlab_bytes(file)
+    require_room(size, "Unpacked, it", request)
     with refusing_damage("a MATLAB file"):
         content = scipy.io.loadmat(file, simplify_cells=True, spmatrix=False)
     arrays: dict[str, Any] = {}
@@ -55,13 +61,22 @@ def load_matlab(file: IO[bytes]) -> dict[str, Any]:
     return arrays
 
 
-def load_matrix_market(lines: Iterable[str]) -> dict[str, Any]:
-    """Return the matrix of a Matrix Market file."""
-    content = io.BytesIO()
-    content.writelines(f"{' '.join(words)}\n".encode() for words in map(str.split, lines) if words)
-    content.seek(0)
-    with refusing_damage("Matrix Market"):
-        return {"array": scipy.io.mmread(content, spmatrix=False)}
+def _matlab_bytes(file: IO[bytes]) -> int:
+    """Return the size that the variables declare, by their shapes or else when unpacked."""
+    variables = scipy.io.whosmat(file)
+    shapes = ((sum if kind == "sparse" else math.prod)(shape) for _, shape, kind in variables)
+    declared, unpacked = 8 * sum(shapes), 0
+    file.seek(0)
+    header = file.read(128)
+    form = "<II" if header.endswith(b"IM") else ">II"
+    while header.startswith(b"MATLAB 5") and len(tag := file.read(8)) == 8:
+        kind, size = struct.unpack(form, tag)
+        end = file.tell() + size
+        if kind == _COMPRESSED:
+            size = struct.unpack(form, zlib.decompressobj().decompress(file.read(4096), 8))[1]
+        unpacked += size
+        file.seek(end)
+    return max(declared, unpacked)
 
 
 def from_arrays(arrays: dict[str, Any], request: Request) -> Dataset:
@@ -70,6 +85,7 @@ def from_arrays(arrays: dict[str, Any], request: Request) -> Dataset:
     truth = None
     if request.truth is not None and len(arrays) > 1 and not request.truth.isdecimal():
         truth = _take(arrays, request.truth, "--truth")
+        require_room(8 * math.prod(truth.shape), f"--truth {request.truth}", request)
     stored = _choose(arrays, request)
     stored = stored.T if request.transpose else stored
     X = _as_matrix(stored, request)
@@ -166,6 +182,8 @@ def _as_matrix(X: Any, request: Request) -> Matrix:
         raise ValueError(
             f"Its array has shape {X.shape} and type {X.dtype}. Save a matrix of real numbers."
         )
+    stored = X.nnz if sparse.issparse(X) else None
+    require_table(X.shape[0], math.prod(X.shape[1:]), request, stored)
     if sparse.issparse(X):
         with refusing_damage("a sparse matrix"):
             if hasattr(X, "check_format"):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from unicodedata import normalize
 
 import numpy as np
 from numpy.typing import NDArray
@@ -65,6 +66,16 @@ def listing(items: Iterable[object], most: int = 6) -> str:
     words = list(map(str, items))
     rest = f" and {len(words) - most:,} more" if len(words) > most else ""
     return ", ".join(words[:most]) + rest
+
+
+def near_twins(names: Iterable[str]) -> str | None:
+    """Return, as a phrase, two names that differ only in case, width or a full stop."""
+    spelling: dict[str, str] = {}
+    for name in names:
+        other = spelling.setdefault(normalize("NFKC", name).casefold().rstrip("."), name)
+        if other != name:
+            return f"{name!r} and {other!r}"
+    return None
 
 
 def counted(count: int, noun: str) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from admmkit._types import Array
-from admmkit.files.dataset import Dataset, Request, counted, listing
+from admmkit.files.dataset import Dataset, Request, counted, listing, near_twins
 from admmkit.files.gaps import close_gaps, refuse_bad_weights
 from admmkit.files.layout import names_the_ends
 from admmkit.files.sheet import Sheet
@@ -25,8 +25,15 @@ _FLOAT = re.compile(r"\d+\.\d+(e\+\d\d)?")
 
 def as_graph(sheet: Sheet, request: Request) -> Dataset:
     """Return a square sheet as an affinity matrix, and any other as an edge list."""
+    sheet.refuse_uncomputed(len(sheet.lines))
     unused = {sheet.truth, *sheet.ignored}
-    columns = [j for j in range(len(sheet.titles)) if j not in unused and not sheet.is_empty(j)]
+    # An empty column is passed over, unless it should hold one end of the edges.
+    unused |= {
+        j
+        for j, title in enumerate(sheet.titles)
+        if sheet.is_empty(j) and not names_the_ends([title] * 2)
+    }
+    columns = [j for j in range(len(sheet.titles)) if j not in unused]
     n, titled = len(sheet.lines), names_the_ends(sheet.titles)
     if len(columns) in (n, n + 1) and not titled and not any(map(sheet.is_text, columns[-n:])):
         W = sheet.numbers.take(columns[-n:], axis=1)
@@ -142,19 +149,21 @@ def _heads_the_list(sources: list[str], targets: list[str]) -> bool:
 
 
 def join_edges(
-    sources: Sequence[str], targets: Sequence[str], weights: Array, request: Request
+    sources: Sequence[str],
+    targets: Sequence[str],
+    weights: Array,
+    request: Request,
+    nodes: Sequence[str] = (),
 ) -> Dataset:
     """Return the undirected graph in which a pair has the largest weight that it is listed with.
 
-    The nodes are sorted, so that the order and the direction of the edges make no difference.
+    Unless the `nodes` are given they are sorted, so that the order of the edges is no matter.
     """
-    names = sorted({*sources, *targets}, key=lambda s: (len(s) if s.isdecimal() else np.inf, s))
-    spelling: dict[str, str] = {}
-    for name in names:
-        other = spelling.setdefault(normalize("NFKC", name).casefold().rstrip("."), name)
-        if other != name:
-            request.note(f"Names such as {name!r} and {other!r} are different nodes.")
-            break
+    names = nodes or sorted(
+        {*sources, *targets}, key=lambda s: (len(s) if s.isdecimal() else np.inf, s)
+    )
+    if pair := near_twins(names):
+        request.note(f"Names such as {pair} are different nodes.")
     number, n = {name: i for i, name in enumerate(names)}, len(names)
     a, b = (np.fromiter(map(number.__getitem__, ends), np.int64) for ends in (sources, targets))
     pairs, each = np.unique(np.minimum(a, b) * n + np.maximum(a, b), return_inverse=True)

@@ -10,6 +10,9 @@ from admmkit._types import Array
 
 _MISSING = {"", "na", "n/a", "nan", "-nan", "null", "none", "?", "-", "--", "–", "—", "."}
 _MISSING |= {"<na>", "#n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!", "\\n"}
+#: Stands in a workbook's cell for a formula whose value was not saved.
+UNCOMPUTED = "#UNCOMPUTED!"
+_MISSING.add(UNCOMPUTED.lower())
 _TRUTH_VALUES = {"true": 1.0, "false": 0.0}
 _ASCII = str.maketrans("−－＋．，％０１２３４５６７８９", "--+.,%0123456789")
 _PLAIN = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.IGNORECASE)

@@ -3,8 +3,8 @@
 import bz2
 import gzip
 import lzma
+import os
 import re
-import shutil
 import sys
 import tempfile
 import zipfile
@@ -12,10 +12,19 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from typing import IO, Any
 
-from admmkit.files import arrays, excel, text
+from admmkit._archives import archive_bytes, array_bytes
+from admmkit._memory import memory_budget
+from admmkit.files import excel, text
+from admmkit.files.arrays import from_arrays, load_matlab, load_numpy
+from admmkit.files.arrow import read_feather, read_parquet
 from admmkit.files.damage import refusing_damage
 from admmkit.files.dataset import Dataset, Request
 from admmkit.files.edges import as_graph
+from admmkit.files.encoding import decode
+from admmkit.files.h5ad import read_h5ad
+from admmkit.files.limits import CHUNK, require_room, require_unpacked, require_within
+from admmkit.files.matrix_market import load_matrix_market
+from admmkit.files.networks import read_gml, read_graphml
 from admmkit.files.sheet import Sheet
 from admmkit.files.table import as_table
 
@@ -24,21 +33,20 @@ _PACKED: dict[bytes, Callable[[IO[bytes]], Any]] = {
     rb"BZh\d1AY&SY": bz2.BZ2File,
     rb"\xfd7zXZ": lzma.LZMAFile,
 }
+_GRAPHML = rb"(?s)\s*(<[?!].*)?<graphml[\s>]"
+_GML = rb"((#|Creator\s|Version\s|comment\s).*\n|\s)*graph\s*\["
 _AS_EDGES = "Save it as an edge list, or as Matrix Market"
 #: Formats that are not read. Those that are text would pass for a table, and a wrong one.
 _FOREIGN = {
     rb"MATLAB 7\.3": "a MATLAB 7.3 file. Save it again with save(..., '-v7')",
     rb"\xd0\xcf\x11\xe0": "an old or encrypted Excel file. Save it as plain xlsx, or as CSV",
-    rb"\x89HDF": "an HDF5 file. Save the matrix as .npy or CSV",
-    rb"PAR1[\x00-\x1f]": "a Parquet file. Save it as CSV or .npy",
     rb"\x80[\x02-\x05]": "a pickle, which could run code. Save it as CSV or .npy",
     rb"RD[AX][23]\n|X\n\0\0": "an R data file. Save it with write.csv",
     rb'\s*(\[\s*[\[{]|\{\s*")': "JSON. Save it as CSV",
-    rb"\s*<(\?xml|!DOCTYPE|html|graphml|gexf)": "XML or HTML. Save it as CSV",
+    rb"\s*<(\?xml|!DOCTYPE|html|gexf)": "XML or HTML. Save it as CSV",
     rb"(?i)(%.*\n|\s)*@relation\s": "an ARFF file. Save it as CSV",
     rb"[+-]?\d+( [1-9]\d{0,6}:-?\d+\.\d+){2}": "an svmlight file. Save it as .npz or CSV",
     rb"(?i)(%.*\n|\s)*\*(vertices|network)\s": f"a Pajek file. {_AS_EDGES}",
-    rb"(Creator .*\n)?\s*graph\s*\[": f"a GML file. {_AS_EDGES}",
     rb"(c\b.*\n)*p (edge|col|sp) \d+ \d+": f"a DIMACS file. {_AS_EDGES}",
 }
 
@@ -48,21 +56,28 @@ def read(path: str, request: Request) -> Dataset:
     name = "standard input" if path == "-" else path
     try:
         with ExitStack() as stack:
-            return _parse(_open(path, stack), path, request)
+            return _parse(_open(path, stack, request), path, request)
     except OSError as error:
         raise ValueError(f"Cannot read {name}: {error.strerror or error}.") from None
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
 
 
-def _open(path: str, stack: ExitStack) -> IO[bytes]:
-    """Return the file's bytes, unzipped and seekable."""
+def _open(path: str, stack: ExitStack, request: Request) -> IO[bytes]:
+    """Return the file's bytes, unzipped and seekable, if they are within the budget."""
 
     def spooled(source: IO[bytes]) -> IO[bytes]:
         copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-        shutil.copyfileobj(source, copy)
+        while part := source.read(CHUNK):
+            require_within(copy.tell() + len(part), request)
+            copy.write(part)
         copy.seek(0)
         return copy
+
+    def unpacked(source: IO[bytes]) -> IO[bytes]:
+        require_unpacked(source, request)  # before any of it reaches the disk
+        source.seek(0)
+        return spooled(source)
 
     file: IO[bytes] = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))  # noqa: SIM115
     if path == "-" or not file.seekable():
@@ -70,12 +85,27 @@ def _open(path: str, stack: ExitStack) -> IO[bytes]:
     for magic, unpack in _PACKED.items():
         if re.match(magic, _start(file)):
             with refusing_damage("a compressed file"):
-                return spooled(unpack(file))
+                file = unpacked(unpack(file))
+            break
+    require_room(_declared_bytes(file, request), "Unpacked, it", request)
     members = _members(file)
     if len(members) == 1 and not members[0].endswith(".npy"):
-        with refusing_damage("a zip archive"):
-            return spooled(zipfile.ZipFile(file).open(members[0]))
+        with refusing_damage("a zip archive"), zipfile.ZipFile(file).open(members[0]) as member:
+            file = unpacked(member)
+        require_room(_declared_bytes(file, request), "Unpacked, it", request)
     return file
+
+
+def _declared_bytes(file: IO[bytes], request: Request) -> int:
+    """Return the size of a file, or the larger one that it declares as an archive or an array."""
+    start, declared = _start(file), 0
+    if start.startswith(b"PK\x03\x04"):
+        with refusing_damage("an xlsx, .npz or zip file"):
+            declared = archive_bytes(zipfile.ZipFile(file), memory_budget(request.memory))
+    elif start.startswith(b"\x93NUMPY"):
+        with refusing_damage("a NumPy array"):
+            declared = array_bytes(file)
+    return max(declared, file.seek(0, os.SEEK_END))
 
 
 def _members(file: IO[bytes]) -> list[str]:
@@ -89,28 +119,43 @@ def _members(file: IO[bytes]) -> list[str]:
 
 
 def _start(file: IO[bytes]) -> bytes:
+    file.seek(0)
     start = file.read(4096)
     file.seek(0)
     return start
 
 
 def _parse(file: IO[bytes], path: str, request: Request) -> Dataset:
-    start = _start(file)
+    start, members = _start(file), _members(file)
+    legible = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff")  # whatever its Unicode
+    if start.startswith(b"\x89HDF"):
+        return read_h5ad(file, request)
+    if re.match(_GRAPHML, legible):
+        return read_graphml(file, request)
+    if re.match(_GML, legible):
+        return read_gml(file, request)
     for magic, advice in _FOREIGN.items():
         if re.match(magic, start):
             raise ValueError(f"It is {advice}.")
-    members = _members(file)
-    zipped = start.startswith((b"PK\x03\x04", b"PK\x05\x06"))
     if start.startswith(b"\x93NUMPY") or any(member.endswith(".npy") for member in members):
-        return arrays.from_arrays(arrays.load_numpy(file), request)
+        return from_arrays(load_numpy(file), request)
     if start.startswith(b"MATLAB 5") or (path.lower().endswith(".mat") and b"\0" in start):
-        return arrays.from_arrays(arrays.load_matlab(file), request)
-    if b"%matrixmarket" in start[:64].replace(b"\0", b"").lower():
-        return arrays.from_arrays(arrays.load_matrix_market(text.decode(file, request)), request)
-    if zipped and "xl/workbook.xml" not in members:
-        raise ValueError("It is a zip archive, but not xlsx, .npz or one file. Save it as CSV.")
-    if not zipped and request.select is not None:
-        raise ValueError("It is a text file, which has no sheets or arrays. Drop --select.")
-    rows, decimal = (excel if zipped else text).read_rows(file, request)
-    sheet = Sheet(rows, decimal, request)
+        return from_arrays(load_matlab(file, request), request)
+    if b"%matrixmarket" in legible[:64].lower():
+        return from_arrays(load_matrix_market(decode(file, request), request), request)
+    sheet = _read_sheet(file, start, members, request)
     return (as_graph if request.graph else as_table)(sheet, request)
+
+
+def _read_sheet(file: IO[bytes], start: bytes, members: list[str], request: Request) -> Sheet:
+    if "[Content_Types].xml" in members:
+        return Sheet.of_rows(*excel.read_rows(file, request), request)
+    if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        raise ValueError("It is a zip archive, but not xlsx, .npz or one file. Save it as CSV.")
+    if request.select is not None:
+        raise ValueError("It is one table, which has no sheets or arrays. Drop --select.")
+    if re.match(rb"PAR1[\x00-\x1f]", start):
+        return read_parquet(file, request)
+    if re.match(rb"ARROW1\0|FEA1\0|\xff{4}", start):
+        return read_feather(file, request)
+    return Sheet.of_rows(*text.read_rows(file, request), request)

@@ -1,16 +1,22 @@
 """From rows of cells to columns of numbers and of text, a block at a time to save memory."""
 
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
 import numpy as np
 
 from admmkit._types import Array
-from admmkit.estimators._columns import IDENTIFIER
+from admmkit.estimators._columns import IDENTIFIER, spell
 from admmkit.files.dataset import Request, listing
 from admmkit.files.layout import Row, find_layout
-from admmkit.files.numbers import parse, parse_plain
+from admmkit.files.limits import require_table
+from admmkit.files.numbers import UNCOMPUTED, parse, parse_plain
+
+#: A column's cells: text, or numbers where the file has types.
+Cells = Sequence[str] | np.ndarray
+#: Some rows, as their lines in the file if it has any, and their columns.
+Block = tuple[list[int] | None, Sequence[Cells]]
 
 #: Cells that are Python strings at one time: about 20 MB.
 _BLOCK_CELLS = 250_000
@@ -36,9 +42,15 @@ class Sheet:
         The columns that the request names.
     """
 
-    def __init__(self, rows: Iterator[Row], decimal: str, request: Request) -> None:
-        layout = find_layout(rows, request)
-        self.titles, self.first, self._decimal = layout.titles, layout.first, decimal
+    def __init__(
+        self,
+        titles: list[str],
+        blocks: Iterable[Block],
+        request: Request,
+        decimal: str = ".",
+        first: int = 0,
+    ) -> None:
+        self.titles, self.first, self._decimal = titles, first, request.decimal or decimal
         self.truth = (
             None if request.truth is None else find_column(self.titles, request.truth, "--truth")
         )
@@ -59,12 +71,25 @@ class Sheet:
         self.n_words = np.zeros(width, int)
         self._texts: dict[int, list[tuple[int, list[str]]]] = {}
 
+        self._uncomputed: dict[int, int] = {}
+
         lines: list[int] = []
-        blocks = []
-        while block := list(islice(layout.rows, max(_BLOCK_CELLS // width, 16))):
-            blocks.append(self._convert(block, start=len(lines)))
-            lines += [line for line, _ in block]
-        self.lines, self.numbers = np.array(lines), np.concatenate(blocks)
+        parts, n = [], 0
+        for block_lines, columns in blocks:
+            require_table(n + len(columns[0]), width, request)
+            parts.append(self._convert(columns, start=n))
+            lines += block_lines or []
+            n += len(columns[0])
+        self._has_lines = bool(lines)
+        self.lines = np.array(lines) if lines else np.arange(1, n + 1)
+        self.numbers = np.concatenate(parts)
+
+    @classmethod
+    def of_rows(cls, rows: Iterator[Row], decimal: str, request: Request) -> "Sheet":
+        """Return the table that is among the rows of a text file or of a workbook."""
+        layout = find_layout(rows, request)
+        blocks = _blocks(layout.rows, len(layout.titles))
+        return cls(layout.titles, blocks, request, decimal, layout.first)
 
     def text(self, j: int) -> list[str]:
         """Return the cells of a column."""
@@ -80,7 +105,8 @@ class Sheet:
 
     def place(self, i: int, j: int) -> str:
         """Return what a message calls a cell."""
-        return f"Row {i + 1} (line {self.lines[i]}), column {self.label(j)}"
+        line = f" (line {self.lines[i]})" if self._has_lines else ""
+        return f"Row {i + 1}{line}, column {self.label(j)}"
 
     def is_text(self, j: int) -> bool:
         """Say whether a column has more words than numbers."""
@@ -90,29 +116,38 @@ class Sheet:
         """Say whether every cell of a column is missing."""
         return not self.n_words[j] and bool(np.isnan(self.numbers[:, j]).all())
 
-    def refuse_words(self, j: int) -> None:
+    def refuse_words(self, j: int, or_else: str = "") -> None:
         """Refuse a word in a column of numbers."""
         for i, cell in enumerate(self.text(j) if self.n_words[j] else ()):
             if parse(cell) is None:
                 raise ValueError(
-                    f"{self.place(i, j)} is {cell[:40]!r}, in a column of numbers. Mend it, "
-                    f"leave the column out with --ignore {self.label(j)}, or take it as categories "
-                    "with --categorical."
+                    f"{self.place(i, j)} is {cell[:40]!r}, in a column of numbers. Mend it, or "
+                    f"leave the column out with --ignore {self.label(j)}.{or_else}"
                 )
 
-    def _convert(self, block: list[Row], start: int) -> Array:
-        width = len(self.titles)
-        rows = (cells if len(cells) == width else _fit(line, cells, width) for line, cells in block)
-        numbers = np.empty((len(block), width))
-        for j, cells in enumerate(zip(*rows, strict=True)):
-            plain = parse_plain(cells, self._decimal)
+    def refuse_uncomputed(self, n_rows: int) -> None:
+        """Refuse a formula that has no value, in the first rows of a column that is not ignored."""
+        for j, i in self._uncomputed.items():
+            if i < n_rows and j not in self.ignored:
+                raise ValueError(
+                    f"{self.place(i, j)} is a formula whose value was never computed. Recalculate "
+                    f"the workbook in a spreadsheet and save it, or use --ignore {self.label(j)}."
+                )
+
+    def _convert(self, columns: Sequence[Cells], start: int) -> Array:
+        numbers = np.empty((len(columns[0]), len(columns)))
+        for j, cells in enumerate(columns):
+            plain = cells if isinstance(cells, np.ndarray) else parse_plain(cells, self._decimal)
             if plain is None or j in self._spelled:
+                words = map(spell, cells.tolist()) if isinstance(cells, np.ndarray) else cells
                 # Interned, since an edge list or a column of classes repeats its names.
-                texts = [sys.intern(cell.strip()) for cell in cells]
+                texts = [sys.intern(word.strip()) for word in words]
             if plain is None:
                 known = {cell: parse(cell, self._decimal) for cell in set(texts)}
                 parsed = [known[cell] for cell in texts]
                 self.n_words[j] += parsed.count(None)
+                if UNCOMPUTED in known:
+                    self._uncomputed.setdefault(j, start + texts.index(UNCOMPUTED))
             numbers[:, j] = np.array(parsed, float) if plain is None else plain
             if j in self._spelled or (plain is None and self.n_words[j]):
                 self._texts.setdefault(j, []).append((start, texts))
@@ -137,6 +172,12 @@ def find_column(titles: Sequence[str], name: str, flag: str) -> int:
         f"It has no column {name!r}. Give {flag} {titled if any(titles) else ''}"
         f"a number from 1 to {len(titles)}."
     )
+
+
+def _blocks(rows: Iterator[Row], width: int) -> Iterator[Block]:
+    while block := list(islice(rows, max(_BLOCK_CELLS // width, 16))):
+        even = (cells if len(cells) == width else _fit(line, cells, width) for line, cells in block)
+        yield [line for line, _ in block], list(zip(*even, strict=True))
 
 
 def _fit(line: int, cells: list[str], width: int) -> list[str]:

@@ -2,11 +2,12 @@
 
 import re
 from collections import Counter
+from unicodedata import normalize
 
 import numpy as np
 
 from admmkit.estimators._columns import IDENTIFIER, LONG_RUN, are_names
-from admmkit.files.dataset import Dataset, Request, listing
+from admmkit.files.dataset import Dataset, Request, listing, near_twins
 from admmkit.files.gaps import close_gaps, close_mixed_gaps
 from admmkit.files.layout import names_the_ends
 from admmkit.files.numbers import is_missing
@@ -27,16 +28,17 @@ def as_table(sheet: Sheet, request: Request) -> Dataset:
     """Return the features of a sheet, and tell of each column that is left out."""
     if request.transpose and sheet.truth is not None:
         raise ValueError("--truth scores the rows, and --transpose clusters the columns. Drop one.")
+    total = _ends_in_a_total(sheet)
+    n = len(sheet.lines) - total
+    sheet.refuse_uncomputed(n)
     numbers, categories, named = _choose_columns(sheet, request)
     for j in numbers:
-        sheet.refuse_words(j)
+        sheet.refuse_words(j, " --categorical takes it as categories.")
     _doubt_features(sheet, [*numbers, *categories], request)
 
     X = sheet.numbers if len(numbers) == len(sheet.titles) else sheet.numbers.take(numbers, 1)
-    total = _ends_in_a_total(sheet)
     if total:
         request.note(f"Line {sheet.lines[-1]} sums up the table, so it gets no cluster.")
-    n = len(X) - total
     names, titles = None if named is None else sheet.text(named), _distinct_titles(sheet)
     if request.transpose:
         X, kept = close_gaps(X[:n].T.copy(), lambda j, i: sheet.place(i, numbers[j]), request)
@@ -44,7 +46,7 @@ def as_table(sheet: Sheet, request: Request) -> Dataset:
         return Dataset.of(X, rows, kept=kept, columns=names and names[:n])
     features, texts = (
         [*numbers, *categories],
-        {titles[j]: _classes(sheet, j)[:n] for j in categories},
+        {titles[j]: _answers(sheet, j, request)[:n] for j in categories},
     )
     X, filled, kept = close_mixed_gaps(
         X[:n], texts, lambda i, j: sheet.place(i, features[j]), request
@@ -64,6 +66,20 @@ def _classes(sheet: Sheet, j: int) -> list[str]:
     cells = sheet.text(j)
     gaps = {cell for cell in set(cells) if is_missing(cell) and cell.lower() not in ("none", "-")}
     return ["" if cell in gaps else cell for cell in cells]
+
+
+def _answers(sheet: Sheet, j: int, request: Request) -> list[str]:
+    """Return a column's categories, in one spelling where two look the same."""
+    cells = _classes(sheet, j)
+    first: dict[str, str] = {}
+    spelling = {
+        cell: first.setdefault(" ".join(normalize("NFKC", cell).split()), cell)
+        for cell in dict.fromkeys(cells)
+    }
+    # Case may matter, as in the genotypes Aa and aa.
+    if pair := near_twins(first.values()):
+        request.note(f"In column {sheet.label(j)}, {pair} are different categories.")
+    return [spelling[cell] for cell in cells]
 
 
 def _choose_columns(sheet: Sheet, request: Request) -> tuple[list[int], list[int], int | None]:

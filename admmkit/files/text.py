@@ -1,8 +1,6 @@
-"""From the bytes of a text file to rows of cells: its encoding, separator and decimal mark."""
+"""From the lines of a text file to rows of cells: its separator and decimal mark."""
 
-import codecs
 import csv
-import io
 import math
 import re
 from collections import Counter
@@ -10,17 +8,11 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import IO
 
-from admmkit.files.dataset import Request, counted
+from admmkit.files.dataset import Request
+from admmkit.files.encoding import decode
 from admmkit.files.layout import Row, take_sample
 from admmkit.files.numbers import decimal_mark, is_number
 
-#: UTF-32 comes first, as its mark begins with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _SPACES = " "
 _SEPARATORS = ("\t", ";", ",", "|", _SPACES)
 _ANY_SEPARATOR = re.compile(r"[\s;,|]+")
@@ -41,50 +33,6 @@ def read_rows(file: IO[bytes], request: Request) -> tuple[Iterator[Row], str]:
         separator = max(_SEPARATORS, key=lambda separator: _merit(body, separator))
     decimal = request.decimal or _choose_decimal(_sample(body, separator), separator, request)
     return _split(chain(head, lines), separator), decimal
-
-
-def decode(file: IO[bytes], request: Request) -> Iterator[str]:
-    """Yield the lines of a seekable text file."""
-    encoding, errors = (request.encoding, "strict") if request.encoding else _detect(file, request)
-    file.seek(0)
-    try:
-        with io.TextIOWrapper(file, encoding, errors, newline="") as lines:
-            for line in chain([lines.readline().lstrip("\ufeff")], lines):
-                if "\0" in line:
-                    raise UnicodeError
-                yield line.rstrip("\x1a")  # DOS ends a file with it
-    except UnicodeError:
-        raise ValueError(
-            f"It is not {encoding} text. Name its encoding with --encoding, or save it as CSV, "
-            "xlsx, .npy, .npz, .mat or Matrix Market."
-        ) from None
-    except LookupError:
-        raise ValueError(f"--encoding {encoding} is unknown. Try utf-8 or cp1252.") from None
-
-
-def _detect(file: IO[bytes], request: Request) -> tuple[str, str]:
-    """Return the encoding, and what to do with bytes that are not in it."""
-    start = file.read(4096)
-    for mark, encoding in _MARKS.items():
-        if start.startswith(mark):
-            return encoding, "strict"
-    if start.count(0) > len(start) / 4:  # UTF-16 with no mark: digits have a zero byte
-        return f"utf-16-{'le' if start[1::2].count(0) > start[::2].count(0) else 'be'}", "strict"
-    file.seek(0)
-    bad = accented = 0
-    for part in codecs.iterdecode(
-        iter(lambda: file.read(1 << 20), b""), "utf-8", "surrogateescape"
-    ):
-        valid = part.encode(errors="ignore").decode()
-        bad += len(part) - len(valid)
-        accented += len(valid) - len(valid.encode("ascii", "ignore"))
-    if not bad:
-        return "utf-8", "strict"
-    if accented > bad:
-        request.note(f"Replaced {counted(bad, 'stray byte')} in otherwise sound UTF-8.")
-        return "utf-8", "replace"
-    request.note("Not UTF-8, so read as Windows-1252. If names look wrong, use --encoding.")
-    return "cp1252", "strict"
 
 
 def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:

@@ -6,10 +6,15 @@ from typing import Any, Literal
 import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, eigsh
+from sklearn.utils.sparsefuncs import mean_variance_axis
 
-from admmkit._arrays import real_matrix, symmetric_matrix
+from admmkit._arrays import real_array, real_matrix, symmetric_matrix
+from admmkit._checks import integer
+from admmkit._memory import require_memory
 from admmkit._seeds import as_seed
-from admmkit._types import Array
+from admmkit._types import Array, Matrix
 from admmkit._warn import warn
 from admmkit.engine.orthogonal import OrthogonalProblem
 from admmkit.engine.result import Result
@@ -28,6 +33,8 @@ from admmkit.problems._columns import (
 _CUT = 0.25
 #: A component is one column if that has this share of it. Units differ if variances do this much.
 _SINGLE, _UNEVEN = 0.95, 10.0
+#: A sparse matrix of no more cells than this is simply made dense.
+_SMALL = 100_000
 
 
 class SparsePCA(OrthogonalProblem):
@@ -43,8 +50,9 @@ class SparsePCA(OrthogonalProblem):
 
     Parameters
     ----------
-    X : array-like of shape (n, p)
-        The data, one sample to a row. The columns are centred, but not scaled.
+    X : array-like or sparse matrix of shape (n, p)
+        The data, one sample to a row. The columns are centred, but not scaled. A large sparse
+        matrix stays sparse.
     n_components : int
         k.
     beta : float or "auto"
@@ -81,7 +89,8 @@ class SparsePCA(OrthogonalProblem):
         init: ArrayLike | None = None,
         random_state: Any = 0,
     ) -> None:
-        self._C = _Covariance(X, covariance)
+        large = sparse.issparse(X) and not covariance and _worth_keeping_sparse(X, n_components)
+        self._C = _SparseCovariance(X) if large else _Covariance(X, covariance)
         p = len(self._C.mean)
         k = checked_count("n_components", n_components, p, "features")
         vectors = self._C.top_eigenvectors(k)
@@ -169,6 +178,9 @@ class _Covariance:
             self.matrix = A if self.factored else A.T @ A
         M = self.matrix
         self.total = float(np.vdot(M, M) if self.factored else M.trace())
+        self._check_total()
+
+    def _check_total(self) -> None:
         if not 0 < self.total < np.inf:
             raise ValueError(
                 f"The total variance of X is {self.total:g}, so it has no components. Check that "
@@ -199,3 +211,51 @@ class _Covariance:
             return np.ascontiguousarray(vectors)
         # Beyond the rank of the data, QR makes up columns that are orthogonal to the others.
         return np.linalg.qr(np.pad(M.T @ vectors, ((0, 0), (0, max(k - n, 0)))))[0]
+
+
+def _worth_keeping_sparse(X: Matrix, k: int) -> bool:
+    """Say whether a dense copy would be much larger than the scores and the loadings."""
+    if X.ndim != 2 or (cells := X.shape[0] * X.shape[1]) <= _SMALL:
+        return False
+    if 2 * integer("n_components", k) < min(X.shape):
+        return True
+    require_memory(24.0 * cells, f"Finding {k:,} components", "Lower n_components.")
+    return False
+
+
+class _SparseCovariance(_Covariance):
+    """C as AᵀA, where A is a sparse matrix less its mean, which is never formed."""
+
+    def __init__(self, X: Matrix) -> None:
+        self.matrix = A = sparse.csr_array(X, copy=True)
+        A.data = real_array("X", A.data)
+        A.sum_duplicates()
+        if not (finite := np.isfinite(A.data)).all():
+            place = ", ".join(str(axis[finite.argmin()]) for axis in A.tocoo().coords)
+            raise ValueError(f"X has NaN or infinity at ({place}). Replace it or drop its row.")
+        self.mean, variances = mean_variance_axis(A, axis=0)
+        self._degrees = A.shape[0] - 1
+        self._diagonal = variances * A.shape[0] / self._degrees
+        self.total = float(self._diagonal.sum())
+        self._check_total()
+
+    def diagonal(self) -> Array:
+        """Return the variance of each column."""
+        return self._diagonal
+
+    def times(self, U: Array) -> Array:
+        """Return CU."""
+        scores = self.matrix @ U - self.mean @ U
+        product = self.matrix.T @ scores - np.multiply.outer(self.mean, scores.sum(axis=0))
+        return product / self._degrees
+
+    def variances(self, U: Array) -> Array:
+        """Return the diagonal of UᵀCU."""
+        return np.var(self.matrix @ U, axis=0, ddof=1)
+
+    def top_eigenvectors(self, k: int) -> Array:
+        """Return the first k principal components."""
+        p = len(self.mean)
+        start = np.random.default_rng(0).standard_normal(p)
+        vectors = eigsh(LinearOperator((p, p), self.times, dtype=float), k, v0=start)[1]
+        return np.ascontiguousarray(vectors[:, ::-1])
