@@ -85,6 +85,14 @@ def test_typical_rows_are_central_and_doubtful_ones_near_another_cluster(birds):
     assert describe_clusters(birds, LABELS, confidence=confidence)["doubtful"][0][0] == "bird 11"
 
 
+@pytest.mark.parametrize("unit", [1e-200, 1e300])
+def test_no_unit_is_too_large_or_small(birds, unit):
+    numbers = birds[["mass", "bill"]]
+    expected, found = describe_clusters(numbers, LABELS), describe_clusters(numbers * unit, LABELS)
+    assert (found["features"], found["typical"]) == (expected["features"], expected["typical"])
+    assert found["outside"][0][0] / unit == pytest.approx(expected["outside"][0][0])
+
+
 def test_a_cluster_between_two_others_is_middling():
     X = np.array([[10.0], [20], [30]])[LABELS] + np.tile([[-1], [1]], (60, 1))
     assert describe_clusters(X, np.array(["a", "b", "c"])[LABELS])["description"] == [

@@ -24,37 +24,83 @@ class Page(HTMLParser):
         self.links += [value for name, value in attrs if name in ("src", "href")]
 
     def handle_data(self, data):
-        self.texts.append(data)
+        self.texts += [data] * bool(data.strip())
+
+    def after(self, text):
+        return self.texts[self.texts.index(text) + 1 :]
 
 
-def test_the_page_is_whole_and_users_text_stays_text(tmp_path):
-    X, y = make_blobs(60, centers=3, cluster_std=2, random_state=1)
+@pytest.fixture
+def report(tmp_path, capsys):
+    """Return a function that clusters some rows, and returns the page, the labels and the summary."""
+
+    def report(rows, flags):
+        source, out, page = tmp_path / "a&amp;b.csv", tmp_path / "out.csv", tmp_path / "r.html"
+        with source.open("w", newline="", encoding="utf-8") as file:
+            csv.writer(file).writerows(rows)
+        outputs = ["-o", str(out), "--report", str(page)]
+        assert main(["cluster", str(source), *outputs, *flags.split()]) == 0
+        written = list(csv.DictReader(out.read_text("utf-8").splitlines()))
+        return Page(page), written, capsys.readouterr().err
+
+    return report
+
+
+def test_a_table_is_told_in_its_own_units_and_users_text_stays_text(report):
+    X, y = make_blobs(
+        60, centers=[[1000, 0], [1300, 0], [1000, 300]], cluster_std=40, random_state=1
+    )
+    X[:, 1] /= 1000  # so that the fit scales the columns
     rows = [[f"<script>{i}</script> $x", f"<i>{y[i]}", *X[i]] for i in range(60)]
     rows[0][2] = "NA"
-    source, out, report = tmp_path / "a&amp;b.csv", tmp_path / "out.csv", tmp_path / "r.html"
-    with source.open("w", newline="") as file:
-        csv.writer(file).writerows([["<u>", "kind", "x", "y"], *rows])
-    flags = f"-k 3 --truth kind --missing drop -o {out} --report {report}"
-    assert main(["cluster", str(source), *flags.split()]) == 0
+    header = ["<u>", "kind", '"><link>$\\mass$', "長さ\x1b[2J"]
+    page, written, summary = report([header, *rows], "-k 3 --truth kind --missing drop")
 
-    page = Page(report)
     assert page.tags.isdisjoint({"script", "i", "u", "link"})
     assert "Clusters of a&amp;b.csv" in page.texts
+    assert "\x1b" not in summary
+    assert "warning" not in summary
     assert len(page.links) == 5
     for link in page.links:
         assert base64.b64decode(link.removeprefix("data:image/png;base64,"))[1:4] == b"PNG"
-    written = list(csv.DictReader(out.read_text().splitlines()))[1:]
+
+    written, mass = written[1:], X[1:, 0]
+    heavy = np.array([row["cluster"] for row in written]) == written[mass.argmax()]["cluster"]
+    words = f"high {header[2]} ({mass[heavy].mean():.0f} against {mass[~heavy].mean():.0f})"
+    assert words in page.texts
+    assert words in summary
+    assert f"{mass[heavy].mean():.0f}" in page.after("Profile")
     least = min(written, key=lambda row: float(row["confidence"]))
-    listed = [text for text in page.texts[page.texts.index("Least certain") :] if text.strip()]
-    assert listed[6:9] == list(least.values())
+    assert page.after("Confidence")[1:4] == list(least.values())
+    assert f"most doubtful: {least['name']}, " in summary
+
+
+def test_a_survey_is_told_by_its_answers(report):
+    rng, answers = np.random.default_rng(0), np.array(["<b>no", "maybe", "yes"])
+    codes = np.where(rng.random((80, 6)) < 0.2, 1, np.arange(80)[:, None] % 2 * 2)
+    page, _, summary = report([list("abcdef"), *answers[codes]], "-k 2")
+    j = np.mean(codes[::2] == 0, axis=0).argmax()
+    words = f"{'abcdef'[j]} = <b>no ({np.mean(codes[::2, j] == 0):.0%} against 0%)"
+    assert words in page.texts
+    assert words in summary
+
+
+def test_a_network_is_told_by_its_hubs_and_links(report):
+    rings = [(f"{g}{i}", f"{g}{(i + 1) % 6}") for g in "ab" for i in range(6)]
+    spokes = [(f"{g}{i}", f"{g} hub") for g in "ab" for i in range(6)]
+    page, written, summary = report([*rings, *spokes, ("a0", "b0")], "--graph -k 2")
+    other = next(row["cluster"] for row in written if row["name"] == "b0")
+    links = ["96% of its links stay inside", f"4% lead to cluster {other}"]  # 24 ends of 25
+    assert f"{'; '.join(links)}\n  most central: a hub, " in summary
+    assert "most doubtful: b0" in summary
+    assert set(links) <= set(page.texts)
 
 
 @pytest.mark.parametrize("k", [1, 3])
-def test_the_smallest_reports(tmp_path, k):
-    (tmp_path / "t.csv").write_text("1.5,2\n3,4.5\n9,9\n1.5,2\n")
-    report = tmp_path / "r.html"
-    assert main(["cluster", str(tmp_path / "t.csv"), "-k", str(k), "--report", str(report)]) == 0
-    assert len(Page(report).links) == 5
+def test_the_smallest_reports(report, k):
+    page = report([[1.5, 2], [3, 4.5], [9, 9], [1.5, 2]], f"-k {k}")[0]
+    assert sum(text.startswith("Cluster ") for text in page.texts) == k
+    assert ("Least certain" in page.texts) == (k > 1)
 
 
 def test_the_verdict_tells_clusters_from_noise():

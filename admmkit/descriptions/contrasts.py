@@ -35,15 +35,18 @@ class Contrasts:
     @classmethod
     def of(cls, read: Callable[[slice], Array], m: int, groups: Groups) -> Self:
         """Measure the rows that `read` returns, a block at a time."""
+        parts = blocks(len(groups.of), m)
+        ends = [(np.fmin.reduce(block), np.fmax.reduce(block)) for block in map(read, parts)]
+        low, high = np.fmin.reduce(ends)[0], np.fmax.reduce(ends)[1]
+        # In units of the range, no square overflows and no large offset cancels a variance.
+        unit = np.where(high > low, high / 2 - low / 2, 1)
+        origin = np.clip(0, low, high)
+
         counts = np.repeat(groups.sizes[:, None].astype(float), m, axis=1)
-        sums, squares, origin = np.zeros_like(counts), np.zeros(m), np.full(m, np.nan)
-        for rows in blocks(len(groups.of), m):
-            block, member = read(rows), membership(groups.of[rows]).T
-            missing = np.isnan(block)
-            # From a value of the column's own, or a large offset would cancel its variance.
-            origin = np.where(np.isnan(origin), block[missing.argmin(axis=0), range(m)], origin)
-            block = block - origin
-            if missing.any():
+        sums, squares = np.zeros_like(counts), np.zeros(m)
+        for rows in parts:
+            block, member = (read(rows) - origin) / unit, membership(groups.of[rows]).T
+            if (missing := np.isnan(block)).any():
                 block[missing] = 0
                 counts[: member.shape[0]] -= member @ missing
             sums[: member.shape[0]] += member @ block
@@ -52,7 +55,7 @@ class Contrasts:
         shift = sums.sum(axis=0) / total
         offsets = np.where(counts > 0, sums / np.maximum(counts, 1) - shift, 0)
         spread = np.sqrt(np.maximum(squares / total - shift**2, 0))
-        return cls(counts, offsets, origin + shift, spread)
+        return cls(counts, offsets * unit, origin + shift * unit, spread * unit)
 
     def inside(self) -> Array:
         """Return the mean of each cluster."""
@@ -60,7 +63,7 @@ class Contrasts:
 
     def outside(self) -> Array:
         """Return the mean of the rows that are not in each cluster."""
-        return self.mean - self.offsets * self.counts / self._others()
+        return self.mean - self.offsets * (self.counts / self._others())
 
     def scores(self) -> Array:
         """Return the offsets in standard deviations."""

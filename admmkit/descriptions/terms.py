@@ -1,6 +1,7 @@
 """The clusters of counts that are mostly zero, such as of the terms in documents."""
 
 from collections.abc import Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -76,13 +77,14 @@ class Terms(Description):
 
     def grid(self, clusters: Indices, most: int) -> Grid:
         """Return the mean counts of the top terms."""
-        chosen = in_turn((self._rankings[cluster][:_NAMED] for cluster in clusters), most)
+        rankings = [self._rankings[cluster][:_NAMED].tolist() for cluster in clusters]
+        first = in_turn(rankings, most)
+        chosen = [j for j in dict.fromkeys(chain(*rankings)) if j in first]  # cluster by cluster
         means = self._sums[clusters][:, chosen].toarray().T / self.groups.sizes[clusters]
-        order = np.argsort(means.argmax(axis=1), kind="stable")
         return Grid(
-            [self.features[chosen[i]] for i in order],
-            [[figure(mean, row.max()) for mean in row] for row in means[order]],
-            (means / means.max(axis=1, keepdims=True))[order],
+            [self.features[j] for j in chosen],
+            [[figure(mean, row.max()) for mean in row] for row in means],
+            means / means.max(axis=1, keepdims=True),
             "Each cell is the mean of a term in a row. Red marks where it is most used.",
         )
 

@@ -98,10 +98,14 @@ def _projection(
     # The rows' own spread settles what the means leave open, as they do with two clusters.
     turn = np.linalg.eigh(means.T @ means + 1e-3 * scores.T @ scores)[1][:, [-1, -2]]
     axes = []
-    for loadings in (directions @ turn).T:
+    for column, loadings in zip(turn.T, (directions @ turn).T, strict=True):
         top = highest(np.abs(loadings), 2)
-        parts = [f"{'+' if loadings[j] > 0 else '−'} {short(names[j], 24)}" for j in top]
-        axes.append("  ".join(parts + ["…"] * (len(names) > 2)) if loadings.any() else "")
+        sign = -1 if loadings[top[:1]].sum() < 0 else 1
+        column *= sign
+        parts = [
+            f"{'more' if sign * loadings[j] > 0 else 'less'} {short(names[j], 22)}" for j in top
+        ]
+        axes.append(", ".join(parts + ["…"] * (len(names) > 2)) if loadings.any() else "")
     caption = (
         "Each axis mixes columns, and names the weightiest. Clusters that overlap here may be "
         "apart in other directions."

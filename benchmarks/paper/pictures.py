@@ -6,9 +6,10 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 from PIL import Image
-from sklearn.datasets import load_digits
+from sklearn.datasets import load_digits, load_wine
+from sklearn.preprocessing import scale
 
-from admmkit import plot
+from admmkit import SparseSpectralClustering, plot
 from admmkit.graphs import l1_graph, neighbors_graph
 from admmkit.metrics import clustering_accuracy
 from admmkit.problems import SparseSpectral
@@ -47,6 +48,15 @@ def readme() -> plt.Figure:
     return figure
 
 
+def data() -> plt.Figure:
+    wine = load_wine()
+    labels = SparseSpectralClustering(3).fit_predict(scale(wine.data))
+    figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4.2), layout="constrained")
+    plot.clusters(wine.data, labels, feature_names=wine.feature_names, ax=left)
+    plot.profile(wine.data, labels, feature_names=wine.feature_names, ax=right)
+    return figure
+
+
 def gallery() -> tuple[plt.Figure, plt.Figure]:
     W = neighbors_graph(load_digits(n_class=6).data, 20)
     problem = SparseSpectral(W, 6)
@@ -62,6 +72,6 @@ def gallery() -> tuple[plt.Figure, plt.Figure]:
 
 
 if __name__ == "__main__":
-    names = ("readme", "plots-clusters", "plots-convergence")
-    for name, figure in zip(names, (readme(), *gallery()), strict=True):
+    names = ("readme", "plots-data", "plots-clusters", "plots-convergence")
+    for name, figure in zip(names, (readme(), data(), *gallery()), strict=True):
         save(figure, Path(f"docs/img/{name}.png"))
