@@ -32,7 +32,7 @@ class Page(HTMLParser):
 
 @pytest.fixture
 def report(tmp_path, capsys):
-    """Return a function that clusters some rows, and returns the page, the labels and the summary."""
+    """Cluster some rows, and return the page, the labels and the summary."""
 
     def report(rows, flags):
         source, out, page = tmp_path / "a&amp;b.csv", tmp_path / "out.csv", tmp_path / "r.html"
@@ -48,7 +48,7 @@ def report(tmp_path, capsys):
 
 def test_a_table_is_told_in_its_own_units_and_users_text_stays_text(report):
     X, y = make_blobs(
-        60, centers=[[1000, 0], [1300, 0], [1000, 300]], cluster_std=40, random_state=1
+        60, centers=[[1000, 0], [1300, 0], [1000, 300]], cluster_std=70, random_state=1
     )
     X[:, 1] /= 1000  # so that the fit scales the columns
     rows = [[f"<script>{i}</script> $x", f"<i>{y[i]}", *X[i]] for i in range(60)]

@@ -68,11 +68,12 @@ class Description(ABC):
         return rows[highest(self._standing[0][rows], min(EXAMPLES, (len(rows) + 1) // 2))]
 
     def doubtful(self, cluster: int, confidence: Array | None = None) -> Indices:
-        """Return those of its other rows that come nearest to being in another cluster."""
-        rows = self.groups.members[cluster]
-        rows = rows[~np.isin(rows, self.typical(cluster)) & (len(self.groups) > 1)]
+        """Return the rows of a cluster that come nearest to being in another."""
+        if len(self.groups) == 1:
+            return np.empty(0, np.intp)
+        rows = self.groups.members[cluster][::-1]  # of equal rows, the first are called typical
         sureness = self._standing[1] if confidence is None else confidence
-        return rows[highest(-sureness[rows], EXAMPLES)]
+        return rows[highest(-sureness[rows], EXAMPLES)[: len(rows) // 2]]
 
     @cached_property
     def _standing(self) -> tuple[Array, Array]:
