@@ -163,3 +163,11 @@ def test_the_geometry(seed, k, weighted):
     assert_allclose(V.T @ B @ V, np.eye(k), atol=1e-12)
     assert np.array_equal(V == 0, Z == 0)
     assert norm(V - Z) <= 2 * norm(U - Z) + 1e-12
+
+
+def test_dust_in_one_row_does_not_cost_its_large_entry():
+    Z = np.kron(np.eye(3), np.full((4, 1), 0.5))
+    Z[0, 1:] = 1e-7, 3e-7
+    V = with_same_zeros(Z)
+    assert_allclose(V.T @ V, np.eye(3), atol=1e-12)
+    assert_allclose(V, Z, atol=1e-6)

@@ -108,7 +108,10 @@ def with_same_zeros(Z: Array, B: Matrix = None) -> Array | None:
         # Scaling by the diagonal evens out columns that overlap much and little.
         overlap = (np.abs(N) ** 2).T @ free
         overlap += overlap.T
-        scale = 1 / np.sqrt(np.where(overlap > 0, overlap, np.inf))
+        # Columns that share only dust wait their turn: beside the rest, their equation would be
+        # met by taking away a large entry.
+        least = min(error * overlap.max(), overlap.flat[np.abs(excess).argmax()])
+        scale = 1 / np.sqrt(np.where((overlap > 0) & (overlap >= least), overlap, np.inf))
 
         def change(S: Array, N: Array = N, scale: Array = scale) -> Array:
             product = _t(N) @ (free * (N @ (scale * S.view(N.dtype).reshape(k, k))))
