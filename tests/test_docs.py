@@ -56,7 +56,7 @@ def test_the_gallery_runs_and_is_shown(example, tmp_path, monkeypatch):
     plt.close("all")
     page = (ROOT / "docs" / "gallery.md").read_text(encoding="utf-8")
     assert (tmp_path / f"{example.stem}.png").exists()
-    assert f"docs/examples/{example.name}" in page
+    assert f'--8<-- "docs/examples/{example.name}"' in page
     assert f"img/gallery/{example.stem}.png" in page
 
 
