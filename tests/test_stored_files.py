@@ -36,6 +36,11 @@ RUNS = {
     "sampled": (SPECTRAL, {"method": "sampled", "tol": 1e-4}),
     "paper": (SPECTRAL, {"preset": "paper"}),
 }
+#: Runs that the first format could not hold.
+LATER = {
+    "convex-terms": toys.Fused(np.sin(np.arange(10)), convex=True),
+    "stages": toys.Continuation(np.sin(np.arange(10)), 1.6),
+}
 
 
 def scatter(*shape):
@@ -72,6 +77,16 @@ def test_a_checkpoint_carries_on(tmp_path, version, name):
     unbroken = problem.solve(**options)
     assert (steps[0].iteration, resumed.status) == (4, unbroken.status)
     assert resumed.objective == pytest.approx(unbroken.objective, rel=1e-5)
+
+
+@pytest.mark.parametrize("version", VERSIONS[1:])
+@pytest.mark.parametrize("name", LATER)
+def test_a_checkpoint_of_several_terms_or_stages_carries_on(tmp_path, version, name):
+    path, steps = shutil.copy(STORED / f"v{version}-checkpoint-{name}.npz", tmp_path), []
+    saved = Result.load(path)
+    resumed = LATER[name].solve(checkpoint=path, callback=steps.append)
+    assert (resumed.converged, steps[0].iteration) == (True, saved.n_iter + 1)
+    np.testing.assert_allclose(resumed.x, LATER[name].solve().x, atol=1e-5)
 
 
 #: These files do not hold the weights that the release found for them.
@@ -132,6 +147,7 @@ def test_a_result_opens_whole(version):
 
 if __name__ == "__main__":  # a file that is there must never change
     solves = {name: partial(problem.solve, **options) for name, (problem, options) in RUNS.items()}
+    solves |= {name: problem.solve for name, problem in LATER.items()}
     for name, solve in (solves | AUTOMATIC).items():
         if not (path := STORED / f"v{VERSION}-checkpoint-{name}.npz").exists():
             solve(checkpoint=path, max_iter=3)
