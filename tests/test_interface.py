@@ -305,6 +305,31 @@ class TestStages:
         assert_array_equal(problem.solve().x, Continuation(Y, 1.6).solve().x)
         assert problem.penalty.beta == 1.6
 
+    @pytest.mark.parametrize("convex", [None, True])
+    def test_changes_in_place_stay_in_the_run(self, convex, tmp_path):
+        def next_stage(self, iterate):
+            if not self.factors or iterate.stationarity > 1e-3:
+                return self.factors and self
+            self.penalty.beta *= self.factors.pop()
+            self.signal *= 2
+            return True
+
+        problem = broken(Denoise, Y.copy(), 1.6, next_stage=next_stage, convex=convex)
+        problem.factors, path = [0.5, 0.5], tmp_path / "run"
+        whole = problem.solve()
+        assert_allclose(whole.z, soft(4 * Y, 0.4), atol=1e-5)
+        assert problem.solve(checkpoint=path, max_iter=1).history["stage"][-1] == 2
+        assert_array_equal(problem.solve(checkpoint=path).x, whole.x)
+        assert (problem.penalty.beta, problem.factors) == (1.6, [0.5, 0.5])
+
+    def test_a_change_that_is_not_owned_up_to_is_refused(self):
+        def next_stage(self, iterate):
+            self.penalty = L1(self.penalty.beta / 2)
+            return self
+
+        with pytest.raises(ValueError, match=r"returned self.*Return True"):
+            broken(Denoise, Y, 1.6, next_stage=next_stage).solve()
+
     def test_the_users_schedule_and_limit_belong_to_the_last(self):
         result = Continuation(Y, 1.6).solve(schedule=Constant(7.0), max_iter=3)
         last = result.history["stage"] == 2

@@ -1,6 +1,5 @@
 """A solve from end to end: start or resume, run the loop, and make the result."""
 
-import copy
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from admmkit.engine.model import Model, first_point
 from admmkit.engine.result import Result, Status
 from admmkit.engine.run import Run, Settings
 from admmkit.engine.schedules import Adaptive
-from admmkit.engine.stages import Stage, moved_on, start_at
+from admmkit.engine.stages import Stage, moved_on, own_copy, start_at
 from admmkit.engine.terminal import deferred_interrupt, progress_bar
 
 
@@ -29,7 +28,7 @@ def drive(
 ) -> tuple[Any, Result]:
     """Solve `problem`. Return the problem of the stage in which the run ended, and the result."""
     if problem._replaces("next_stage"):
-        problem = copy.copy(problem)  # it may change its weights, which are this run's alone
+        problem = own_copy(problem)  # it may change its weights, which are this run's alone
     if checkpoint and (run := checkpoint.load()):
         stage = _resume(problem, run, settings)
     else:
@@ -106,7 +105,9 @@ def _result(stage: Stage, run: Run, status: Status, last: Iterate) -> Result:
     warmth = {}
     if all("peaks" in term.memo for term in last._terms):
         warmth["peaks"] = [term.memo["peaks"] for term in last._terms]
-        warmth["growth"] = [mu / t.memo["mu"] for mu, t in zip(run.mu, last._terms, strict=False)]
+        # While all of z is held at zero, a larger μ always seems better. That teaches nothing.
+        pairs = zip(run.mu, last._terms, strict=False)
+        warmth["growth"] = [mu / term.memo["mu"] * term.z.any() for mu, term in pairs]
     # An earlier stage's certificate is not one of the problem that was asked, and a ray voids any.
     stationarity = float(last.stationarity) if stage.last and run.descent is None else np.inf
     return Result(

@@ -143,7 +143,7 @@ class ADMMProblem(ABC):
         ADMMProblem or None
             The problem of the next stage, such as a copy with another `penalty`; ``self``, to stay
             in a stage that is not the last; or None, in the last. True says that the model has
-            changed its own attributes, which is safe because a run works on a shallow copy.
+            changed its own attributes, which is safe because a run works on a copy.
         """
         return None
 

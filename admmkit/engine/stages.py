@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from admmkit._checks import number
 from admmkit.engine.anderson import Anderson
 from admmkit.engine.blocks import Point
@@ -26,6 +28,9 @@ from admmkit.engine.schedules import Schedule, checked_schedule
 from admmkit.engine.steps import with_duals
 from admmkit.penalties.base import lipschitz_of, weak_convexity_of
 
+#: An array with more entries is taken for data, which a run need not copy.
+_SHARED = 1 << 20
+
 
 class Stage:
     """What stays the same from one change of weights to the next. Most runs have one stage."""
@@ -39,7 +44,7 @@ class Stage:
         self.staged = problem._replaces("next_stage")
         # A copy is asked, since a model may change itself as it answers.
         unsolved = replace(run.current, stationarity=math.inf)
-        self.last = not (self.staged and copy.copy(problem).next_stage(unsolved))
+        self.last = not (self.staged and own_copy(problem).next_stage(unsolved))
         given = settings.schedule if self.last else None
         self.schedule: Schedule = given or checked_schedule(problem.default_schedule())
         self.accelerator = self._accelerator(run)
@@ -132,12 +137,55 @@ class Stage:
 
 def moved_on(problem: Model, iterate: Iterate) -> tuple[Model | None, bool]:
     """Return the problem of the next stage, or None to stay; and whether this one is the last."""
+    before = _weights(problem)
     answer = problem.next_stage(iterate)
     if answer is problem or not answer:
+        after = _weights(problem)
+        if any(after.get(name) is not value for name, value in before.items()):
+            raise ValueError(
+                f"next_stage changed the penalty and returned {'self' if answer else answer}, "
+                "which means that the stage goes on as it is. Return True after a change."
+            )
         return None, not answer
     following = answer if hasattr(answer, "next_stage") else problem  # it has changed itself
     check_penalties(following)
     return following, False
+
+
+def _weights(problem: Model) -> dict[Any, Any]:
+    """Return the penalties that a model holds, and their attributes."""
+    found: dict[Any, Any] = {}
+    for i, penalty in enumerate(penalties_of(problem) if "penalty" in vars(problem) else ()):
+        found[i] = penalty
+        found |= {(i, name): value for name, value in getattr(penalty, "__dict__", {}).items()}
+    return found
+
+
+def own_copy(problem: Model) -> Model:
+    """Return a copy whose weights `next_stage` may change in place. Large arrays are shared."""
+    twin = copy.copy(problem)
+    if hasattr(getattr(type(twin), "penalty", None), "prox") or has_several(type(twin)):  # type: ignore[arg-type]
+        twin.penalty = problem.penalty
+    vars(twin).update(_unshared(vars(twin), {}))
+    return twin
+
+
+def _unshared(item: Any, copies: dict[int, Any]) -> Any:
+    """Return a copy of containers, penalties and small arrays, and any other item itself."""
+    if id(item) in copies:
+        return copies[id(item)]
+    made = item
+    if isinstance(item, np.ndarray):
+        made = item.copy("K") if item.size <= _SHARED else item
+    elif type(item) is dict:
+        made = {name: _unshared(value, copies) for name, value in item.items()}
+    elif type(item) in (list, tuple, set):
+        made = type(item)(_unshared(value, copies) for value in item)
+    elif hasattr(item, "prox") and hasattr(item, "__dict__") and not isinstance(item, type):
+        made = copies[id(item)] = copy.copy(item)
+        vars(made).update(_unshared(vars(item), copies))
+    copies[id(item)] = made
+    return made
 
 
 def start_at(problem: Model, x: Point, z: Any, y: Any, peaks: Sequence[Any]) -> Iterate:
