@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy.optimize import linprog
+from scipy.optimize import linprog, lsq_linear
 from sklearn.covariance import graphical_lasso
 from sklearn.datasets import load_wine
 from sklearn.exceptions import ConvergenceWarning
@@ -149,6 +149,63 @@ def test_a_huge_entry_hides_nothing(case):
     assert_allclose(result.x, best, atol=1e-5)
     other = unclaimed(problem)
     assert not other.converged or np.allclose(other.x, best, atol=1e-3)
+
+
+SPARSE = np.r_[np.linspace(0.2, 0.8, 5), np.zeros(5)]
+EXACT_FITS = {
+    "at a limit": lambda: (Quadratic(NonNegative(), 10, F=F, y=F @ SPARSE), SPARSE),
+    "of deviations": lambda: (Quadratic(L1(1.0), 10, H=F, d=F @ SPARSE), SPARSE),
+    "by a constant": lambda: (
+        Quadratic(L1(1.0), 10, F=F, y=F.sum(axis=1) * 3.3, H=np.diff(np.eye(10), axis=0)),
+        np.full(10, 3.3),
+    ),
+    "by zero": lambda: (Quadratic(NonNegative(), 10, F=F, y=np.zeros(30)), np.zeros(10)),
+}
+
+
+@pytest.mark.filterwarnings("ignore:.*z is all zero")
+@pytest.mark.parametrize("convex", [None, True])
+@pytest.mark.parametrize("case", EXACT_FITS)
+def test_an_exact_fit_converges_from_afar_and_from_itself(case, convex):
+    problem, best = EXACT_FITS[case]()
+    for problem.start_at in (np.ones(10), best):
+        problem.convex = convex
+        result = problem.solve(max_iter=300)
+        assert result.converged
+        assert_allclose(result.x, best, atol=1e-8)
+
+
+@pytest.mark.parametrize("convex", [None, True])
+@pytest.mark.parametrize("offset", [1e6, 1e9])
+def test_a_large_offset_hides_nothing(offset, convex):
+    y = np.sin(np.arange(30.0))
+    problem = Quadratic(Box(offset, offset + 0.1), 10, F=F, y=y + F.sum(axis=1) * offset)
+    beyond = Quadratic(Box(offset, offset + 1), 2, A=np.ones((1, 2)), b=[2 * offset + 3])
+    problem.convex = beyond.convex = convex
+    result = problem.solve(max_iter=150)
+    assert result.converged or offset > 1e6
+    assert_allclose(result.x - offset, lsq_linear(F, y, (0, 0.1), "bvls").x, atol=2e-3)
+    assert not beyond.solve(max_iter=100).converged
+
+
+@pytest.mark.parametrize("convex", [None, True])
+def test_a_weight_of_zero_leaves_the_other_term(convex):
+    problem = Fused(np.sin(np.arange(9.0)), convex)
+    problem.penalty = (L1(0.3), L1(0.0))
+    result = problem.solve()
+    assert result.converged
+    assert_allclose(result.x, problem.signal - problem.signal.clip(-0.3, 0.3), atol=1e-5)
+
+
+def test_a_path_from_a_weight_that_zeroes_all_is_no_slower_than_cold_starts():
+    y, result, warm, cold = np.sin(np.arange(30.0)), None, 0, 0
+    for weight in abs(F.T @ y).max() * np.geomspace(2, 0.01, 8):
+        problem = Quadratic(L1(weight), 10, F=F, y=y)
+        problem.convex, problem.finish = None, lambda result: result
+        result, fresh = problem.solve(start=result), problem.solve()
+        assert_allclose(result.z, fresh.z, atol=1e-5)
+        warm, cold = warm + result.n_iter, cold + fresh.n_iter
+    assert warm <= cold
 
 
 def test_the_lasso_on_raw_wine():

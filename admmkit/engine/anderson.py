@@ -60,6 +60,12 @@ class _Terms:
         scaled = (math.sqrt(mu) * array for mu, array in zip(self.mus, arrays, strict=True))
         return flatten(tuple(scaled))
 
+    def grain(self, iterate: Iterate) -> Array:
+        """Return the rounding that `lift` adds to each entry."""
+        pairs = zip(self.mus, iterate._terms, strict=True)
+        grains = [math.sqrt(mu) * term.memo.get("grain", 0.0) for mu, term in pairs]
+        return np.repeat(grains, [part.stop - part.start for part in self.parts])
+
     def _term(self, i: int, vector: Array) -> tuple[Array, Array]:
         """Return one term's part of `vector` in its own units, and its prox."""
         v = shaped_like(self.likes[i], vector[self.parts[i]] / math.sqrt(self.mus[i]))
@@ -106,7 +112,7 @@ class Anderson:
         bold = memo["count"] > 0 and memo["tau"] > 1 and not due
         with np.errstate(all="ignore"):
             origin = (
-                terms.origin(self._solve(memo, run.streak > 0))
+                terms.origin(self._solve(memo, run.streak > 0, terms.grain(current)))
                 if bold
                 else extrapolated(current, current, 0)
             )
@@ -165,7 +171,7 @@ class Anderson:
             memo["base"][2] = terms.prox(memo["base"][0] - memo["base"][1])
         memo["mu"], memo["least"] = mus, math.inf
 
-    def _solve(self, memo: dict[str, Any], trusted: bool) -> Array:
+    def _solve(self, memo: dict[str, Any], trusted: bool, grain: Any) -> Array:
         """Return z − Y/μ after Newton steps in the model and one plain step from their end."""
         (h, u, z), tau = memo["base"], memo["tau"]
         H, U, Z = memo["changes"][:, : memo["count"]]
@@ -173,7 +179,8 @@ class Anderson:
         largest, self._stride = _LARGEST_TAU if trusted else tau, 0.0
         for _ in range(_NEWTON_STEPS if H.size <= _SMALL else 1):
             rho = h - z
-            rho[np.abs(rho) <= 4e-16 * (np.abs(h) + np.abs(u))] = 0  # τ would magnify rounding
+            # τ would magnify rounding.
+            rho[np.abs(rho) <= 4e-16 * (np.abs(h) + np.abs(u)) + grain] = 0
             if not (size := float(norm(rho))) > 0:
                 break
             mix = _least_squares(self._response(H, U, Z, h - u, z, rho, tau), rho)

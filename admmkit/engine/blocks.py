@@ -24,9 +24,12 @@ def copied(x: Point) -> Point:
 
 def is_finite(x: Point) -> bool:
     """Say whether the squares of all entries add up to a finite number."""
-    if isinstance(x, dict):
-        return all(map(is_finite, x.values()))
-    return math.isfinite(np.vdot(x, x).real)
+    return math.isfinite(squared_norm(x))
+
+
+def squared_norm(x: Point) -> float:
+    """Return the sum of the squared moduli of all entries."""
+    return sum(map(squared_norm, x.values())) if isinstance(x, dict) else float(np.vdot(x, x).real)
 
 
 def arrays_of(item: Any) -> list[Array]:

@@ -17,14 +17,16 @@ _GAP_SLACK = 1e3
 #: An objective that tends to zero counts as this share of the first loss. If the run is
 #: accelerated it is the second, and only where the penalties are zero.
 _LOSS_FLOOR, _CONVEX_LOSS_FLOOR = 1e-3, 1e-6
-#: A residual that changes by less than this share in a step counts for more, by up to its inverse.
-_STEADY = 1e-4
+#: A residual that changes by less than this share in a step counts for more, by the square of
+#: their ratio, up to this factor.
+_STEADY, _MOST_STEADY = 1e-4, 1e8
 
 
 def entry_error(worst: float, residual: float, last: float) -> float:
     """Return the worst entry's part in the certificate. A steady residual has far to go."""
     if abs(residual - last) < _STEADY * residual:
-        worst = min(worst * _STEADY / max(abs(residual - last) / residual, _STEADY**2), 1.0)
+        pace = abs(residual - last) / (_STEADY * residual)
+        worst = min(worst / max(pace * pace, 1 / _MOST_STEADY), 1.0)
     return worst / _ENTRY_SLACK
 
 

@@ -2,7 +2,8 @@
 
 A term's memo has from the start a ``mu`` of the problem's own scale, the ``size`` of its first h,
 and the typical ``offset`` of h at x = 0. Each step leaves its ``h``, the ``largest`` norm and the
-``peaks`` of each entry so far, the ``reach`` of its rounding, and what `certificate` reads.
+``peaks`` of each entry so far, the ``reach`` of its rounding, and what `certificate` reads. A lift
+adds the ``grain`` of its own rounding, and the ‖x‖² at which that was ``probed``.
 """
 
 import math
@@ -25,6 +26,8 @@ _FLOOR, _START_FLOOR = 1e-4, 1e-6
 #: The share of a typical entry that an entry near zero is judged against, in an accelerated run
 #: of at most so many entries. There the acceleration ends a run all at once, so this costs little.
 _CONVEX_FLOOR, _SMALL = 1e-3, 200
+#: Y has not settled while a step changes it by more than this many times `tol`, as a share.
+_DRIFT_SLACK = 1e4
 _EPS = sys.float_info.epsilon
 
 
@@ -45,14 +48,25 @@ def dual_step(
     arrays: Sequence[Array] = (v, z, h, z0, Y0, last.z, last.y, memo["h"])
     if z.ndim != 1 or z.dtype.kind == "c":
         arrays = list(map(reals, arrays))
+    # Where z and Y both tend to zero, only the first z gives a scale.
+    grain = memo.get("grain", 0.0) + _EPS**1.5 * memo["size"]
     spilt = 4 * _EPS * memo.get("reach", 0.0)
     largest = memo.get("largest", memo["size"]) or float(norm(h))
     ceiling, exacting = min(largest, memo.get("offset", math.inf)), strict and z.size <= _SMALL
     sums = dual_pass(
-        arrays, peaks, mu, _CONVEX_FLOOR if exacting else 1.0, spilt, ceiling, memo["mu"], strict
+        arrays,
+        peaks,
+        mu,
+        _CONVEX_FLOOR if exacting else 1.0,
+        spilt,
+        ceiling,
+        memo["mu"],
+        strict,
+        grain,
     )
     z_size, y_size = math.sqrt(sums.z_size), math.sqrt(sums.y_size)
-    floor = _START_FLOOR * memo["size"]
+    blur = grain * math.sqrt(z.size)
+    floor = max(_START_FLOOR * memo["size"], blur / math.sqrt(_EPS))
     size = max(z_size, math.sqrt(sums.h_size), floor, sys.float_info.min)
     # A huge μ can round the move to zero, which must not pass for a certificate.
     primal, dual = math.sqrt(sums.primal), mu * max(math.sqrt(sums.travelled), _EPS * z_size)
@@ -61,8 +75,13 @@ def dual_step(
     # more of that than Y does, its value at z stands in.
     jumps = at_h - value > 100 * sums.primal_gap + 1e3 * ROUNDING * abs(value)
     # What rounding could hide of the gap. With no Y the objective may be zero, and is no scale.
-    unseen = (
-        (_EPS * sums.y_size / mu, _EPS * mu * sums.z_size) if y_size > 1e3 * mu * spilt else (0, 0)
+    unseen = (0.0, 0.0)
+    if y_size > 1e3 * mu * spilt:
+        spread = max(sums.z_size - z.size * sums.offset * sums.offset, 0.0)
+        unseen = (_EPS * sums.y_size / mu, _EPS * mu * spread)
+    # Beside a large offset any primal residual looks small, but not beside Y, which it moves.
+    drift = max(primal - 64 * _EPS * size - blur, 0.0) / (
+        _DRIFT_SLACK * y_size / min(mu, memo["mu"]) + _START_FLOOR * size
     )
     old, new = mu / 2 * sums.old_miss, mu / 2 * sums.new_miss
     # Near a solution the terms can be far smaller than the numbers they were worked out from.
@@ -87,7 +106,7 @@ def dual_step(
             "peaks": peaks,
             "reach": size + y_size / mu,
             "errors": (
-                entry_error(sums.primal_error, primal, last.primal_residual),
+                max(entry_error(sums.primal_error, primal, last.primal_residual), drift),
                 entry_error(sums.dual_error, dual, last.dual_residual),
             ),
             "largest": max(largest, size),

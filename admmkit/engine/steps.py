@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,13 @@ from admmkit.engine.blocks import (
     arrays_of,
     copied,
     each,
+    flatten,
     is_finite,
     returned,
     returned_number,
     returned_point,
+    shaped_like,
+    squared_norm,
 )
 from admmkit.engine.first_mu import convex_share
 from admmkit.engine.iterate import Iterate
@@ -36,6 +40,8 @@ from admmkit.penalties.base import lipschitz_of, real_formula
 
 #: The (z, Y) from which a step begins, for each term.
 Origin = Sequence[tuple[Array, Array]]
+#: The relative nudge that shows the terms of a lift, and the share of them that is rounding.
+_NUDGE, _GRAIN = 1e-7, 4e-16
 
 
 def admm_step(problem: Model, current: Iterate, origin: Origin, mus: Sequence[float]) -> Iterate:
@@ -49,10 +55,11 @@ def admm_step(problem: Model, current: Iterate, origin: Origin, mus: Sequence[fl
     x = returned_point("minimize", problem.minimize(targets, mu, copied(current.x)), current.x)
     if not is_finite(x):
         return Iterate(x=x, objective=math.nan, plain_lagrangian=math.nan)
+    lasts = _with_grains(problem, x, current._terms)
     hs, terms, strict = lifted(problem, x, target), [], current.memo.get("strict", False)
 
     with np.errstate(all="ignore"):  # an overflow is reported as DIVERGED
-        for i, last in enumerate(current._terms):
+        for i, last in enumerate(lasts):
             # 2. z ← prox of g/μ at h(x) − Y/μ
             shrunk = _z_step(penalties[i], hs[i], origin[i][1], mus[i])
             # 3. Y ← Y + μ(z − h(x))
@@ -60,6 +67,27 @@ def admm_step(problem: Model, current: Iterate, origin: Origin, mus: Sequence[fl
         loss = returned_number("loss", problem.loss(x))
         after = assembled(x, loss, terms, current.memo if several else None)
         return after._certified(problem.stationarity(after)) if after.finite else after
+
+
+def _with_grains(problem: Model, x: Point, terms: Sequence[Iterate]) -> Sequence[Iterate]:
+    """Note in each term the typical rounding in an entry of h, if x has changed much in size.
+
+    An h such as Ax − b may be far smaller than what it is the sum of. A nudge of x shows that size.
+    """
+    if not problem._replaces("lift"):
+        return terms
+    size, probed = squared_norm(x), terms[0].memo.get("probed", 0.0)
+    if probed / 16 <= size <= 16 * probed:
+        return terms
+    here = flatten(x)
+    nudge = _NUDGE * here * np.random.default_rng(0).standard_normal(here.size)
+    ahead, behind = (lifted(problem, shaped_like(x, here + way * nudge)) for way in (1, -1))
+    moves = (typical_size(a - b) for a, b in zip(ahead, behind, strict=True))
+    grains = (_GRAIN * move / _NUDGE if move < math.inf else 0.0 for move in moves)
+    return [
+        replace(term, memo=term.memo | {"grain": grain, "probed": size})
+        for term, grain in zip(terms, grains, strict=True)
+    ]
 
 
 def _z_step(penalty: Any, h: Array, Y: Array, mu: float) -> Shrunk:

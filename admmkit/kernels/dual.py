@@ -19,6 +19,8 @@ _SAMPLE, _DUST = 63, 1e-13
 _DISPARITY = 1e3
 #: The typical z and Y may be this far from the ratio that the problem's own μ gives them.
 _REACH = 10.0
+#: A typical Y this far below that ratio has vanished, as in an exact fit, and sets no scale.
+_VANISHED = 1e-12
 _EPS = float(np.finfo(float).eps)
 
 
@@ -42,6 +44,7 @@ class DualSums(NamedTuple):
     dual_error: float  #: the largest |s| over its entry's scale
     z_motion: float  #: the largest |Δz| over its entry's scale
     y_motion: float  #: and |ΔY|, or what rounding in z could hide of Y
+    offset: float  #: the least |z|, if even that is large beside Y; else 0
 
 
 def dual_pass(
@@ -53,24 +56,27 @@ def dual_pass(
     largest_z: float,
     own_mu: float,
     motions: bool = True,
+    grain: float = 0.0,
 ) -> DualSums:
     """Turn v, the prox's argument, into Y = μ(z − v) in place, and return the sums.
 
     `arrays` are v, z, h, the z₀ and Y₀ that the step began at, and the last z, Y and h. All are
     flat and real. An entry near zero is judged against the share `floor` of a typical one, and
-    residuals up to `noise` are rounding. Without `motions`, the last two sums are zero.
+    residuals up to `noise` may be rounding; up to `grain` they are. Without `motions`, the two of
+    that name are zero.
     """
     v, z = arrays[0], arrays[1]
-    sizes = _typical_sizes(z, v, mu, largest_z, own_mu, np.empty(_SAMPLE))
-    weights = (motions, mu, floor, noise, *sizes)
+    typical_z, typical_y, offset = _typical_sizes(z, v, mu, largest_z, own_mu, np.empty(_SAMPLE))
+    weights = (motions, mu, floor, noise, grain, typical_z, typical_y)
     if z.size <= CHUNK:
-        return DualSums._make(_sweep(*arrays, peaks[0], peaks[1], *weights))
+        return DualSums._make((*_sweep(*arrays, peaks[0], peaks[1], *weights), offset))
 
     def run(start: int) -> tuple[float, ...]:
         return _sweep(*(a[start : start + CHUNK] for a in (*arrays, *peaks)), *weights)
 
     table = np.array(run_all(run, range(0, z.size, CHUNK)))
-    return DualSums(*table[:, :-5].sum(axis=0).tolist(), *table[:, -5:].max(axis=0).tolist())
+    sums, maxima = table[:, :-5].sum(axis=0).tolist(), table[:, -5:].max(axis=0).tolist()
+    return DualSums._make((*sums, *maxima, offset))
 
 
 def typical_size(array: Array) -> float:
@@ -82,11 +88,31 @@ def typical_size(array: Array) -> float:
 @plain_kernel
 def _typical_sizes(
     z: Array, v: Array, mu: float, largest_z: float, own_mu: float, scratch: Array
-) -> tuple[float, float]:
-    """Return the typical z and Y, capped in case a few huge entries are all that is not zero."""
-    typical_y = mu * _typical(z, v, 1.0, scratch)
-    typical_z = min(_typical(z, v, 0.0, scratch), largest_z, _REACH * typical_y / own_mu)
-    return typical_z, min(typical_y, _REACH * typical_z * own_mu)
+) -> tuple[float, float, float]:
+    """Return the typical z and Y, and the offset of z.
+
+    Each caps the other, in case a few huge entries are all that is not zero.
+    """
+    typical_z = min(_typical(z, v, 0.0, scratch), largest_z)
+    typical_y, offset = mu * _typical(z, v, 1.0, scratch), 0.0
+    cap = _REACH * typical_y / own_mu
+    if typical_y <= _VANISHED * typical_z * own_mu:
+        typical_y = math.inf
+    elif typical_z > cap:
+        offset = _least_above(z, cap)
+        typical_z = max(cap, min(offset, typical_z))
+    return typical_z, min(typical_y, _REACH * typical_z * own_mu), offset
+
+
+@plain_kernel
+def _least_above(z: Array, limit: float) -> float:
+    """Return the least |z| if it is above `limit`, and else 0."""
+    least = math.inf
+    for entry in z:
+        least = min(least, abs(entry))
+        if least <= limit:
+            return 0.0
+    return least
 
 
 @plain_kernel
@@ -126,14 +152,16 @@ def _sweep(
     mu: float,
     floor: float,
     noise: float,
+    grain: float,
     typical_z: float,
     typical_y: float,
 ) -> tuple[float, ...]:
-    """Return the fields of `DualSums`. docs/theory.md has the scales, and the reasons for them."""
+    """Return the sums and maxima of `DualSums`. docs/theory.md has the scales, and the reasons."""
     coupling = primal = travelled = z_change = y_change = z_size = h_size = y_size = 0.0
     old_miss = new_miss = primal_gap = dual_gap = 0.0
     largest = worst_primal = worst_dual = most_z = most_y = np.int64(0)
     noise, both = min(noise, 1e-4 * typical_z), _DISPARITY * typical_z * typical_y
+    grain += 1e-14 * typical_z
     # Two loops, since the sums of both would not fit in the registers.
     for e in range(len(z)):
         Y, gap, move, target = mu * (z[e] - v[e]), z[e] - h[e], z0[e] - z[e], z0[e] + y0[e] / mu
@@ -159,7 +187,7 @@ def _sweep(
         y_share = min(typical_y, both / a)
         y_scale = b + floor * min(y_top, y_share)
         # Rounding in one entry spills into another as far as their moves have been coupled.
-        excused = min(noise, 64 * _EPS * z_top) + 1e-14 * typical_z + 4 * _EPS * (a + b / mu)
+        excused = min(noise, 64 * _EPS * z_top) + grain + 4 * _EPS * (a + b / mu)
         missed, moved = max(abs(gap) - excused, 0.0), mu * max(abs(move) - excused, 0.0)
         primal_gap += abs(Y) * missed
         dual_gap += abs(z[e]) * moved
