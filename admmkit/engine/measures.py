@@ -91,7 +91,7 @@ def dual_step(
         "y": v,
         "objective": value if jumps else at_h,
         "plain_lagrangian": value + sums.coupling,
-        "rounding": noise + mu * (ROUNDING * size) * (ROUNDING * size),
+        "rounding": noise + mu * ((ROUNDING * size) * (ROUNDING * size) + blur * blur),
         "ascent": new - old,
         "primal_residual": primal,
         "dual_residual": dual,

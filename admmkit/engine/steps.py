@@ -41,7 +41,7 @@ from admmkit.penalties.base import lipschitz_of, real_formula
 #: The (z, Y) from which a step begins, for each term.
 Origin = Sequence[tuple[Array, Array]]
 #: The relative nudge that shows the terms of a lift, and the share of them that is rounding.
-_NUDGE, _GRAIN = 1e-7, 4e-16
+_NUDGE, _GRAIN = 1e-7, 8e-16
 
 
 def admm_step(problem: Model, current: Iterate, origin: Origin, mus: Sequence[float]) -> Iterate:
@@ -79,10 +79,10 @@ def _with_grains(problem: Model, x: Point, terms: Sequence[Iterate]) -> Sequence
     size, probed = squared_norm(x), terms[0].memo.get("probed", 0.0)
     if probed / 16 <= size <= 16 * probed:
         return terms
-    here = flatten(x)
-    nudge = _NUDGE * here * np.random.default_rng(0).standard_normal(here.size)
-    ahead, behind = (lifted(problem, shaped_like(x, here + way * nudge)) for way in (1, -1))
-    moves = (typical_size(a - b) for a, b in zip(ahead, behind, strict=True))
+    nudged = flatten(x)
+    nudged *= np.resize(1 + _NUDGE * np.random.default_rng(0).standard_normal(1009), nudged.size)
+    pairs = zip(lifted(problem, shaped_like(x, nudged)), lifted(problem, x), strict=True)
+    moves = (typical_size(a - b) for a, b in pairs)
     grains = (_GRAIN * move / _NUDGE if move < math.inf else 0.0 for move in moves)
     return [
         replace(term, memo=term.memo | {"grain": grain, "probed": size})
