@@ -54,6 +54,30 @@ def _fill_z_step(
     return at_z, at_h
 
 
+@formula_kernel
+def _fill_errors(
+    formula: Formula,
+    parameters: tuple,
+    M: Array,
+    X: Array,
+    z0: Array,
+    Y0: Array,
+    z: Array,
+    Y: Array,
+    mu: float,
+) -> tuple[float, float, float]:
+    total = primal = change = 0.0
+    for e in range(M.size):
+        p, h = at(parameters, e), M[e] - X[e]
+        v = h - Y0[e] / mu
+        error = prox(formula, v, 1 / mu, p)
+        z[e], Y[e] = error, mu * (error - v)
+        total += value(formula, error, p)
+        primal += (error - h) ** 2
+        change += (error - z0[e]) ** 2
+    return total, primal, change
+
+
 def _flat(array: Array) -> Array:
     """Return a flat, read-only view: numba compiles again for each kind of array that it meets."""
     flat = np.asarray(array, np.float64).ravel()
@@ -121,3 +145,17 @@ def z_step(
     sums = _in_chunks(_fill_z_step, formula, parameters, h, Y.ravel(), v.ravel(), z.ravel(), step)
     at_z, at_h = sums[0] if len(sums) == 1 else np.sum(sums, axis=0).tolist()
     return v, z, at_z, at_h
+
+
+def error_step(
+    formula: Formula, parameters: tuple, arrays: tuple[Array, ...], mu: float
+) -> list[float]:
+    """Take the z-step and the dual step for h = M − X. Return g(z), ‖z − h‖² and ‖z − z₀‖².
+
+    `arrays` are M, X, z₀ and Y₀, and then z and Y, which must be C-ordered and are filled.
+    """
+    M, *given, z, Y = arrays
+    sums = _in_chunks(
+        _fill_errors, formula, parameters, M, *map(_flat, given), z.ravel(), Y.ravel(), mu
+    )
+    return np.sum(sums, axis=0).tolist()

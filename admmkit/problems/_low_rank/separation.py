@@ -15,6 +15,7 @@ from admmkit.engine.first_mu import above_concavity
 from admmkit.engine.iterate import Iterate, Step
 from admmkit.engine.problem import ADMMProblem
 from admmkit.engine.schedules import History, Schedule
+from admmkit.kernels.elementwise import error_step
 from admmkit.linalg.truncated import SPARE, Factors, no_factors, svd, sweep
 from admmkit.penalties import L1, MCP, SingularValues, Smoothed, SmoothL1
 from admmkit.problems._low_rank.base import (
@@ -103,32 +104,29 @@ class _Separation(SearchStage):
         z = M - X
         Y = -g.gradient(z) if isinstance(g, Smoothed) else np.zeros_like(z)
         memo = self._inherited | {"factors": list(kept), "block": kept.Vt}
-        return self._measured(X, z, Y, memo | {"steps": 0, "done": False, "noise": math.inf})
+        memo |= {"steps": 0, "done": False, "noise": math.inf}
+        return self._measured(X, z, Y, memo, [g.value(z), 0.0, 0.0])
 
     def _origin(self) -> Factors:
         return Factors(*self._inherited.get("factors", no_factors(*self._whole._shape)))
 
     def step(self, current: Iterate, previous: Iterate, mu: float, momentum: float) -> Iterate:
         M, memo, weights = self._whole.M, current.memo, self._weights()
-        shift = current.y / mu
-        work = M - current.z
-        work -= shift
+        work = np.multiply(current.y, -1 / mu, order="C")
+        work += M
+        work -= current.z
         rank = len(memo["factors"][1])
         found = sweep(work, memo["block"], block_width(rank)) if is_large(M.shape) else svd(work)
         kept = SingularValues(weights["rank_penalty"])._shrunk(found, 1 / mu)
         kept = kept.first(int(min(len(kept.s), self.most)))
         X = kept.dense()
+        z, Y = np.empty(M.shape), work
+        formula, parameters = weights["penalty"]._compiled()
+        sums = error_step(formula, parameters, (M, X, current.z, current.y, z, Y), mu)
 
-        np.subtract(M, X, out=work)
-        noise = deviation(_sample(work))
-        work -= shift
-        z = weights["penalty"].prox(work, 1 / mu)
-        Y = np.subtract(z, work, out=work)
-        primal = float(norm(np.subtract(Y, shift, out=shift)))
-        Y *= mu
-
+        noise = deviation(_sample(M) - _sample(X))
         memo = memo | {"factors": list(kept), "block": found.Vt, "noise": noise}
-        after = self._measured(X, z, Y, memo | {"steps": memo["steps"] + 1}, primal)
+        after = self._measured(X, z, Y, memo | {"steps": memo["steps"] + 1}, sums)
         if after.memo["steps"] == len(self.mus) or self._has_settled(current, after, mu):
             after.memo.update(self._review(X, kept), done=True)
         return after
@@ -149,10 +147,10 @@ class _Separation(SearchStage):
             return change < _CREEP * noise
         return stalled and (threshold < 2 * noise or faint >= SPARE or len(values) == self.most)
 
-    def _measured(self, X: Array, z: Array, Y: Array, memo: dict, primal: float = 0.0) -> Iterate:
+    def _measured(self, X: Array, z: Array, Y: Array, memo: dict, sums: list[float]) -> Iterate:
         """Return an iterate, with g at z. It is a start, and claims no descent or certificate."""
-        weights = self._weights()
-        value = weights["rank_penalty"].value(memo["factors"][1]) + weights["penalty"].value(z)
+        at_z, primal, change = sums
+        value = self._weights()["rank_penalty"].value(memo["factors"][1]) + at_z
         return Iterate(
             x=X,
             z=z,
@@ -160,7 +158,8 @@ class _Separation(SearchStage):
             objective=value,
             plain_lagrangian=value,
             rounding=math.inf,
-            primal_residual=primal,
+            primal_residual=math.sqrt(primal),
+            z_change=math.sqrt(change),
             memo=memo,
         )
 
@@ -184,7 +183,9 @@ class Convex(_Separation):
         return {"rank_penalty": L1(1.0), "penalty": L1(self._whole._weight)}
 
     def _review(self, X: Array, kept: Factors) -> dict[str, Any]:
-        noise = max(deviation(_sample(self._whole.M - X)), LEAST_NOISE * self._whole._entry)
+        noise = max(
+            deviation(_sample(self._whole.M) - _sample(X)), LEAST_NOISE * self._whole._entry
+        )
         U, s, Vt = kept.first(np.count_nonzero(kept.s > self._edge(noise) / 2))
         spread = np.minimum(*(np.median(abs(A), axis=0) * math.sqrt(len(A)) for A in (U, Vt.T)))
         wide = int(np.argmax(np.append(spread < _LOCAL, True)))
@@ -273,7 +274,7 @@ class Polish(AtNoise):
         self.mus = np.full(_POLISH_STEPS, self.mus[0])
 
     def _has_settled(self, before: Iterate, after: Iterate, mu: float) -> bool:
-        return mu * norm(after.z - before.z) <= POLISH_TOL * max(float(norm(after.y)), 1.0)
+        return mu * after.z_change <= POLISH_TOL * max(float(norm(after.y)), 1.0)
 
     def _next(self, memo: dict[str, Any]) -> ADMMProblem:
         return self._whole._hand_over(self._weights() | {"_start": _factors(memo)})
