@@ -5,6 +5,7 @@ import io
 import re
 import sys
 import zipfile
+from decimal import Decimal
 from pathlib import Path
 
 import anndata
@@ -14,7 +15,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from pyarrow import feather, parquet
 from scipy import sparse
@@ -74,6 +75,29 @@ def test_vectors_are_columns_and_ids_keep_their_digits():
     assert data.names == [str(2**60 + i) for i in range(3)]
 
 
+def test_a_vector_may_hold_whole_numbers_and_be_missing_or_ignored():
+    parquet.write_table(pa.table({"x": [0.5, 1, 2], "v": [[1, 2], None, [5, 8]]}), "a")
+    assert values("a", missing="impute") == [[0.5, 1, 2], [1, 3, 5], [2, 5, 8]]
+    assert values("a", ignore=["v"]) == [[0.5], [1], [2]]
+
+
+def test_text_in_parquet_has_its_own_decimal_mark():
+    exact = [Decimal("1.234")] * 2
+    pd.DataFrame({"typed": ["1,234", "2,5"], "exact": exact, "x": 1.234}).to_parquet("a")
+    np.testing.assert_allclose(values("a"), [[1.234] * 3, [2.5, 1.234, 1.234]])
+
+
+def test_periods_and_further_levels_of_an_index_are_no_features():
+    month = pd.period_range("2024", periods=3, freq="M")
+    frame = pd.DataFrame({"plot": [5, 6, 7], "year": [1, 2, 1], "month": month, "x": [0.5, 1, 2]})
+    frame.set_index(["plot", "year"]).to_parquet("a")
+    notes = []
+    data = load("a", note=notes.append)
+    assert (data.names, data.columns) == (["5", "6", "7"], ["x"])
+    assert "'month', 'year'" in notes[0]
+    assert list(load("a", truth="year").truth) == ["1", "2", "1"]
+
+
 def test_an_edge_list_in_parquet():
     pd.DataFrame({"source": ["a", "b"], "target": ["b", "c"], "weight": [2, 1]}).to_parquet("a")
     assert values("a", graph=True) == [[0, 2, 0], [2, 0, 1], [0, 1, 0]]
@@ -85,6 +109,7 @@ def write_cells(path, form=np.asarray):
     adata.obs["type"] = pd.Categorical(["T", None])
     adata.obsm["X_pca"] = np.array([[1.0, 2, 3], [4, 5, 6]])
     adata.obsp["connectivities"] = sparse.csr_matrix([[0, 0.5], [0.5, 0]])
+    adata.obsp["distances"] = sparse.csr_matrix([[0, 2.0], [2, 0]])
     adata.write_h5ad(path, compression="gzip")
 
 
@@ -104,6 +129,8 @@ def test_h5ad_has_cells_genes_and_further_matrices(form):
     assert load("a.h5ad", transpose=True).names == ["CD4", "CD8", "MS4A1"]
     with pytest.raises(ValueError, match="--select one of 'X_pca', 'X'"):
         load("a.h5ad", select="X_umap")
+    with pytest.raises(ValueError, match="holds distances"):
+        load("a.h5ad", graph=True, select="distances")
 
 
 def network():
@@ -124,6 +151,16 @@ def test_networks_keep_their_names_weights_and_lone_nodes(write):
         load("a.gz")
     with pytest.raises(ValueError, match="--truth one of 'club'"):
         load("a.gz", graph=True, truth="team")
+
+
+@pytest.mark.parametrize(
+    ("word", "value"), [("1e-05", 1e-5), ("2E+20", 2e20), ("2.5D-03", 0.0025), ('"0,5"', 0.5)]
+)
+def test_gml_numbers_are_read_whole(word, value):
+    nodes = 'node [ id 1 label "a 1e5 b" size Inf ] node [ id 2 label "c" size NaN ]'
+    Path("a").write_text(f"graph [\n{nodes} edge [ source 1 target 2 weight {word} ] ]")
+    assert load("a", graph=True).names == ["a 1e5 b", "c"]
+    assert values("a", graph=True) == [[0, value], [value, 0]]
 
 
 def test_older_gml_has_values_and_repeats_its_edges():
@@ -204,7 +241,27 @@ def test_a_doubtful_line_of_matrix_market_is_named(entry):
         load_matrix_market(market(entry), Request())
 
 
-@settings(max_examples=60, deadline=None, derandomize=True)
+def test_matrix_market_is_checked_beyond_its_first_block():
+    lines = ["%%MatrixMarket matrix array real general\r\n", "25000 1\r\n", *["1.5E0\r\n"] * 25000]
+    lines[-7] = "2.5D1\r\n"
+    assert load_matrix_market(lines, Request())["array"].sum() == 1.5 * 24999 + 25
+    lines[-7] = "2 kg\r\n"
+    with pytest.raises(ValueError, match="line 24996 "):
+        load_matrix_market(lines, Request())
+
+
+def test_a_symmetric_matrix_is_neither_padded_nor_doubled_in_silence():
+    Path("a").write_text("%%MatrixMarket matrix array real symmetric\n2 2\n1\n2\n")
+    with pytest.raises(ValueError, match="2 lines of data, and its header calls for 3"):
+        load("a")
+    Path("a").write_text("%%MatrixMarket matrix array real skew-symmetric\n2 2\n3\n")
+    assert values("a") == [[0, -3], [3, 0]]
+    Path("a").write_text("%%MatrixMarket matrix coordinate pattern symmetric\n2 2 2\n1 2\n2 1\n")
+    notes = []
+    load("a", note=notes.append)
+    assert "both sides of the diagonal" in notes[0]
+
+
 @given(st.floats(-1e300, 1e300), st.sampled_from("eEdD"), st.sampled_from(".,"))
 def test_any_float_survives_matrix_market(value, letter, mark):
     word = f"{value:.17e}".replace("e", letter).replace(".", mark)

@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Iterator
+from itertools import chain
 from typing import IO, Any
 
 import numpy as np
@@ -9,8 +10,10 @@ import numpy as np
 from admmkit._extras import require
 from admmkit.estimators._columns import spell
 from admmkit.files.damage import refusing_damage
-from admmkit.files.dataset import Request
+from admmkit.files.dataset import Request, listing
+from admmkit.files.layout import SAMPLE_ROWS
 from admmkit.files.limits import require_room, require_table
+from admmkit.files.numbers import decimal_mark
 from admmkit.files.sheet import Cells, Sheet
 
 
@@ -54,16 +57,29 @@ def _as_sheet(table: Any, request: Request) -> Sheet:
     if not (table.num_rows and table.num_columns):
         raise ValueError("It has no rows of data.")
     require_table(table.num_rows, table.num_columns, request)
-    index = (table.schema.pandas_metadata or {}).get("index_columns", [])
+    about = table.schema.pandas_metadata or {}
+    index = [name for name in about.get("index_columns", []) if name in table.column_names]
+    # A period is stored as a number, which would pass for a feature.
+    types = {c.get("field_name"): str(c.get("numpy_type")) for c in about.get("columns", [])}
+    periods = [name for name in table.column_names if types.get(name, "").startswith("period[")]
+    asked = {request.truth, *request.ignore, *request.categorical}
+    unused = {*periods, *(() if request.graph else index[1:])} - asked
+    if unused:
+        request.note(f"Left out as an index or dates: column {listing(map(repr, sorted(unused)))}.")
     named = zip(table.column_names, table.columns, strict=True)
     titles, columns = [], []
     for name, column in sorted(named, key=lambda pair: pair[0] not in index):
-        for title, cells in _columns(name, column, request):
+        for title, cells in () if name in unused else _columns(name, column, request):
             counts = name in index and isinstance(cells, np.ndarray) and not request.graph
             # With no title, the first column is taken for an index, as it is in a CSV file.
-            titles.append("" if counts or name.startswith("__index_level_") else title.strip())
+            untitled = (counts and name not in asked) or name.startswith("__index_level_")
+            titles.append("" if untitled else title.strip())
             columns.append(cells)
-    return Sheet(titles, [(None, columns)], request)
+    if not columns:
+        raise ValueError("It has no column of data.")
+    typed = (cells for cells in columns if not isinstance(cells, np.ndarray))
+    decimal = decimal_mark(chain.from_iterable(cells[:SAMPLE_ROWS] for cells in typed))[0]
+    return Sheet(titles, [(None, columns)], request, decimal or ".")
 
 
 def _columns(name: str, column: Any, request: Request) -> Iterator[tuple[str, Cells]]:
@@ -73,10 +89,17 @@ def _columns(name: str, column: Any, request: Request) -> Iterator[tuple[str, Ce
     if types.is_integer(kind) or types.is_floating(kind):
         yield name, column.to_numpy()
         return
+    if types.is_decimal(kind):
+        yield name, column.cast("float64").to_numpy() if kind.scale else _texts(column)
+        return
     if types.is_list(kind) or types.is_large_list(kind) or types.is_fixed_size_list(kind):
-        lengths = compute.list_value_length(column).unique().to_pylist()
-        if types.is_floating(kind.value_type) and len(lengths) == 1 and lengths[0]:
-            vectors = compute.list_flatten(column).to_numpy().reshape(len(column), -1)
+        lengths = compute.list_value_length(column).drop_null().unique().to_pylist()
+        numeric = types.is_floating(kind.value_type) or types.is_integer(kind.value_type)
+        if numeric and len(lengths) == 1 and lengths[0] and name not in request.ignore:
+            require_table(len(column), lengths[0], request)
+            vectors = np.full((len(column), lengths[0]), np.nan)
+            entries = compute.list_flatten(column).to_numpy()
+            vectors[column.is_valid().to_numpy()] = entries.reshape(-1, lengths[0])
             yield from ((f"{name} {j + 1}", values) for j, values in enumerate(vectors.T))
             return
     cells: list[str] = []

@@ -29,6 +29,11 @@ def read_h5ad(file: IO[bytes], request: Request) -> Dataset:
         known = listing(map(repr, matrices), 20)
         way_out = f"Give --select one of {known}." if known else "Save it with one."
         raise ValueError(f"It has no {'graph' if request.graph else 'matrix'} {name!r}. {way_out}")
+    if request.graph and name.endswith("distances"):
+        raise ValueError(
+            f"{name!r} holds distances, and a graph needs affinities. Give --select the "
+            "connectivities that go with it."
+        )
     if request.select is None and len(matrices) > 1:
         others = listing(repr(other) for other in matrices if other != name)
         request.note(f"Read the matrix {name!r}; --select picks another: {others}.")

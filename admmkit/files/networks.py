@@ -15,12 +15,17 @@ from admmkit.files.dataset import Dataset, Request, listing
 from admmkit.files.edges import join_edges
 from admmkit.files.encoding import decode
 from admmkit.files.limits import require_room
-from admmkit.files.numbers import parse
+from admmkit.files.numbers import decimal_mark, parse
 
 #: networkx takes about this many times a file's size to parse it.
 _PARSED = 10
 #: The ids that a program makes up, where the names are an attribute.
 _MADE_UP = re.compile(r"n?\d+")
+#: GML's strings and comments, and the numbers that networkx would refuse or cut short: it reads
+#: 1e-05, which igraph writes, as 1 and an attribute "e".
+_ODD_NUMBER = re.compile(
+    r'"[^"]*"|#.*|(?<=\s)([+-]?(?:\d+e[+-]?\d+|[\d.]+d[+-]?\d+|inf|nan))(?=[\s\]])', re.I
+)
 
 
 def read_graphml(file: IO[bytes], request: Request) -> Dataset:
@@ -38,6 +43,7 @@ def read_gml(file: IO[bytes], request: Request) -> Dataset:
     # Many files repeat an edge without saying so, which networkx would refuse.
     text = "".join(decode(file, request))
     text = re.sub(r"(?m)^[ \t]*graph\s*\[", r"\g<0> multigraph 1 ", text, count=1)
+    text = _ODD_NUMBER.sub(lambda found: f'"{found[1]}"' if found[1] else found[0], text)
     with refusing_damage("GML"):
         graph = networkx.parse_gml(text, label=None)
     return _as_dataset(graph, request)
@@ -92,5 +98,11 @@ def _weights(edges: list[Any], defaults: dict[str, Any], request: Request) -> np
     if unused := sorted(keys - {key}):
         request.note(f"Not used: the edges' attribute {listing(map(repr, unused))}.")
     values = [edge[2].get(key, defaults.get(key, 1)) if key else 1 for edge in edges]
-    numbers = {text: parse(text, request.decimal or ".") for text in set(map(spell, values))}
-    return np.array([numbers[spell(value)] for value in values], float)
+    decimal = request.decimal or decimal_mark(v for v in values if isinstance(v, str))[0] or "."
+    return np.array([_number(value, decimal) for value in values], float)
+
+
+def _number(value: object, decimal: str) -> float | None:
+    if isinstance(value, int | float):
+        return value
+    return parse(re.sub(r"(?<=[\d.])[dD]", "e", str(value).strip()), decimal)

@@ -15,6 +15,7 @@ UNCOMPUTED = "#UNCOMPUTED!"
 _MISSING.add(UNCOMPUTED.lower())
 _TRUTH_VALUES = {"true": 1.0, "false": 0.0}
 _ASCII = str.maketrans("−－＋．，％０１２３４５６７８９", "--+.,%0123456789")
+_SIMPLE = re.compile(r"-?[0-9]+(?:\.[0-9]+)?")
 _PLAIN = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.IGNORECASE)
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([.,'’\s])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?")
 #: Such as 1,234: a thousand and more, or a little above one.
@@ -32,10 +33,14 @@ def parse(cell: str, decimal: str = ".") -> float | None:
 
     The file's `decimal` mark decides only what could be read both ways.
     """
+    if _SIMPLE.fullmatch(cell) and (decimal == "." or "." not in cell):
+        return float(cell)
     if is_missing(cell):
         return math.nan
     if cell.lower() in _TRUTH_VALUES:
         return _TRUTH_VALUES[cell.lower()]
+    if cell[:1].isalpha() and cell[0] not in "iI":  # most names, and not infinity
+        return None
     dressed = _DRESSED.fullmatch(cell.translate(_ASCII))
     if dressed is None or len(dressed[1]) != len(dressed[5]):
         return None
