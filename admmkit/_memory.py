@@ -1,6 +1,8 @@
 """Memory budgets: reading one, and refusing work beyond it before anything is allocated."""
 
+import math
 import re
+import sys
 
 import psutil
 
@@ -17,7 +19,7 @@ def memory_budget(memory: float | str | None = None) -> float:
     The default ignores what is free just now, so that a machine always chooses the same path.
     """
     if memory is None:
-        return 0.8 * min(psutil.virtual_memory().total, memory_limit())
+        return 0.8 * min(psutil.virtual_memory().total, memory_limit(), _process_limit())
     if not isinstance(memory, str):
         return number("memory", memory, above=0)
     size = _SIZE.fullmatch(memory)
@@ -25,6 +27,16 @@ def memory_budget(memory: float | str | None = None) -> float:
         raise ValueError(f"memory must be a number of bytes or a size like '2GB', not {memory!r}.")
     unit = (1024 if size[3] else 1000) ** _UNITS[(size[2] or "").lower()]
     return number("memory", float(size[1]) * unit, above=0)
+
+
+def _process_limit() -> float:
+    """Return the bytes that ``ulimit -v`` and ``ulimit -d`` allow, or infinity."""
+    if sys.platform != "linux":  # elsewhere they are absent, or not enforced
+        return math.inf
+    import resource
+
+    limits = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+    return min((limit for limit in limits if limit > 0), default=math.inf)
 
 
 def in_units(n_bytes: float) -> str:

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import zipfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import anndata
 import h5py
@@ -27,7 +28,7 @@ from tests.test_files_binary import workbook
 from tests.test_files_formats import rewrite
 
 MB = 1_000_000
-#: The packed files hold 16 MB of zeros; the streams repeat 4 MB to make a gigabyte.
+#: The packed files hold 16 MB of zeros; the streams repeat 1 MB to make a gigabyte.
 ZEROS, LINES = np.zeros((MB, 2)), b"0,0\n" * MB
 
 
@@ -45,10 +46,12 @@ def npy_header():
 
 def write_large_files():
     for name, pack in {"gz": gzip.compress, "bz2": bz2.compress, "xz": lzma.compress}.items():
-        Path(name).write_bytes(pack(b"0" * 4 * MB) * 250)
+        Path(name).write_bytes(pack(b"0" * MB) * 1000)
     Path("graphml.gz").write_bytes(gzip.compress(b"<graphml>" + b"<a/>" * (MB // 2)))
     Path("gml.gz").write_bytes(gzip.compress(b"graph [" + b" a 1" * (MB // 2)))
     Path("short lines.gz").write_bytes(gzip.compress(LINES))
+    Path("short cells.gz").write_bytes(gzip.compress((b"0," * 999 + b"0\n") * 4000))
+    Path("one line").write_bytes(b"10," * 3 * MB)
     zipped("zip", {"a.csv": LINES * 4})
     Path("npy").write_bytes(npy_header())
     zipped("declared.npz", {"X.npy": npy_header()})
@@ -96,18 +99,25 @@ for name in ("declared.npz", "packed.npz"):
         Result.load(name, memory="10MB")
     except ValueError as error:
         print(error)
+    main(["cluster", "absent.csv", "--checkpoint", name, "--memory", "10MB"])
+main(["cluster", "../endless.gz"])
 """
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the caps are Linux's")
 def test_every_format_is_refused_under_a_cap_on_memory_and_disk(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+    (tmp_path / "endless.gz").write_bytes(gzip.compress(LINES) * 20)
+    (tmp_path / "files").mkdir()
+    monkeypatch.chdir(tmp_path / "files")
     write_large_files()
     environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1])}
     done = subprocess.run(
         [sys.executable, "-c", CAPPED], capture_output=True, text=True, env=environment, timeout=200
     )
-    errors = [line for line in done.stderr.splitlines() if not line.startswith("Reading")]
+    lines = [line for line in done.stderr.splitlines() if not line.startswith("Reading")]
+    *errors, declared, packed, unasked = lines
+    assert all("10.0 MB. Raise --memory" in checkpoint for checkpoint in (declared, packed))
+    assert "more memory than the budget" in unasked  # which follows the cap
     assert [line for line in errors if "10.0 MB. Raise that limit with --memory" not in line] == []
     assert [line.split(": ")[2] for line in errors] == sorted(os.listdir())
     assert done.stdout.count("10.0 MB. Raise that limit with Result.load(path, memory=") == 2
@@ -119,6 +129,13 @@ def test_the_limit_can_be_raised(tmp_path):
     with pytest.raises(ValueError, match=r"budget of 10\.0 kB"):
         read(str(path), Request(memory="10kB"))
     assert read(str(path), Request(memory="1MB")).values.shape == (2000, 2)
+
+
+def test_a_file_that_would_fill_the_disk_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr("shutil.disk_usage", lambda folder: SimpleNamespace(free=MB))
+    (tmp_path / "a.gz").write_bytes(gzip.compress(LINES))
+    with pytest.raises(ValueError, match=r"takes 4\.0 MB, and .* has 1\.0 MB free\. Set TMPDIR"):
+        read(str(tmp_path / "a.gz"), Request())
 
 
 def test_a_stored_result_has_the_default_budget(tmp_path):

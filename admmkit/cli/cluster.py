@@ -15,6 +15,7 @@ from admmkit.cli.console import Console
 from admmkit.cli.scaling import encode_categories, scale_columns
 from admmkit.cli.scheduler import connected
 from admmkit.cli.summary import present
+from admmkit.engine.checkpoint import stored_settings
 from admmkit.engine.result import Status
 from admmkit.engine.terminal import someone_is_watching
 from admmkit.estimators import SparseSpectralClustering
@@ -51,6 +52,7 @@ def _check(arguments: Namespace) -> None:
     }
     check_outputs(arguments.file, outputs)
     memory_budget(arguments.memory)
+    stored_settings(arguments.checkpoint, arguments.memory)
     if arguments.report:
         require("matplotlib", "plot")
     affinity = _affinity(arguments)

@@ -33,11 +33,13 @@ class StoredSettings(NamedTuple):
     fingerprint: dict[str, Any]
 
 
-def stored_settings(path: storage.StrPath | None) -> StoredSettings | None:
+def stored_settings(
+    path: storage.StrPath | None, memory: float | str | None = None
+) -> StoredSettings | None:
     """Return the settings in a checkpoint, for a model to take up; None if there is no file."""
     if path is None or not Path(path).is_file():
         return None
-    content = storage.read(path, "checkpoint")
+    content = storage.read(path, "checkpoint", memory=memory)
     with storage.refusing_damage(path, "checkpoint"):
         return StoredSettings(content["automatic"], dict(content["fingerprint"]))
 

@@ -73,8 +73,10 @@ def read(
     budget = memory_budget(memory)
     with refusing_damage(path, kind), zipfile.ZipFile(Path(path)) as archive:
         size = archive_bytes(archive, budget)
-    way_out = "Raise that limit with Result.load(path, memory=...). It was left as it is."
-    require_memory(size, f"Unpacked, {path}", way_out, budget)
+    way_out = "Raise that limit with Result.load(path, memory=...)"
+    if kind == "checkpoint":
+        way_out = "Raise memory, if it was given, or use another path"
+    require_memory(size, f"Unpacked, {path}", f"{way_out}. It was left as it is.", budget)
 
     def decode(item: dict[str, Any]) -> Any:
         if "__sparse__" in item:

@@ -4,12 +4,14 @@ import codecs
 import io
 import re
 from collections.abc import Iterator
+from functools import partial
 from itertools import chain
 from typing import IO
 
 from charset_normalizer import from_bytes
 
 from admmkit.files.dataset import Request, counted
+from admmkit.files.limits import longest_line, too_large
 
 #: UTF-32 comes first, as its mark begins with that of UTF-16.
 _MARKS = {
@@ -43,9 +45,13 @@ def decode(file: IO[bytes], request: Request) -> Iterator[str]:
     file.seek(0)
     try:
         with io.TextIOWrapper(file, encoding, errors, newline="") as lines:
-            for line in chain([lines.readline().lstrip("\ufeff")], lines):
+            longest = longest_line(request)
+            rest = iter(partial(lines.readline, longest), "")
+            for line in chain([next(rest, "").lstrip("\ufeff")], rest):
                 if "\0" in line:
                     raise UnicodeError
+                if len(line) >= longest:
+                    raise too_large("One of its lines", request)
                 yield line.rstrip("\x1a")  # DOS ends a file with it
     except UnicodeError:
         raise ValueError(
