@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import time
+from importlib.metadata import entry_points
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -251,3 +252,8 @@ def test_ctrl_c_keeps_the_checkpoint_and_writes_no_labels():
     assert process.returncode == 130
     assert err == "admmkit: interrupted. The same command carries on from the checkpoint.\n"
     assert sorted(os.listdir()) == ["c", "noise.npy", "t.csv"]
+
+
+def test_the_command_is_installed():
+    (command,) = entry_points(group="console_scripts", name="admmkit")
+    assert command.load() is main

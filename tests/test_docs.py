@@ -1,9 +1,8 @@
 """Every example in the README and the manual runs, each page in an empty folder."""
 
-import os
 import re
 import runpy
-import subprocess
+import shlex
 import sys
 import types
 from pathlib import Path
@@ -13,6 +12,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import admmkit
+from admmkit.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -35,7 +35,6 @@ def examples(page):
 def test_the_examples_run(page, tmp_path, monkeypatch):
     matplotlib.use("Agg")
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     monkeypatch.delenv("ADMMKIT_DATA", raising=False)
     module = types.ModuleType("example")
     monkeypatch.setitem(sys.modules, "example", module)
@@ -43,8 +42,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
         if language == "python":
             exec(compile(code, str(page), "exec"), vars(module))
         else:
-            done = subprocess.run(code, shell=True, capture_output=True, text=True)
-            assert done.returncode == 0, f"{code}\n{done.stderr}"
+            assert main(shlex.split(code, comments=True)[1:]) == 0, code
     plt.close("all")
 
 
