@@ -3,6 +3,8 @@
 from typing import Any, Literal
 
 import numpy as np
+from scipy import sparse
+from sklearn.neighbors import sort_graph_by_row_values
 
 from admmkit._extras import require
 from admmkit.estimators.clustering import SparseSpectralClustering
@@ -34,7 +36,8 @@ def sparse_spectral(
     n_clusters : int or "auto", default="auto"
     use_rep : str, optional
         ``"X"``, or a key of ``obsm``, of ``layers``, or of ``obsp`` for a graph. By default
-        ``"X_pca"`` if it is there and X has more than 50 variables, and else ``"X"``.
+        ``"X_pca"`` if it is there and X has more than 50 variables, and else ``"X"``. A graph
+        whose key ends in ``"distances"`` holds the distances to each observation's neighbours.
     key_added : str, default="sparse_spectral"
     copy : bool, default=False
         Whether to write to a copy, and leave `adata` as it is.
@@ -65,6 +68,12 @@ def sparse_spectral(
         use_rep = "X_pca" if reduced else "X"
     rows, is_graph = _representation(adata, use_rep)
     implied: dict[str, Any] = {"affinity": "precomputed"} if is_graph else {}
+    if is_graph and use_rep.endswith("distances"):  # Scanpy's, to each cell's neighbours
+        rows = sort_graph_by_row_values(
+            sparse.csr_matrix(rows, copy=True), warn_when_not_sorted=False
+        )
+        fewest = int(np.diff(rows.indptr).min())
+        implied = {"affinity": "precomputed_nearest_neighbors", "n_neighbors": fewest}
     model = SparseSpectralClustering(n_clusters, **implied | parameters).fit(rows)
 
     if copy:
@@ -85,4 +94,5 @@ def _representation(adata: Any, key: str) -> tuple[Any, bool]:
         if key in place:
             return place[key], place is places[-1]
     known = ["X"] * (adata.X is not None) + [name for place in places for name in place if name]
-    raise ValueError(f"use_rep={key!r} is not in adata. Give one of {known}.")
+    way_out = f"Give one of {known}." if known else "It holds no matrix at all."
+    raise ValueError(f"use_rep={key!r} is not in adata. {way_out}")

@@ -12,6 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse, stats
 
+from admmkit import LowRankImputer, OrthogonalSparsePCA, RobustLowRankPCA
 from admmkit.estimators import SparseSpectralClustering
 from admmkit.estimators._inputs import learn_encoding
 from admmkit.estimators._lone_categories import _independence
@@ -151,6 +152,11 @@ def test_numbers_in_any_wrapping_are_the_array():
         (measures(5).assign(day=pd.Timestamp(0)), {}, "'day' holds dates"),
         (measures(5).assign(day=pd.Timestamp(0, tz="UTC")), {}, "'day' holds dates"),
         (pl.from_pandas(measures(5).assign(day=pd.Timestamp(0))), {}, "'day' holds dates"),
+        (measures(5).assign(day=pd.Period("2024-01")), {}, "'day' holds dates"),
+        (measures(5).assign(day=pd.Timestamp(0).date()), {}, "'day' holds dates"),
+        (measures(5).assign(v=list(np.eye(150))), {}, "'v' holds several values"),
+        (pl.DataFrame({"v": np.eye(9)}), {}, "'v' holds several values"),
+        (pl.DataFrame(np.eye(9)).lazy(), {}, r"Give X\.collect"),
         (survey(2, 1).assign(x=[0.5, np.nan, 1] * 50), {}, "NaN at row 1, column 'x'"),
         (survey(2, 1).assign(x=["1", "2", "?"] * 50), {}, "'\\?' at row 2, column 'x'"),
         (survey(2, 1), {"categorical_features": ["q7"]}, "'q7', which is no column.*'q0'"),
@@ -162,6 +168,39 @@ def test_numbers_in_any_wrapping_are_the_array():
 def test_refusals_name_the_place(X, options, message):
     with pytest.raises(ValueError, match=message):
         fit(X, **options)
+
+
+def test_dates_as_text_and_repeated_ids_stay_out_as_in_a_file():
+    table = survey(8, 0.8)
+    wider = table.assign(day=["2024-01-02", "2024-01-03"] * 75, shop_id=["s1", "s2"] * 75)
+    with pytest.warns(UserWarning, match="dates or identifiers: column 'day', 'shop_id'"):
+        assert fit(wider).labels_.tolist() == fit(table).labels_.tolist()
+
+
+def test_intervals_are_categories():
+    bins = pd.IntervalIndex.from_breaks([0, 1, 2, 3])[np.arange(150) % 3]
+    assert clustering_accuracy(np.arange(150) % 3, fit(pd.DataFrame({"a": bins})).labels_) == 1
+
+
+@pytest.mark.parametrize("model", [SparseSpectralClustering(3), OrthogonalSparsePCA()], ids=repr)
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.from_pandas])
+def test_dates_in_new_rows_are_refused(model, frame):
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(40, 4))).add_prefix("x")
+    first = table.columns[0]
+    with pytest.raises(ValueError, match=f"'{first}' holds dates"):
+        model.fit(frame(table)).transform(frame(table.assign(**{first: pd.Timestamp(0)})))
+
+
+@pytest.mark.parametrize("model", [OrthogonalSparsePCA, RobustLowRankPCA, LowRankImputer])
+def test_no_estimator_takes_dates_for_numbers(model):
+    with pytest.raises(ValueError, match="'day' holds dates"):
+        model().fit(pl.from_pandas(measures(5).assign(day=pd.Timestamp(0))))
+
+
+@pytest.mark.parametrize("model", [OrthogonalSparsePCA, RobustLowRankPCA])
+def test_no_estimator_looks_under_a_mask(model):
+    with pytest.raises(ValueError, match="NaN"):
+        model().fit(np.ma.masked_equal(np.arange(40).reshape(20, 2), 7))
 
 
 def test_a_networkx_graph_is_its_adjacency_matrix():

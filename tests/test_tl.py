@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 from sklearn.datasets import make_blobs
+from sklearn.neighbors import kneighbors_graph
 
 import admmkit
 from admmkit.metrics import clustering_accuracy
@@ -42,7 +43,20 @@ def test_a_copy_of_a_file_on_disk_has_the_estimators_result_and_can_be_saved(tmp
     np.testing.assert_array_equal(anndata.read_h5ad(tmp_path / "b.h5ad").obsm["X_c"], expected)
 
 
+def test_a_graph_of_distances_is_not_taken_for_affinities():
+    adata = cells()
+    distances = kneighbors_graph(X, 9, mode="distance").toarray()
+    # One neighbour is far off in another cluster, and as a weight it would outweigh the rest.
+    for i in range(60):
+        distances[i, np.random.default_rng(i).choice(np.flatnonzero(Y[i] != Y))] = 1e4
+    adata.obsp["distances"] = sparse.csr_matrix(distances)
+    admmkit.tl.sparse_spectral(adata, 3, use_rep="distances")
+    assert clustering_accuracy(Y, adata.obs["sparse_spectral"].astype(int)) == 1
+
+
 def test_refusals():
+    with pytest.raises(ValueError, match=r"AnnData.*admmkit\.tl\.sparse_spectral"):
+        admmkit.SparseSpectralClustering(3).fit(cells())
     with pytest.raises(ValueError, match=r"'X_umap' is not in adata.*'X_pca'"):
         admmkit.tl.sparse_spectral(cells(), 3, use_rep="X_umap")
     with pytest.raises(ValueError, match="must be an AnnData"):

@@ -20,8 +20,11 @@ IDENTIFIER = re.compile(
 #: Consecutive numbers are an index only if there are this many.
 LONG_RUN = 10
 #: How pandas, polars and Arrow begin the names of these types.
-_CATEGORICAL = ("categor", "enum", "dictionary")
-_NUMERIC = ("int", "uint", "float", "double", "halffloat", "decimal", "bool", "sparse")
+_CATEGORICAL = ("categor", "enum", "dictionary", "interval")
+_NUMERIC = re.compile(r"u?int\d|float|double|halffloat|decimal|complex|bool|sparse")
+_TIMES = ("date", "time", "duration", "period")
+_NESTED = ("list", "large_list", "fixed_size_list", "array", "struct", "map")
+_DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}")
 _GAPS = {"nan", "<NA>", "NaT", "None"}
 
 
@@ -53,13 +56,11 @@ class Column(NamedTuple):
         """Say whether it is so by its type, or has more words than numbers."""
         if self.typed or self.cells.dtype.kind in "biuf":
             return self.typed or self.cells.dtype.kind == "b"
-        if self.cells.dtype.kind in "Mm" or any(
-            isinstance(cell, date | time | timedelta) for cell in self.cells
-        ):
-            raise ValueError(
-                f"Column {self.name!r} holds dates or times. Drop it, or turn it into numbers, "
-                "such as the days since the first."
-            )
+        kinds = set(map(type, self.cells))
+        if any(issubclass(kind, date | time | timedelta | np.datetime64) for kind in kinds):
+            raise _times(self.name)
+        if any(issubclass(kind, list | np.ndarray | dict) for kind in kinds):
+            raise _nested(self.name)
         filled = list(filter(None, self.texts()))
         return 2 * sum(map(_is_number, filled)) < len(filled)
 
@@ -86,8 +87,25 @@ def are_names(texts: Iterable[str]) -> bool:
     return 2 * len(set(filled)) > len(filled)
 
 
+def could_be_categories(title: str | int, texts: Sequence[str] | NDArray) -> bool:
+    """Say whether a column of text groups the rows, unlike ids, names and dates."""
+    dates = all(map(_DATE.match, set(texts) - {""}))
+    return not (dates or IDENTIFIER.fullmatch(str(title)) or are_names(texts))
+
+
 def unwrapped(X: Any) -> Any:
-    """Return ``np.matrix`` and masked arrays as plain ones, in which a masked cell is a gap."""
+    """Return ``np.matrix`` and masked arrays as plain ones, in which a masked cell is a gap.
+
+    Refuse what scikit-learn would misread, or fail on with no word of the cause.
+    """
+    if hasattr(type(X), "collect_schema") and not hasattr(type(X), "shape"):
+        raise ValueError("X is a lazy frame. Give X.collect().")
+    if hasattr(type(X), "obsm"):
+        raise ValueError("X is an AnnData. Give X.X, or call admmkit.tl.sparse_spectral.")
+    if (names := titles(X)) is not None:
+        for name, kind in zip(names, _kinds(X), strict=True):
+            if kind.startswith(_TIMES + _NESTED):
+                raise (_times if kind.startswith(_TIMES) else _nested)(name)
     if np.ma.isMaskedArray(X) and np.ma.is_masked(X):
         X = np.ma.filled(X.astype(float if X.dtype.kind in "biuf" else object), np.nan)
     return np.asarray(X) if isinstance(X, np.ndarray) else X
@@ -109,8 +127,7 @@ def has_only_numbers(X: Any) -> bool:
         if cells.dtype.kind == "O" and cells.ndim == 2:
             return not any(isinstance(cell, str | bytes | date) for cell in cells.flat)
         return cells.dtype.kind not in "US" or cells.ndim != 2
-    kinds = X.dtypes if hasattr(type(X), "dtypes") else X.schema.types
-    return all(str(kind).lower().startswith(_NUMERIC) for kind in set(kinds))
+    return all(_NUMERIC.match(kind) for kind in _kinds(X))
 
 
 def columns_of(X: Any) -> list[Column]:
@@ -126,9 +143,8 @@ def columns_of(X: Any) -> list[Column]:
             raise ValueError(f"X must have rows and columns, but its shape is {cells.shape}.")
         return [Column(j, column) for j, column in enumerate(cells.T)]
     columns = []
-    for j, name in enumerate(names):
+    for j, (name, kind) in enumerate(zip(names, _kinds(X), strict=True)):
         series = X.iloc[:, j] if hasattr(type(X), "iloc") else X[name]
-        kind = str(series.dtype if hasattr(series, "dtype") else series.type).lower()
         typed = kind.startswith((*_CATEGORICAL, "bool"))
         # Arrow would fill the gaps of a dictionary with one of its values.
         cells = np.array(series.to_pylist(), object) if kind.startswith("dictionary") else series
@@ -155,6 +171,26 @@ def find_columns(keys: Any, names: Sequence[Any], parameter: str) -> list[int]:
                 f"{len(names) - 1}{f', or names such as {known}' if known else ''}."
             )
     return found
+
+
+def _kinds(X: Any) -> list[str]:
+    """Return the name of each column's type. Wide frames have few, and naming one is slow."""
+    kinds = list(X.dtypes if hasattr(type(X), "dtypes") else X.schema.types)
+    names = {kind: str(kind).lower() for kind in set(kinds)}
+    return [names[kind] for kind in kinds]
+
+
+def _times(name: object) -> ValueError:
+    return ValueError(
+        f"Column {name!r} holds dates or times. Drop it, or turn it into numbers, such as the days "
+        "since the first."
+    )
+
+
+def _nested(name: object) -> ValueError:
+    return ValueError(
+        f"Column {name!r} holds several values in a cell. Drop it, or give each its own column."
+    )
 
 
 def _is_number(text: str) -> bool:

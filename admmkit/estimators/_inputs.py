@@ -13,6 +13,7 @@ from admmkit.estimators._columns import (
     Column,
     are_names,
     columns_of,
+    could_be_categories,
     find_columns,
     has_only_numbers,
 )
@@ -51,11 +52,16 @@ def split(X: Any, categorical_features: Any = None) -> tuple[dict[int, Column], 
     for j, column in enumerate(columns):
         if j not in declared and not column.is_categorical():
             numbers[j] = column
-        elif j in declared or not are_names(column.texts()):
+        elif j in declared or _groups_the_rows(column):
             categories[j] = column
     if len(numbers) < len(columns):  # a table of nothing but numbers is taken at its word
         numbers = {j: column for j, column in numbers.items() if not column.is_index()}
     return numbers, categories
+
+
+def _groups_the_rows(column: Column) -> bool:
+    texts = column.texts()
+    return not are_names(texts) if column.typed else could_be_categories(column.name, texts)
 
 
 class Encoding:
@@ -117,7 +123,7 @@ def learn_encoding(X: Any, categorical_features: Any, n_clusters: Any) -> Encodi
     used = {*numbers, *categories}
     if left := [column.name for j, column in enumerate(columns) if j not in used]:
         warn(
-            f"Left out as identifiers: column {_listed(left)}. Drop them, or list "
+            f"Left out as dates or identifiers: column {_listed(left)}. Drop them, or list "
             "them in categorical_features."
         )
 

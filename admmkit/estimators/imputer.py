@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from admmkit._arrays import with_nan
 from admmkit._types import Array
+from admmkit.estimators._columns import unwrapped
 from admmkit.kernels.threads import within_thread_limit
 from admmkit.linalg.truncated import Factors
 from admmkit.problems.matrix_completion import MatrixCompletion
@@ -113,7 +114,7 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def _checked(self, X: Any, reset: bool) -> Array:
         return validate_data(
             self,
-            with_nan(X),
+            with_nan(unwrapped(X)),
             reset=reset,
             dtype=np.float64,
             ensure_all_finite="allow-nan",

@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from admmkit._checks import integer
 from admmkit._types import Array
+from admmkit.estimators._columns import unwrapped
 from admmkit.kernels.threads import within_thread_limit
 from admmkit.linalg.regression import robust_scores
 from admmkit.linalg.truncated import svd
@@ -70,7 +71,7 @@ class RobustLowRankPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
     def fit(self, X: ArrayLike, y: Any = None) -> Self:
         """Find the components of `X`, one sample to a row; `y` is ignored."""
         most = None if self.n_components is None else integer("n_components", self.n_components)
-        problem = RobustPCA(validate_data(self, X), beta=self.beta)
+        problem = RobustPCA(validate_data(self, unwrapped(X)), beta=self.beta)
         result = problem.solve(tol=self.tol, max_iter=self.max_iter, progress=False)
         _, s, Vt = result.factors
         if not result.rank:
@@ -88,7 +89,7 @@ class RobustLowRankPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
     def transform(self, X: ArrayLike) -> Array:
         """Return the coordinates of the rows along the components, without their gross errors."""
         check_is_fitted(self)
-        rows = validate_data(self, X, reset=False, dtype=np.float64)
+        rows = validate_data(self, unwrapped(X), reset=False, dtype=np.float64)
         return robust_scores(rows, self._basis, self._threshold)[:, : self.n_components_]
 
     @within_thread_limit()

@@ -109,7 +109,7 @@ class OrthogonalSparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Bas
     def inverse_transform(self, X: ArrayLike) -> Array:
         """Return the points that have these coordinates."""
         check_is_fitted(self)
-        return check_array(X, dtype=np.float64) @ self.components_ + self.mean_
+        return check_array(unwrapped(X), dtype=np.float64) @ self.components_ + self.mean_
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

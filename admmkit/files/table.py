@@ -6,7 +6,7 @@ from unicodedata import normalize
 
 import numpy as np
 
-from admmkit.estimators._columns import IDENTIFIER, LONG_RUN, are_names
+from admmkit.estimators._columns import IDENTIFIER, LONG_RUN, could_be_categories
 from admmkit.files.dataset import Dataset, Request, listing, near_twins
 from admmkit.files.gaps import close_gaps, close_mixed_gaps
 from admmkit.files.layout import names_the_ends
@@ -19,7 +19,6 @@ _SERIAL = re.compile(
     r"sample|subject|patient|participant|case|record|obs|(.*[ _.-])?(no\.?|nr|number|key)", re.I
 )
 _TOTALS = {"total", "totals", "grand total", "sum", "mean", "average"}
-_DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}")
 #: Two questions may share a scale of this many answers.
 _MOST_ANSWERS = 7
 
@@ -93,7 +92,7 @@ def _choose_columns(sheet: Sheet, request: Request) -> tuple[list[int], list[int
     columns = [j for j in range(len(sheet.titles)) if j not in unused | sheet.categorical]
     empty = {j for j in columns if sheet.is_empty(j)}
     words = {j for j in columns if sheet.is_text(j)}
-    grouping = {j for j in words if _could_be_categories(sheet, j)}
+    grouping = {j for j in words if could_be_categories(sheet.titles[j], _classes(sheet, j))}
     numbers = [j for j in columns if j not in empty and j not in words]
     others = len(numbers) > 1 or sheet.categorical or grouping
     indices = [j for j in numbers if _is_index(sheet, j)] if others else []
@@ -131,12 +130,6 @@ def _doubt_features(sheet: Sheet, features: list[int], request: Request) -> None
             request.note(f"Column {label} is a feature; if it holds classes, use --truth {label}.")
         elif j == sheet.first and len(sheet.lines) >= LONG_RUN and _could_be_ids(sheet, j):
             request.note(f"Column {label} is a feature; if it holds ids, use --ignore {label}.")
-
-
-def _could_be_categories(sheet: Sheet, j: int) -> bool:
-    cells = _classes(sheet, j)
-    dates = all(map(_DATE.match, set(cells) - {""}))
-    return not (dates or IDENTIFIER.fullmatch(sheet.titles[j]) or are_names(cells))
 
 
 def _lists_edges(sheet: Sheet, words: set[int]) -> bool:
