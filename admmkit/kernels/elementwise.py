@@ -7,6 +7,7 @@ import numpy as np
 
 from admmkit._types import Array
 from admmkit.kernels.formulas import Formula, at, formula_kernel, gradient, prox, value
+from admmkit.kernels.jit import lean_kernel
 from admmkit.kernels.threads import run_all
 
 #: Entries in a job: about 0.2 ms of work, which repays the waking of a thread.
@@ -52,6 +53,12 @@ def _fill_z_step(
         at_z += value(formula, z[e], p)
         at_h += value(formula, h[e], p)
     return at_z, at_h
+
+
+@lean_kernel
+def _fill_cleaned(M: Array, z: Array, Y: Array, out: Array, step: float) -> None:
+    for e in range(M.size):
+        out[e] = M[e] - (z[e] + step * Y[e])
 
 
 @formula_kernel
@@ -145,6 +152,18 @@ def z_step(
     sums = _in_chunks(_fill_z_step, formula, parameters, h, Y.ravel(), v.ravel(), z.ravel(), step)
     at_z, at_h = sums[0] if len(sums) == 1 else np.sum(sums, axis=0).tolist()
     return v, z, at_z, at_h
+
+
+def without_errors(M: Array, z: Array, Y: Array, mu: float) -> Array:
+    """Return M − z − Y/μ, which the x-step for h = M − X shrinks, in one pass."""
+    out = np.empty(M.shape)
+    arrays = _flat(M), _flat(z), _flat(Y), out.ravel()
+
+    def run(start: int) -> None:
+        _fill_cleaned(*(array[start : start + CHUNK] for array in arrays), 1 / mu)
+
+    run_all(run, range(0, M.size, CHUNK))
+    return out
 
 
 def error_step(

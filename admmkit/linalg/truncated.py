@@ -29,7 +29,9 @@ class Factors(NamedTuple):
 
     def dense(self) -> Array:
         """Return the product."""
-        return (self.U * self.s) @ self.Vt
+        left = self.U * self.s
+        # NumPy's matmul takes over twice as long for an outer product.
+        return np.multiply(left, self.Vt, order="C") if len(self.s) == 1 else left @ self.Vt
 
     def first(self, count: int | np.integer) -> "Factors":
         """Return the first `count` components."""

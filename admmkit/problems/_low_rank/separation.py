@@ -15,7 +15,7 @@ from admmkit.engine.first_mu import above_concavity
 from admmkit.engine.iterate import Iterate, Step
 from admmkit.engine.problem import ADMMProblem
 from admmkit.engine.schedules import History, Schedule
-from admmkit.kernels.elementwise import error_step
+from admmkit.kernels.elementwise import error_step, without_errors
 from admmkit.linalg.truncated import SPARE, Factors, no_factors, svd, sweep
 from admmkit.penalties import L1, MCP, SingularValues, Smoothed, SmoothL1
 from admmkit.problems._low_rank.base import (
@@ -112,9 +112,7 @@ class _Separation(SearchStage):
 
     def step(self, current: Iterate, previous: Iterate, mu: float, momentum: float) -> Iterate:
         M, memo, weights = self._whole.M, current.memo, self._weights()
-        work = np.multiply(current.y, -1 / mu, order="C")
-        work += M
-        work -= current.z
+        work = without_errors(M, current.z, current.y, mu)
         rank = len(memo["factors"][1])
         found = sweep(work, memo["block"], block_width(rank)) if is_large(M.shape) else svd(work)
         kept = SingularValues(weights["rank_penalty"])._shrunk(found, 1 / mu)
