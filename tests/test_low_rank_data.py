@@ -90,6 +90,8 @@ def test_pandas_missing_cells_are_unseen():
     assert frame.to_numpy()[np.isnan(GAPS)][0] is pd.NA
     for form in (frame, frame.astype(object)):
         assert relative_error(MatrixCompletion(form).solve().completed, WHOLE) < 1e-4
+    with pytest.raises(ValueError, match="Use MatrixCompletion"):
+        RobustPCA(frame)
     filled = LowRankImputer().set_output(transform="pandas").fit_transform(frame)
     assert list(filled) == list(frame)
     assert relative_error(filled.to_numpy(), WHOLE) < 1e-4
@@ -102,6 +104,15 @@ def test_ratings_beat_offsets():
     cells, truth = (i[:2000], j[:2000]), v[:2000]
     error = np.linalg.norm(MatrixCompletion(M).solve().predict(*cells) - truth)
     assert error < min(np.linalg.norm(offsets(M, ridge)[cells] - truth) for ridge in (2, 4, 8))
+
+
+@pytest.mark.filterwarnings("ignore:.* with no entry seen")
+def test_few_ratings_keep_their_offsets():
+    i, j, v = ratings((150, 200), seed=2)  # the mean alone makes a gap, and few can be held out
+    M = sparse.coo_array((v[180:], (i[180:], j[180:])), (150, 200))
+    cells, truth = (i[:180], j[:180]), v[:180]
+    error = np.linalg.norm(MatrixCompletion(M).solve().predict(*cells) - truth)
+    assert error < 1.03 * np.linalg.norm(offsets(M, 4)[cells] - truth)
 
 
 def test_a_raw_table_is_completed_in_its_own_units():

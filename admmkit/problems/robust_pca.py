@@ -8,7 +8,7 @@ import numpy as np
 from numpy.linalg import norm
 from numpy.typing import ArrayLike
 
-from admmkit._arrays import real_matrix
+from admmkit._arrays import real_matrix, with_nan
 from admmkit._checks import number
 from admmkit._types import Array
 from admmkit._warn import warn
@@ -66,7 +66,8 @@ class RobustPCA(LowRankProblem):
         penalty: Any = None,
         rank_penalty: Any = None,
     ) -> None:
-        self.M = M = real_matrix("M", M, "Use MatrixCompletion for entries that were not seen.")
+        if_nan = "Use MatrixCompletion for entries that were not seen."
+        self.M = M = real_matrix("M", with_nan(M), if_nan)
         root = math.sqrt(max(M.shape))
         if penalty is not None and beta != "auto":
             raise ValueError("Give either penalty or beta: a penalty has its own weight.")

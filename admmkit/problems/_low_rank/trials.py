@@ -72,6 +72,13 @@ class Split:
         self.fitted, self.held = entries.where(~held) if hold_out else entries, entries.where(held)
         self.signs = rng.choice(np.array([-1, 1], np.int8), count)
         self.units = standardised(entries).unit
+        #: Whether some row or column has too few entries for any of them to be held out.
+        self.partial = any(
+            np.bincount(at, minlength=size).min() < min(3, other)
+            for at, size, other in zip(
+                (entries.rows, entries.columns), entries.shape, entries.shape[::-1], strict=True
+            )
+        )
 
     def errors(self, frame: Frame, Z: Factors) -> Array:
         """Return the squared error at each entry held out, in its column's deviations."""
@@ -203,7 +210,8 @@ class Trial(_Descent):
         """Say whether this stage takes the lead.
 
         The table as it is, with β above the noise, stands until something is clearly better. If it
-        has offsets and shows no gap, it is that fit which must be clearly the better.
+        has offsets, it is that fit which must be clearly the better, unless it shows a gap and
+        every row and column has a say: it pulls those with few entries to zero.
         """
         if "errors" not in memo:
             return True
@@ -211,7 +219,7 @@ class Trial(_Descent):
             return bool(errors.mean() < memo["error"])
         if self.kind == 0 and not below_noise:
             return bool(errors.mean() < _GAIN * memo["error"])
-        if self.kind > 0 and memo["shifted"] and not memo["gap"]:
+        if self.kind > 0 and memo["shifted"] and (self.split.partial or not memo["gap"]):
             return not _beats(memo["errors"], errors)
         return _beats(errors, memo["errors"])
 
