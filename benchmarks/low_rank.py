@@ -90,10 +90,10 @@ def huge(m=50_000, n=10_000, count=5_000_000, rank=10):
     row(result.status, result.rank, f"{error:.1e}", f"{seconds:.0f}", f"{peak:.1f}")
 
 
-def stars(shape=(900, 1500), seeds=3):
-    table("Deviation of taste", "The mean", "Offsets", "MatrixCompletion", "Gain", "Seconds")
+def stars(seeds=3):
+    table("Shape", "Taste", "The mean", "Offsets", "MatrixCompletion", "Gain", "Seconds")
     warnings.filterwarnings("ignore", ".* with no entry seen")
-    for strength in (0.35, 0.45, 0.6):
+    for shape, strength in (((300, 400), 0.45), *(((900, 1500), s) for s in (0.35, 0.45, 0.6))):
         runs = []
         for seed in range(seeds):
             i, j, v = planted.ratings(shape, strength=strength, seed=seed)
@@ -106,7 +106,8 @@ def stars(shape=(900, 1500), seeds=3):
             runs.append((mean, min(others), ours, seconds))
         *errors, seconds = np.mean(runs, axis=0)
         gain = 1 - errors[2] / errors[1]
-        row(strength, *(f"{error:.3f}" for error in errors), f"{gain:.1%}", f"{seconds:.1f}")
+        cells = *(f"{error:.3f}" for error in errors), f"{gain:.1%}", f"{seconds:.1f}"
+        row(f"{shape[0]} x {shape[1]}", strength, *cells)
 
 
 def imputing(columns=100):
