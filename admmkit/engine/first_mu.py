@@ -15,6 +15,7 @@ from admmkit.engine.model import (
     is_smooth,
     lifted,
     penalties_of,
+    per_term,
     prox,
     takes_convex_steps,
 )
@@ -39,6 +40,12 @@ def convex_share(problem: Model) -> float:
     With smooth penalties the Lagrangian must fall, and a low μ would only be doubled back up.
     """
     return _CONVEX_START if takes_convex_steps(problem) and not is_smooth(problem) else 1.0
+
+
+def natural_mu(problem: Model) -> list[float]:
+    """Return each term's first μ, without the lowering that a convex start gives the estimate."""
+    share = 1.0 if problem._replaces("initial_mu") else convex_share(problem)
+    return [float(mu) / share for mu in per_term(problem, problem.initial_mu())]
 
 
 def estimate_mu(problem: Model) -> list[float]:

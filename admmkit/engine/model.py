@@ -13,7 +13,7 @@ import numpy as np
 from admmkit._types import Array
 from admmkit.engine.blocks import Point, returned, returned_point
 from admmkit.engine.iterate import Iterate
-from admmkit.penalties.base import is_compiled, lipschitz_of, weak_convexity_of
+from admmkit.penalties.base import is_compiled, is_penalty, lipschitz_of, weak_convexity_of
 
 
 class Model(Protocol):
@@ -72,7 +72,7 @@ def per_term(problem: Model, mu: Any) -> tuple[float, ...]:
 def check_penalties(problem: Model) -> None:
     """Refuse a model whose `penalty` is not one, or a tuple of them."""
     given = penalties_of(problem) if hasattr(problem, "penalty") else ()
-    if not given or not all(hasattr(g, "value") and hasattr(g, "prox") for g in given):
+    if not given or not all(map(is_penalty, given)):
         raise ValueError(
             f"{type(problem).__name__}.penalty must be an object with value and prox, or a tuple "
             "of them."

@@ -22,7 +22,7 @@ from admmkit.engine.blocks import (
     shaped_like,
     squared_norm,
 )
-from admmkit.engine.first_mu import convex_share
+from admmkit.engine.first_mu import convex_share, natural_mu
 from admmkit.engine.iterate import Iterate
 from admmkit.engine.measures import Shrunk, assembled, dual_step
 from admmkit.engine.model import (
@@ -31,7 +31,6 @@ from admmkit.engine.model import (
     has_several,
     lifted,
     penalties_of,
-    per_term,
     prox,
 )
 from admmkit.kernels.dual import typical_size
@@ -115,16 +114,15 @@ def first_iterate(problem: Model, zero_dual: bool, x: Point = None) -> Iterate:
     if not all(block.size and np.isfinite(block).all() for block in arrays_of(x)):
         raise ValueError("initial_point returned an empty array, or one with NaN or infinity.")
     hs, loss = lifted(problem, x), returned_number("loss", problem.loss(x))
-    share, mus = convex_share(problem), per_term(problem, problem.initial_mu())
-    own_mu = problem._replaces("initial_mu")
+    mus, strict = natural_mu(problem), convex_share(problem) < 1
     terms = [
         _term_at(penalty, h, np.zeros_like(h), zero_dual, {"h": h, "size": float(norm(h))}, 0.0)
         for penalty, h in zip(penalties_of(problem), hs, strict=True)
     ]
     for term, mu, offset in zip(terms, mus, _offsets(problem, x), strict=True):
-        term["memo"].update(mu=float(mu) / (1.0 if own_mu else share), offset=offset)
+        term["memo"].update(mu=mu, offset=offset)
     first = assembled(x, loss, terms, {} if has_several(problem) else None)
-    first.memo.update(first_loss=abs(loss) if math.isfinite(loss) else 0.0, strict=share < 1)
+    first.memo.update(first_loss=abs(loss) if math.isfinite(loss) else 0.0, strict=strict)
     return first
 
 

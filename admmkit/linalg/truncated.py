@@ -41,14 +41,21 @@ class Factors(NamedTuple):
         """Return these vectors with other values, which do not rise, and drop those at zero."""
         return self._replace(s=values[: len(self.s)]).first(np.count_nonzero(values[: len(self.s)]))
 
+    def trimmed(self) -> "Factors":
+        """Return an SVD at the rank that NumPy's `matrix_rank` gives its product."""
+        return self.first(np.count_nonzero(self.s > self.rounding()))
+
+    def rounding(self) -> float:
+        """Return the size below which a singular value of this SVD is rounding."""
+        return float(np.finfo(float).eps * max(len(self.U), self.Vt.shape[1]) * self.s[0])
+
     def orthonormal(self) -> "Factors":
-        """Return the SVD of the product, at the rank that NumPy's `matrix_rank` gives it."""
+        """Return the SVD of the product, at its numerical rank."""
         if not len(self.s):
             return self
         (P, R), (Q, T) = np.linalg.qr(self.U * self.s), np.linalg.qr(self.Vt.T)
         A, s, Bt = svd(R @ T.T)
-        rank = np.count_nonzero(s > np.finfo(float).eps * max(len(P), len(Q)) * s[0])
-        return Factors(P @ A, s, Bt @ Q.T).first(rank)
+        return Factors(P @ A, s, Bt @ Q.T).trimmed()
 
     def norm(self) -> float:
         """Return the Frobenius norm, without the cancellation of Gram matrices."""
@@ -107,7 +114,7 @@ def exact_factors(Z: Array) -> Factors | None:
             found = Factors(Q @ W, s, Vt)
             rest = found.dense()
             rest -= Z
-            return found if norm(rest) <= np.finfo(float).eps * max(Z.shape) * s[0] else None
+            return found if norm(rest) <= found.rounding() else None
         width *= 3
     return None
 

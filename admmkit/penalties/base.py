@@ -160,13 +160,24 @@ def checked_step(step: float) -> float:
     return float(step)
 
 
+def is_penalty(item: Any) -> bool:
+    """Say whether `item` has the two methods that make a penalty."""
+    return hasattr(item, "value") and hasattr(item, "prox")
+
+
 def checked_penalty(name: str, penalty: Any) -> Any:
     """Return `penalty` if it is one."""
-    if isinstance(penalty, type) or not (hasattr(penalty, "value") and hasattr(penalty, "prox")):
+    if isinstance(penalty, type) or not is_penalty(penalty):
         raise ValueError(
             f"{name} must be an object with value and prox, such as L1(0.1), not {penalty!r}."
         )
     return penalty
+
+
+def refuse_two_weights(name: str, penalty: Any, beta: Any) -> None:
+    """Refuse a model's `beta` beside a penalty that would take its place."""
+    if penalty is not None and not (isinstance(beta, str) and beta == "auto"):
+        raise ValueError(f"Give either {name} or beta: a penalty has its own weight.")
 
 
 def is_compiled(penalty: Any) -> bool:

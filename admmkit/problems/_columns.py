@@ -8,7 +8,7 @@ from admmkit._arrays import real_matrix
 from admmkit._checks import integer, number
 from admmkit._types import Array
 from admmkit.linalg.frames import localize
-from admmkit.penalties.base import checked_penalty
+from admmkit.penalties.base import checked_penalty, refuse_two_weights
 from admmkit.penalties.convex import L1
 
 #: The size of the random nudge that takes a start off any symmetric saddle.
@@ -22,26 +22,21 @@ def checked_count(name: str, count: Any, most: int, of_what: str) -> int:
     return int(count)
 
 
-def checked_init(init: Any, shape: tuple[int, int]) -> Array:
-    """Return the user's first U."""
-    U = real_matrix("init", init, "Start from finite numbers.")
-    if U.shape != shape:
-        raise ValueError(f"init must have shape {shape}, not {U.shape}.")
-    return U
-
-
 def chosen_penalty(beta: Any, penalty: Any, automatic: float) -> Any:
     """Return the user's penalty, or the ℓ1 norm with their weight or the automatic one."""
-    is_auto = isinstance(beta, str) and beta == "auto"
-    if penalty is None:
-        return L1(automatic if is_auto else number("beta", beta))
-    if not is_auto:
-        raise ValueError("Give either penalty or beta: a penalty has its own weight.")
-    return checked_penalty("penalty", penalty)
+    refuse_two_weights("penalty", penalty, beta)
+    if penalty is not None:
+        return checked_penalty("penalty", penalty)
+    return L1(automatic if isinstance(beta, str) and beta == "auto" else number("beta", beta))
 
 
-def sparse_start(eigenvectors: Array, penalty: Any, seed: int) -> Array:
-    """Return the eigenvectors, rotated to be local and nudged if the penalty calls for it."""
+def chosen_start(init: Any, eigenvectors: Array, penalty: Any, seed: int) -> Array:
+    """Return the user's U, or the eigenvectors, made local and nudged to suit the penalty."""
+    if init is not None:
+        U = real_matrix("init", init, "Start from finite numbers.")
+        if U.shape != eigenvectors.shape:
+            raise ValueError(f"init must have shape {eigenvectors.shape}, not {U.shape}.")
+        return U
     rotated = localize(eigenvectors)
     before, after = penalty.value(eigenvectors), penalty.value(rotated)
     if before == 0:

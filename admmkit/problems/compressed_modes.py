@@ -18,10 +18,9 @@ from admmkit.kernels.threads import within_thread_limit
 from admmkit.linalg.frames import localize
 from admmkit.problems._columns import (
     checked_count,
-    checked_init,
     chosen_penalty,
+    chosen_start,
     peak_upward,
-    sparse_start,
     typical_entries,
 )
 
@@ -86,11 +85,7 @@ class CompressedModes(OrthogonalProblem):
         values, vectors = _lowest_eigenpairs(self.H, min(k + 1, n), seed)
         entry = np.median(typical_entries(localize(vectors[:, :k])))
         self.penalty = chosen_penalty(beta, penalty, _BETA * np.ptp(values) * entry)
-        self._start = (
-            sparse_start(vectors[:, :k], self.penalty, seed)
-            if init is None
-            else checked_init(init, (n, k))
-        )
+        self._start = chosen_start(init, vectors[:, :k], self.penalty, seed)
 
     def initial_point(self) -> Array:
         """Return the first U."""

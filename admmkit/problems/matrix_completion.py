@@ -19,7 +19,7 @@ from admmkit.engine.iterate import Iterate
 from admmkit.engine.result import Result
 from admmkit.linalg.truncated import Factors
 from admmkit.penalties import MaskedSquaredError, SingularValues
-from admmkit.penalties.base import checked_penalty
+from admmkit.penalties.base import checked_penalty, refuse_two_weights
 from admmkit.problems._low_rank.base import Found, LowRankProblem, SearchStage, factors_of, is_last
 from admmkit.problems._low_rank.entries import Entries, as_given
 from admmkit.problems._low_rank.factored import Fit
@@ -77,8 +77,7 @@ class MatrixCompletion(LowRankProblem):
     ) -> None:
         if rank_penalty is not None:
             self.rank_penalty = checked_penalty("rank_penalty", rank_penalty)
-            if beta != "auto":
-                raise ValueError("Give either rank_penalty or beta: a penalty has its own weight.")
+        refuse_two_weights("rank_penalty", rank_penalty, beta)
         self._beta = None if beta == "auto" else number("beta", beta, above=0)
         self._seed = as_seed(random_state)
         self._entries = entries = _stored_entries(M) if sparse.issparse(M) else _seen_entries(M)

@@ -17,7 +17,12 @@ from admmkit.engine.iterate import Iterate
 from admmkit.engine.result import Result
 from admmkit.engine.schedules import Adaptive, Geometric, Schedule
 from admmkit.penalties import Smoothed
-from admmkit.penalties.base import checked_penalty, lipschitz_of, weak_convexity_of
+from admmkit.penalties.base import (
+    checked_penalty,
+    lipschitz_of,
+    refuse_two_weights,
+    weak_convexity_of,
+)
 from admmkit.problems._low_rank.base import LowRankProblem, is_last
 from admmkit.problems._low_rank.separation import LEAST_NOISE, Convex, sharp_weights
 
@@ -69,8 +74,7 @@ class RobustPCA(LowRankProblem):
         if_nan = "Use MatrixCompletion for entries that were not seen."
         self.M = M = real_matrix("M", with_nan(M), if_nan)
         root = math.sqrt(max(M.shape))
-        if penalty is not None and beta != "auto":
-            raise ValueError("Give either penalty or beta: a penalty has its own weight.")
+        refuse_two_weights("penalty", penalty, beta)
         weight = 1 / root if beta == "auto" else number("beta", beta, above=0)
         for name, given in (("penalty", penalty), ("rank_penalty", rank_penalty)):
             if given is not None:

@@ -22,10 +22,9 @@ from admmkit.kernels.threads import within_thread_limit
 from admmkit.linalg.frames import localize
 from admmkit.problems._columns import (
     checked_count,
-    checked_init,
     chosen_penalty,
+    chosen_start,
     peak_upward,
-    sparse_start,
     typical_entries,
 )
 
@@ -98,11 +97,7 @@ class SparsePCA(OrthogonalProblem):
         local = localize(vectors)
         automatic = 2 * _CUT * np.median(self._C.variances(local) * typical_entries(local))
         self.penalty = chosen_penalty(beta, penalty, max(automatic, 0.0))
-        self._start = (
-            sparse_start(vectors, self.penalty, as_seed(random_state))
-            if init is None
-            else checked_init(init, (p, k))
-        )
+        self._start = chosen_start(init, vectors, self.penalty, as_seed(random_state))
 
     def initial_point(self) -> Array:
         """Return the first U."""

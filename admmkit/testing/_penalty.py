@@ -8,6 +8,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from admmkit._types import Array
+from admmkit.penalties.base import is_penalty
 from admmkit.testing._probes import ROUNDING, call, check_gradient
 
 #: The sizes of the test points. A knee can be anywhere, and a fault often shows only near it.
@@ -49,7 +50,7 @@ def check_penalty(
     AssertionError: Understated.lipschitz is understated: it is 5, but the gradient changes 10 times as fast as z.
     """  # noqa: E501
     name, rng = type(penalty).__name__, np.random.default_rng(random_state)
-    if not (hasattr(penalty, "value") and hasattr(penalty, "prox")):
+    if not is_penalty(penalty):
         raise AssertionError(f"A penalty must have value and prox, and {penalty!r} does not.")
     smooth = hasattr(penalty, "gradient")
     if smooth and getattr(penalty, "lipschitz", None) is None:

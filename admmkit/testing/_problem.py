@@ -8,9 +8,9 @@ from numpy.linalg import norm
 
 from admmkit._types import Array
 from admmkit.engine.blocks import flatten
-from admmkit.engine.first_mu import convex_share
+from admmkit.engine.first_mu import natural_mu
 from admmkit.engine.gradients import steps_by_gradient
-from admmkit.engine.model import is_convex, penalties_of, per_term
+from admmkit.engine.model import is_convex, penalties_of
 from admmkit.engine.orthogonal import OrthogonalProblem
 from admmkit.testing._flat import FlatModel, on_reals
 from admmkit.testing._penalty import check_penalty
@@ -60,8 +60,7 @@ def check_problem(problem: Any, *, random_state: Any = 0) -> None:
     if isinstance(problem, OrthogonalProblem) or steps_by_gradient(problem):
         _check_derivatives(model, x, rng)
     # The μ that a convex run starts from is too low to tell a slip in the step from rounding.
-    share = 1.0 if problem._replaces("initial_mu") else convex_share(problem)
-    mus, answers = np.array(per_term(problem, problem.initial_mu())) / share, []
+    mus, answers = np.array(natural_mu(problem)), []
     for factor in _MU_FACTORS:
         # Equal weights would hide a step that mixes up its terms.
         step = Step(model, factor * mus * 1.7 ** np.arange(len(mus)), rng)
@@ -113,12 +112,7 @@ def _check_convexity(model: FlatModel, points: list[Array], rng: np.random.Gener
                     f"{right:.9g} at two points, and {middle:.9g} halfway between them."
                 )
     # A constraint that is not convex shows in that a point between two answers beats them all.
-    mus = (
-        1e4
-        * np.array(per_term(model.problem, model.problem.initial_mu()))
-        / convex_share(model.problem)
-    )
-    step = Step(model, mus, rng)
+    step = Step(model, 1e4 * np.array(natural_mu(model.problem)), rng)
     for a, b in pairwise(points) if step.exact else ():
         between = (a + b) / 2
         target = model.lift(between)

@@ -221,8 +221,7 @@ class SearchStage(ADMMProblem):
 
 def factors_of(X: Array) -> Factors:
     """Return the SVD of a matrix, at its numerical rank."""
-    found = exact_factors(X) or svd(X)
-    return found.first(np.count_nonzero(found.s > np.finfo(float).eps * max(X.shape) * found.s[0]))
+    return (exact_factors(X) or svd(X)).trimmed()
 
 
 def is_large(shape: tuple[int, int]) -> bool:
