@@ -18,7 +18,7 @@ from admmkit.penalties import (
     SingularValues,
     SmoothL1,
 )
-from tests.convex import GraphicalLasso, Quadratic
+from tests.toys import GraphicalLasso, Quadratic
 
 
 class Logistic(ADMMProblem):

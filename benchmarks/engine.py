@@ -1,6 +1,6 @@
 """The engine on convex problems: its verdicts, its steps, its peers, and the cost of a step.
 
-The figures of docs/convex.md and docs/speed.md.
+The figures of docs/convex.md.
 """
 
 import math
@@ -18,7 +18,7 @@ from admmkit.schedules import Constant
 from benchmarks.convex_models import models, optimum, stated
 from benchmarks.parts import chosen_parts
 from benchmarks.timing import shortest, timed
-from tests.convex import Quadratic, planted
+from tests.toys import Quadratic
 
 #: The relative error of x at which steps are counted, and the most steps.
 ERROR, MOST = 1e-4, 10_000
@@ -26,6 +26,8 @@ ERROR, MOST = 1e-4, 10_000
 
 def verdicts() -> None:
     """Solve 1,000 planted problems at each spread of units, with at most 500 steps each."""
+    from tests.convex import planted  # so that the other parts run on an engine without verdicts
+
     for factor in (1e3, 1e8):
         counts = Counter()
         for seed in range(1000):
@@ -83,6 +85,7 @@ def _peer(model: Quadratic, best: np.ndarray, solver: str) -> tuple[float, float
 
 def peers() -> None:
     """Set OSQP and SCS beside the engine on the LPs and QPs, at that error."""
+    rows = []
     for name, model in models().items():
         if isinstance(model, Quadratic):
             best = optimum(model)
@@ -90,6 +93,15 @@ def peers() -> None:
             ours = timed(lambda m=model, x=best: _steps_to_error(m, x))[::-1]
             pairs = ours, _peer(model, best, "OSQP"), _peer(model, best, "SCS")
             print(f"{name:32}", *(f"{n:7.0f} {1e3 * t:7.1f} ms" for n, t in pairs), flush=True)
+            rows.append(pairs)
+    own, *others = np.swapaxes(rows, 0, 1)
+    for solver, theirs in zip(("OSQP", "SCS"), others, strict=True):
+        ratios = (own / theirs)[~np.isnan(theirs[:, 0])]
+        count, time = gmean(ratios)
+        print(
+            f"Over {solver}, on the {len(ratios)} of {len(own)} that it solves: steps {count:.2f},",
+            f"time {time:.1f}; quicker on {np.sum(ratios[:, 1] < 1)}",
+        )
 
 
 class _Lasso(ADMMProblem):

@@ -16,11 +16,10 @@ from admmkit import OrthogonalProblem, OrthogonalSparsePCA
 from admmkit import penalties as P
 from admmkit.problems import SparsePCA
 from admmkit.testing import check_problem
-from tests.convex import Quadratic
 from tests.planted import spiked
 from tests.test_orthogonal import Eigenvectors, symmetric
 from tests.test_testing import broken
-from tests.toys import SIGNAL, Denoise
+from tests.toys import SIGNAL, Denoise, Quadratic
 
 RAW = load_wine().data
 WINE = scale(RAW)

@@ -14,8 +14,8 @@ from sklearn.linear_model import Lasso
 from admmkit import Status
 from admmkit.monitors import DualBound, MonotoneLagrangian, SufficientDecrease
 from admmkit.penalties import L1, MCP, Box, NonNegative, SmoothL1
-from tests.convex import KINDS, GraphicalLasso, Quadratic, planted
-from tests.toys import Fused
+from tests.convex import KINDS, planted
+from tests.toys import Fused, GraphicalLasso, Quadratic
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 RNG = np.random.default_rng(0)

@@ -1,12 +1,14 @@
 """Small problems that several test files share."""
 
 import numpy as np
+import scipy.linalg
+from numpy.linalg import norm
 from scipy import sparse
 from sklearn.datasets import make_blobs
 from sklearn.neighbors import kneighbors_graph
 
 from admmkit import ADMMProblem
-from admmkit.penalties import L1
+from admmkit.penalties import L1, WeightedL1
 
 SIGNAL = np.random.default_rng(0).standard_normal(50)
 
@@ -77,6 +79,54 @@ class Continuation(Denoise):
             return None
         settled = iterate.stationarity < 1e-3
         return Continuation(self.signal, self.penalty.beta / 2) if settled else self
+
+
+class Quadratic(ADMMProblem):
+    """½‖Fx − y‖² + cᵀx + g(Hx − d) subject to Ax = b. Any part may be left out."""
+
+    convex = True
+
+    def __init__(self, penalty, n, *, F=None, y=None, c=0.0, H=None, d=0.0, A=None, b=None):
+        self.penalty, self.start_at, self.c, self.d = penalty, np.zeros(n), c + np.zeros(n), d
+        self.F, self.y = (np.zeros((0, n)), np.zeros(0)) if F is None else (F, y)
+        self.A, self.b = (np.zeros((0, n)), np.zeros(0)) if A is None else (A, b)
+        self.H, self.factored = np.eye(n) if H is None else H, (None, None)
+
+    def initial_point(self):
+        return self.start_at
+
+    def loss(self, x):
+        return norm(self.F @ x - self.y) ** 2 / 2 + self.c @ x
+
+    def lift(self, x):
+        return self.H @ x - self.d
+
+    def minimize(self, target, mu, x):
+        F, H, A = self.F, self.H, self.A
+        if (factored := self.factored)[0] != mu:
+            matrix = F.T @ F / mu + H.T @ H
+            matrix = np.block([[matrix, A.T], [A, np.zeros((len(A), len(A)))]])
+            factored = self.factored = mu, scipy.linalg.lu_factor(matrix, check_finite=False)
+        right = np.r_[(F.T @ self.y - self.c) / mu + H.T @ (target + self.d), self.b]
+        return scipy.linalg.lu_solve(factored[1], right, check_finite=False)[: len(x)]
+
+
+class GraphicalLasso(ADMMProblem):
+    convex = True
+
+    def __init__(self, S, beta):
+        self.S, self.penalty = S, WeightedL1(beta, 1 - np.eye(len(S)))
+
+    def initial_point(self):
+        return np.diag(1 / self.S.diagonal())
+
+    def loss(self, X):
+        return np.vdot(self.S, X) - np.linalg.slogdet(X).logabsdet
+
+    def minimize(self, target, mu, X):
+        values, V = np.linalg.eigh(mu * target - self.S)
+        root = np.sqrt(values**2 + 4 * mu)
+        return V * np.where(values > 0, (values + root) / (2 * mu), 2 / (root + abs(values))) @ V.T
 
 
 def knn(X, n_neighbors=10):
