@@ -14,6 +14,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from admmkit import LowRankImputer
+from admmkit.penalties import L1, SingularValues
 from admmkit.problems import MatrixCompletion, RobustPCA
 from benchmarks.sections import row, table, timed
 from tests import planted
@@ -61,6 +62,19 @@ def pace(shape=(1000, 800)):
             X, seconds = timed(method, M)
             error, rank = planted.relative_error(X, L), np.linalg.matrix_rank(X)
             row(name, label, f"{error:.1e}", rank, f"{seconds:.1f}", f"{seconds / svd:.1f}")
+
+
+def prox(shape=(1000, 800)):
+    """Shrink singular values as a user's model does: with no guess of their vectors."""
+    table("Rank", "Error", "In full SVDs")
+    penalty, step = SingularValues(L1(1.0)), 0.12 * sum(np.sqrt(shape))  # just above the noise
+    for rank in (10, 50, 200):
+        M = planted.corrupted(shape, rank, 0, noise=0.1)[0]
+        runs = [(timed(penalty.prox, M, step), timed(shrunk, M, step)) for _ in range(3)]
+        (X, ours), (exact, theirs) = (
+            min(side, key=lambda r: r[1]) for side in zip(*runs, strict=True)
+        )
+        row(rank, f"{planted.relative_error(X, exact):.0e}", f"{ours / theirs:.2f}")
 
 
 def video():
