@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, Literal, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.base import (
     BaseEstimator,
@@ -19,19 +20,27 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from admmkit._checks import choice, integer, number
 from admmkit._seeds import as_seed
 from admmkit._types import Array, Indices, Matrix
+from admmkit._warn import warn
 from admmkit.engine.checkpoint import stored_settings
 from admmkit.engine.storage import StrPath
 from admmkit.estimators._columns import unwrapped
 from admmkit.estimators._inputs import adjacency, learn_encoding
+from admmkit.estimators._nodes import Nodes
 from admmkit.estimators._stages import announcer
 from admmkit.graphs.affinity.named import AFFINITIES, PRECOMPUTED, Affinity
+from admmkit.graphs.choice.brief import Brief
 from admmkit.graphs.choice.settle import Settled, check_n_clusters, settle
+from admmkit.graphs.evidence.base import Evidence
+from admmkit.graphs.evidence.networks import NetworkEvidence
+from admmkit.graphs.evidence.tables import TableEvidence
 from admmkit.graphs.labels.assign import METHODS, regroup
-from admmkit.graphs.labels.placement import confidence, mean_embedding, vote
-from admmkit.graphs.rows.distinct import DistinctRows, digest
+from admmkit.graphs.labels.placement import confidence, mean_embedding, one_column, vote
+from admmkit.graphs.rows.distinct import digest
 from admmkit.graphs.rows.table import check_table
 from admmkit.kernels.threads import serial_libraries, within_thread_limit
 from admmkit.problems.sparse_spectral import SparseSpectral, check_solve
+
+_NEIGHBORS = 10
 
 
 class SparseSpectralClustering(
@@ -129,7 +138,7 @@ class SparseSpectralClustering(
         n_clusters: int | Literal["auto"] = 8,
         *,
         affinity: str | Callable[..., float] = "auto",
-        n_neighbors: int = 10,
+        n_neighbors: int = _NEIGHBORS,
         gamma: float | None = None,
         degree: float = 3,
         coef0: float = 1,
@@ -180,7 +189,16 @@ class SparseSpectralClustering(
         self.n_jobs = n_jobs
 
     @within_thread_limit()
-    def fit(self, X: Matrix, y: object = None) -> Self:
+    def fit(
+        self,
+        X: Matrix,
+        y: object = None,
+        *,
+        sample_weight: ArrayLike | None = None,
+        must_link: ArrayLike | None = None,
+        cannot_link: ArrayLike | None = None,
+        partial_labels: ArrayLike | None = None,
+    ) -> Self:
         """Cluster the rows of `X`, or its nodes if the affinity is precomputed.
 
         Parameters
@@ -188,6 +206,13 @@ class SparseSpectralClustering(
         X : array-like, data frame or sparse matrix of shape (n, n_features) or (n, n)
             With ``affinity="precomputed"`` it may be a networkx graph.
         y : ignored
+        sample_weight : array-like of shape (n,), optional
+            A weight of 2 is the row given twice. A row of weight 0 is placed as by `predict`.
+        must_link, cannot_link : array-like of shape (m, 2), optional
+            Pairs of row numbers, from 0, that should and should not share a cluster.
+        partial_labels : array-like of shape (n,), optional
+            The class of a few rows, and -1 for the others. Like the links they are strong hints:
+            a warning counts those that `labels_` breaks, and contradictory ones are refused.
 
         Returns
         -------
@@ -197,15 +222,21 @@ class SparseSpectralClustering(
         X = self._read(X, reset=True)
         progress, seed = bool(self.verbose) or self.progress, as_seed(self.random_state)
         announce = announcer(progress, X.shape[0])
-        rows = self._rows = None if self.affinity in PRECOMPUTED else DistinctRows(X)
-        graph, self._links, k, self.tau_, self.graph_choice_ = self._settle(
-            rows.select(X) if rows else X, seed, announce
-        )
+        nodes = self._nodes = Nodes(X, sample_weight, self.affinity in PRECOMPUTED)
+        settled, self._evidence = self._settle(nodes.select(X), nodes.mass, seed, announce)
+        graph, self._links, count, self.tau_, self.graph_choice_ = settled
+        k, self.n_clusters_scores_ = count
+        if self.n_clusters == "auto" and self._evidence.finds_nothing:
+            warn(
+                f"There is no clear structure (p = {self._evidence.pvalue:.2g}), so all is one "
+                f"cluster. The best split was into {k} clusters: n_clusters={k} gives it."
+            )
+            k = 1
 
         announce(f"Solving for {k} clusters")
         self.result_ = SparseSpectral(
             graph,
-            self.n_components or k,
+            k if self.n_components in (None, 1) else self.n_components,
             beta=self.beta,
             tau=self.tau_,
             assign_labels=self.assign_labels,
@@ -223,20 +254,30 @@ class SparseSpectralClustering(
         U, self._labels = self.result_.embedding, self.result_.labels
         with serial_libraries():
             if U.shape[1] != k:
-                self._labels = regroup(U, k, self.n_init, seed)
+                self._labels = regroup(U, k, self.n_init, seed, nodes.mass)
             sureness = confidence(U, self._labels)
+            self._embedding = one_column(U, graph.matrix) if self.n_components == 1 else U
 
-        each = rows.inverse if rows else np.arange(len(U))
         self.labels_, self.embedding_, self.confidence_ = (
-            self._labels[each],
-            U[each],
-            sureness[each],
+            values[nodes.of_row] for values in (self._labels, self._embedding, sureness)
         )
-        self.affinity_matrix_ = rows.spread(graph.matrix) if rows else graph.matrix
+        if (weightless := nodes.of_row < 0).any():
+            links = nodes.link(X[np.flatnonzero(weightless)], self._links)
+            self.labels_[weightless] = vote(links, self._labels)
+            self.embedding_[weightless] = mean_embedding(links, self._embedding)
+            self.confidence_[weightless] = mean_embedding(links, sureness[:, None])[:, 0]
+        self.affinity_matrix_ = nodes.spread(graph.matrix)
         self.n_clusters_, self.n_iter_ = int(self._labels.max()) + 1, self.result_.n_iter
-        self._n_features_out = U.shape[1]
+        self._n_features_out = self._embedding.shape[1]
         announce(f"Done: {self.result_.status.name.lower()} on the {self.result_.method!r} path")
         return self
+
+    @property
+    @within_thread_limit()
+    def structure_pvalue_(self) -> float:
+        """The p-value of "no clusters", worked out when it is first read."""
+        check_is_fitted(self, "labels_")
+        return self._evidence.pvalue
 
     @within_thread_limit()
     def predict(self, X: Matrix) -> Indices:
@@ -267,7 +308,7 @@ class SparseSpectralClustering(
         -------
         ndarray of shape (m, n_components)
         """
-        return mean_embedding(self._link(X), self.result_.embedding)
+        return mean_embedding(self._link(X), self._embedding)
 
     def _check_parameters(self) -> None:
         """Refuse now what would otherwise fail only after the graph is built."""
@@ -301,41 +342,43 @@ class SparseSpectralClustering(
             return X  # its stored zeros are distances
         return X if self.affinity == "precomputed" and reset else check_table(X)
 
-    def _settle(self, X: Matrix, seed: int, announce: Callable[[str], None]) -> Settled:
+    def _affinity(self) -> Affinity:
+        kind = self.affinity
+        if kind == "auto" and self.gamma is not None:
+            kind = "rbf"
+        elif kind == "auto" and self.n_neighbors != _NEIGHBORS:
+            kind = "nearest_neighbors"
+        kernel = (self.gamma, self.degree, self.coef0, self.kernel_params or {})
+        return Affinity(kind, self.n_neighbors, *kernel, self.memory)
+
+    def _settle(
+        self, X: Matrix, mass: Array | None, seed: int, announce: Callable[[str], None]
+    ) -> tuple[Settled, Evidence]:
         """Return the graph, k and tau: as a checkpoint of this very call has them, or afresh."""
-        n = X.shape[0]
-        k = check_n_clusters(self.n_clusters, n, "distinct rows of X" if self._rows else "nodes")
+        n, affinity, table = X.shape[0], self._affinity(), self.affinity not in PRECOMPUTED
+        k = check_n_clusters(self.n_clusters, n, "distinct rows of X" if table else "nodes")
         check_solve(n, self.n_components or k or 2, self.method, self.memory, self.client)
         tau = None if self.tau == "auto" else float(self.tau)
-        kernel = (self.gamma, self.degree, self.coef0, self.kernel_params or {})
-        affinity = Affinity(self.affinity, self.n_neighbors, *kernel, self.memory)
+        built = None if table else affinity.build(X)
+        evidence = NetworkEvidence(built[0].matrix, seed) if built else TableEvidence(X, mass, seed)
+        brief = Brief(k, seed, evidence, tau, mass, announce=announce)
         if self.checkpoint is None:
-            return settle(X, affinity, k, tau, seed, announce)
+            return settle(built or X, affinity, brief), evidence
 
         # The other parameters of the graph are matched by the solver, through its Laplacian.
-        given = [digest(X), self.affinity if isinstance(self.affinity, str) else None, k, tau]
+        given = [digest(X), affinity.kind if isinstance(affinity.kind, str) else None, k, tau]
         stored = stored_settings(self.checkpoint)
         earlier = ((stored and stored.automatic) or {}).get("graph", {})
         same = earlier.get("given") == given
-        settled = settle(X, affinity, k, tau, seed, announce, earlier if same else None)
+        settled = settle(built or X, affinity, brief, earlier if same else None)
         if settled.record is None:
-            return settled
+            return settled, evidence
         origin = settled.graph.origin | {"given": given}
-        return settled._replace(graph=replace(settled.graph, origin=origin))
+        return settled._replace(graph=replace(settled.graph, origin=origin)), evidence
 
     def _link(self, X: Matrix) -> sparse.csr_array:
-        """Return the weights from new rows to the graph; a fitted row is tied to itself alone."""
         check_is_fitted(self, "labels_")
-        X = self._read(X, reset=False)
-        if self._rows is None:
-            return self._links(X)
-        same = self._rows.find(X)
-        old, new = np.flatnonzero(same >= 0), np.flatnonzero(same < 0)
-        shape = (len(old), len(self._labels))
-        links = sparse.csr_array((np.ones(len(old)), same[old], np.arange(len(old) + 1)), shape)
-        if len(new):
-            links = sparse.vstack([links, self._links(X[new])], format="csr")
-        return links[np.argsort(np.concatenate([old, new]))]
+        return self._nodes.link(self._read(X, reset=False), self._links)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

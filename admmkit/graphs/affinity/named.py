@@ -91,7 +91,9 @@ class Affinity:
         if not callable(self.kind):
             named = {"gamma": self.gamma, "degree": self.degree, "coef0": self.coef0}
             params |= {name: value for name, value in named.items() if value is not None}
-        return dense(pairwise_kernels(A, B, metric=self.kind, filter_params=True, **params))
+        K = dense(pairwise_kernels(A, B, metric=self.kind, filter_params=True, **params))
+        # Rows that point away from each other are no more alike than rows at a right angle.
+        return np.maximum(K, 0, out=K) if self.kind == "cosine" else K
 
     def _kernel_links(self, fitted: Matrix, X: Matrix) -> sparse.csr_array:
         parts = [

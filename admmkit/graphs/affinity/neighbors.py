@@ -21,6 +21,8 @@ DIMENSIONS = (14.0, 20.0)
 DECAY = (3.0, 1.0)
 #: The weight of a link that is not returned. Hubs and sparse borders make such links.
 ONE_WAY = (0.1, 1.0)
+#: With contrast, an edge falls by this power of the ratio of its ends' mean squared distances.
+CONTRAST = 3.0
 
 
 def neighbor_links(
@@ -54,8 +56,13 @@ def local_dimension(squares: Array) -> float:
     return 2 / max(np.median((logs[:, -1:] - logs[:, :-1]).mean(axis=1)), 1e-6)
 
 
-def join_neighbors(squares: Array, indices: Indices, n_columns: int) -> sparse.csr_array:
-    """Return the symmetric graph of a table's own lists of neighbours."""
+def join_neighbors(
+    squares: Array, indices: Indices, n_columns: int, contrast: bool = False
+) -> sparse.csr_array:
+    """Return the symmetric graph of a table's own lists of neighbours.
+
+    With `contrast`, an edge is weak where the density changes: a clump then parts from a haze.
+    """
     dimension = local_dimension(squares)
     dimension *= 1 + min(dimension / n_columns, 1)  # rows that fill their space are no surface
     decay, one_way = (np.interp(dimension, DIMENSIONS, ends) for ends in (DECAY, ONE_WAY))
@@ -67,20 +74,27 @@ def join_neighbors(squares: Array, indices: Indices, n_columns: int) -> sparse.c
     a += b
     a *= one_way / 2
     weights += a
+    if contrast:
+        reach = np.log(squares.mean(axis=1) + np.finfo(float).tiny)
+        step = np.abs(np.repeat(reach, np.diff(both.indptr)) - reach[both.indices])
+        weights *= np.exp(-CONTRAST * np.minimum(step, 5))  # an outlier must still be held
     return sparse.csr_array((weights, both.indices.copy(), both.indptr), shape=both.shape)
 
 
 class Neighborhood:
     """The neighbours of rows in one view of a table of distinct rows."""
 
-    def __init__(self, X: Matrix, n_neighbors: int, view: View = as_given) -> None:
-        self.view, self.n_neighbors = view, n_neighbors
+    def __init__(
+        self, X: Matrix, n_neighbors: int, view: View = as_given, contrast: bool = False
+    ) -> None:
+        self.view, self.n_neighbors, self.contrast = view, n_neighbors, contrast
         with serial_libraries():
             self.search = make_search(view(X))
 
     def graph(self) -> sparse.csr_array:
         """Return the graph of the table's own rows."""
-        return join_neighbors(*self.search.query_self(self.n_neighbors), self.search.X.shape[1])
+        found = self.search.query_self(self.n_neighbors)
+        return join_neighbors(*found, self.search.X.shape[1], self.contrast)
 
     def tie_pieces(self, W: sparse.csr_array, least: float) -> sparse.csr_array:
         """Link the rows of pieces smaller than `least` to their nearest rows in larger ones."""

@@ -1,1 +1,1 @@
-"""Fourth, the choice among graphs, and of tau and the number of clusters, without labels."""
+"""Fifth, the choice among graphs, and of tau and the number of clusters."""

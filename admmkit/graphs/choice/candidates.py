@@ -1,6 +1,7 @@
 """The graphs that the automatic choice compares: several views, and several sizes in each."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 from admmkit._types import Matrix
@@ -8,20 +9,15 @@ from admmkit.graphs.rows.table import NARROW
 from admmkit.graphs.views.columns import View, Whitened, as_given
 from admmkit.graphs.views.components import Components, Leading, Ridge
 
-SIZES = (5, 10, 20, 40)
-RIDGE_SIZES = (5, 10)
+SIZES, USUAL_SIZE = (5, 10, 20, 80), 10
 #: Kernel ridge graphs are no candidates: the dearest to build, they won on none of 205 sets.
-RIDGES = (0.03, 0.3, 3.0)
+RIDGES = (0.03, 3.0)
 #: Directions tell little with fewer columns than this: in the plane, only an angle is left.
 DIRECTION_COLUMNS = 20
-#: Added to the score of a view that evens out the variances of the columns. It keeps more
-#: directions of noise, so its clusters look looser than they are. Fitted on the development sets.
-EVENED = 1.0
-#: Added for the rows as given, and for the usual number of neighbours. Scores differ by about this
-#: much from one sample to the next, and so small a lead is no reason to leave the plain choice.
-PLAIN, USUAL_SIZE = 0.25, 10
-#: Stands in for a number of clusters that is still to be found.
-TYPICAL_CLUSTERS = 10
+#: Up to this many columns, the distances to the neighbours measure the density well.
+DENSITY_COLUMNS = 3
+#: While the number of clusters is sought, the graphs have these sizes, and suit this number.
+COUNTING_SIZES, COUNTING_CLUSTERS = (10, 30), 25
 
 
 class Family(NamedTuple):
@@ -30,39 +26,71 @@ class Family(NamedTuple):
     name: str
     view: View
     sizes: tuple[int, ...] = SIZES
-    bonus: float = 0.0
+    #: Whether a step in the density weakens an edge.
+    contrast: bool = False
 
 
-def families(X: Matrix, n_clusters: int | None, ridges: bool) -> list[Callable[[], list[Family]]]:
-    """Return the candidates for a table of distinct rows, the plainest first.
+#: Learns the views that share their work.
+Group = Callable[[], list[Family]]
 
-    They come as functions, each of which learns the views that share their work.
-    """
-    d = X.shape[1]
 
-    def plain() -> list[Family]:
-        return [Family("as given", as_given, SIZES, PLAIN)]
+class Candidates:
+    """The views of a table of distinct rows, each learnt once and when it is first needed."""
 
-    def rescaled() -> list[Family]:
-        whitened = Whitened(X)
-        return [
-            Family("equal ranges", whitened.ranges),
-            Family("whitened", whitened, SIZES, EVENED),
+    def __init__(self, X: Matrix, ridges: bool) -> None:
+        self.X, self.ridges = X, RIDGES if ridges else ()
+
+    def for_counting(self) -> list[Group]:
+        """Return the few that the number of clusters is found on."""
+        return self._groups(
+            lambda: [Family("as given", as_given, COUNTING_SIZES)],
+            lambda: [Family("whitened", self._whitened, COUNTING_SIZES)],
+            lambda: self._directions(COUNTING_CLUSTERS, COUNTING_SIZES, self.ridges[-1:]),
+        )
+
+    def for_clusters(self, k: int) -> list[Group]:
+        """Return those that compete for k clusters, the plainest first."""
+        d = self.X.shape[1]
+        plain = [Family("as given", as_given)]
+        if d <= DENSITY_COLUMNS:
+            plain = [
+                Family("as given", as_given, (5, 10, 20, 40)),
+                Family("density steps", as_given, (10, 20), contrast=True),
+            ]
+        sizes = plain[0].sizes
+        return self._groups(
+            lambda: plain,
+            lambda: [
+                Family("equal ranges", self._whitened.ranges, sizes),
+                Family("whitened", self._whitened, sizes),
+            ],
+            lambda: self._directions(k, SIZES, self.ridges),
+        )
+
+    def _groups(self, plain: Group, rescaled: Group, directions: Group) -> list[Group]:
+        d = self.X.shape[1]
+        return [plain] + [rescaled] * (1 < d <= NARROW) + [directions] * (d >= DIRECTION_COLUMNS)
+
+    def _directions(
+        self, k: int, sizes: tuple[int, ...], ridges: tuple[float, ...]
+    ) -> list[Family]:
+        count = max(2 * k, 10)
+        leading = Family(f"{count} components", Leading(self._components, count), sizes)
+        return [leading] * (count < self.X.shape[1]) + [
+            Family(f"ridge {alpha:g}", Ridge(self._components, alpha), (USUAL_SIZE,))
+            for alpha in ridges
         ]
 
-    def directions() -> list[Family]:
-        components = Components(X, "linear", min(RIDGES))
-        count = max(2 * (n_clusters or TYPICAL_CLUSTERS), 10)
-        leading = [Family(f"{count} components", Leading(components, count))] if count < d else []
-        return leading + [
-            Family(f"ridge {alpha:g}", Ridge(components, alpha), RIDGE_SIZES, EVENED)
-            for alpha in (RIDGES if ridges else ())
-        ]
+    @cached_property
+    def _whitened(self) -> Whitened:
+        return Whitened(self.X)
 
-    return [plain] + [rescaled] * (1 < d <= NARROW) + [directions] * (d >= DIRECTION_COLUMNS)
+    @cached_property
+    def _components(self) -> Components:
+        return Components(self.X, "linear", min(RIDGES))
 
 
-def sizes_within(sizes: tuple[int, ...], n: int, n_clusters: int | None) -> tuple[int, ...]:
+def sizes_within(sizes: tuple[int, ...], n: int, k: int) -> tuple[int, ...]:
     """Drop the sizes above the rows of a cluster, which would tie all the clusters together."""
-    most = max(n // (n_clusters or TYPICAL_CLUSTERS), min(USUAL_SIZE, n // 3), 2)
+    most = max(n // k, min(USUAL_SIZE, n // 3), 2)
     return tuple(size for size in sizes if size <= most) or (most,)

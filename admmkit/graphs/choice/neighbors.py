@@ -2,27 +2,23 @@
 
 from collections.abc import Callable
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from admmkit._types import Matrix
-from admmkit.graphs.affinity.graph import Graph
+from admmkit.graphs.affinity.graph import Graph, Links, weighted
 from admmkit.graphs.affinity.neighbors import Neighborhood, join_neighbors
-from admmkit.graphs.choice.candidates import (
-    PLAIN,
-    SIZES,
-    USUAL_SIZE,
-    Family,
-    families,
-    sizes_within,
-)
+from admmkit.graphs.choice.brief import Brief
+from admmkit.graphs.choice.candidates import USUAL_SIZE, Candidates, Family, Group, sizes_within
+from admmkit.graphs.choice.counting import Count, count_clusters
 from admmkit.graphs.choice.record import GraphChoice
+from admmkit.graphs.choice.stray_columns import stray_columns
 from admmkit.graphs.choice.trials import Trial, rank, try_graph
 from admmkit.graphs.rows.search import Search, check_search_time, make_search
 from admmkit.graphs.rows.table import NARROW
-from admmkit.graphs.views.columns import Chain, VaryingColumns, as_given
+from admmkit.graphs.views.columns import Chain, VaryingColumns
 from admmkit.kernels.threads import run_all
 
 #: A table of up to `WHOLE` rows is judged whole, and a longer one on a sample of `SAMPLE` rows,
@@ -32,16 +28,15 @@ WHOLE, SAMPLE, ROWS_PER_CLUSTER = 3000, 2000, 15
 RETRIED_ROWS = 50_000
 #: Ridge views have hundreds of columns, which is too many to search in more rows than this.
 RIDGE_ROWS = 30_000
-#: Beyond `RETRIED_ROWS` the rows share this many links, within the usual sizes. Each gets at least
-#: the second number, which makes 300 MB for a million rows.
+#: Beyond `RETRIED_ROWS` the rows share this many links. Each gets at least the second number,
+#: which makes 300 MB for a million rows.
 LARGE_LINKS, LEAST_LARGE_SIZE = 2_000_000, 15
 #: No graph gets more neighbours than this.
 LARGEST_SIZE = 80
 #: A piece with less than this share of an average cluster's rows is tied to the rest.
 CRUMB = 0.01
-#: The cut of one and the same partition grows about as this power of the number of neighbours,
-#: which the score gives back.
-SIZE_WEIGHT = 0.7
+
+T = TypeVar("T")
 
 
 class _Candidate(NamedTuple):
@@ -52,80 +47,126 @@ class _Candidate(NamedTuple):
 
 
 class NeighborChoice:
-    """The choice of a view and a number of neighbours for distinct rows; k=None finds k."""
+    """The choice of the number of clusters, a view and a number of neighbours for distinct rows."""
 
-    def __init__(self, X: Matrix, k: int | None, seed: int) -> None:
+    def __init__(self, X: Matrix, brief: Brief) -> None:
         check_search_time(X)
-        self.X, self.k, self.seed, n = X, k, seed, X.shape[0]
-        self.n, self.columns = n, VaryingColumns(X)
-        self.judged = n if n <= WHOLE else min(n, max(SAMPLE, ROWS_PER_CLUSTER * (k or 0)))
-        some = np.random.default_rng(seed).permutation(n)[: self.judged]
-        self.sample = self.columns(X[some] if self.judged < n else X)
-        self.wide = self.sample.shape[1] > NARROW
-        self.groups = families(self.sample, k, n <= RIDGE_ROWS and self.judged <= 2 * WHOLE)
+        self.X, self.n, self.brief, self.columns = X, X.shape[0], brief, VaryingColumns(X)
+        self.judged, self.without = 0, ""
+        if 1 < len(self.columns.kept) <= NARROW:
+            some = np.random.default_rng(brief.seed).permutation(self.n)[:SAMPLE]
+            stray = stray_columns(self.columns(X[some]), brief.seed)
+            if len(stray):
+                self.without = f" without column {', '.join(map(str, self.columns.kept[stray]))}"
+                self.columns.kept = np.delete(self.columns.kept, stray)
+        self._sample_for(brief.k or 0)
 
-    def choose(self, announce: Callable[[str], None]) -> tuple[Graph, Neighborhood, GraphChoice]:
-        """Return the best graph, its neighbourhood and the record."""
-        announce("Choosing the graph")
-        # The dearest views come last, and are begun first.
-        tried = list(chain(*run_all(self._try_group, self.groups[::-1])[::-1]))
-        place, record = rank([one.trial for one in tried], self.k)
-        best, k = tried[place], record.n_clusters
+    def count(self) -> Count:
+        """Return the number of clusters, from a sample that grows until it can show them."""
 
-        announce(f"Building the graph: {best.family.name}")
+        def graphs(family: Family, search: Search) -> list[sparse.csr_array]:
+            sizes = sizes_within(family.sizes, self.judged, 5)
+            return _graphs(family._replace(sizes=sizes), search, self.local)
+
+        while True:
+            built = self._for_each(self.candidates.for_counting(), graphs)
+            count = count_clusters([(W, 0.0) for W in built], self.local)
+            if self.judged >= min(self.n, ROWS_PER_CLUSTER * count.k):
+                return count
+            self._sample_for(2 * count.k)
+
+    def choose(self, k: int) -> tuple[Graph, Links, GraphChoice]:
+        """Return the best graph for k clusters, its links and the record."""
+
+        def trials(family: Family, search: Search) -> list[_Candidate]:
+            return _try_sizes(self._suited(family, k), search, k, self.local)
+
+        self.brief.announce("Choosing the graph")
+        tried = self._for_each(self.candidates.for_clusters(k), trials)
+        place, record = rank([one.trial for one in tried], k)
+        best = tried[place]
+
+        self.brief.announce(f"Building the graph: {best.family.name}")
         near = self._neighborhood(best.family, best.size)
         if self.judged < self.n <= RETRIED_ROWS:
             sizes = _sizes_for_all_rows(best.size, self.n / self.judged, self.wide)
-            tried = self._try_sizes(best.family._replace(sizes=sizes), near.search, k)
+            tried = _try_sizes(best.family._replace(sizes=sizes), near.search, k, self.brief)
             place, final = rank([one.trial for one in tried], k)
             best, record = tried[place], record._followed_by(final)
             near.n_neighbors = best.size
-        W = near.graph() if self.n > RETRIED_ROWS else best.W
-        origin = {"view": best.family.name, "n_neighbors": best.size}
-        return Graph(near.tie_pieces(W, CRUMB * self.n / k), origin), near, record
+        W = best.W if best.trial.rows == self.n else weighted(near.graph(), self.brief.mass)
+        origin = {"view": best.family.name, "n_neighbors": best.size, "rows": self.judged}
+        return Graph(near.tie_pieces(W, CRUMB * self.n / k), origin), near.links, record
 
-    def repeat(self, origin: dict[str, Any]) -> tuple[Graph, Neighborhood] | None:
+    def repeat(self, origin: dict[str, Any]) -> tuple[Graph, Links] | None:
         """Return the graph of an earlier choice, or None if its view is no longer on offer."""
-        for family in chain.from_iterable(learn() for learn in self.groups):
-            if family.name == origin["view"]:
+        k = origin["n_clusters"]
+        self._draw(origin.get("rows", self.judged))
+        for family in chain.from_iterable(learn() for learn in self.candidates.for_clusters(k)):
+            if family.name + self.without == origin["view"]:
                 near = self._neighborhood(family, origin["n_neighbors"])
-                least = CRUMB * self.n / origin["n_clusters"]
-                return Graph(near.tie_pieces(near.graph(), least), origin), near
+                W = weighted(near.graph(), self.brief.mass)
+                return Graph(near.tie_pieces(W, CRUMB * self.n / k), origin), near.links
         return None
 
-    def _neighborhood(self, family: Family, size: int) -> Neighborhood:
-        return Neighborhood(self.X, size, Chain(self.columns, family.view))
+    def _sample_for(self, k: int) -> None:
+        self._draw(self.n if self.n <= WHOLE else min(self.n, max(SAMPLE, ROWS_PER_CLUSTER * k)))
 
-    def _try_group(self, learn: Callable[[], list[Family]]) -> list[_Candidate]:
-        def try_family(family: Family) -> list[_Candidate]:
-            search = make_search(family.view(self.sample))
-            return self._try_sizes(self._suited(family), search, self.k)
+    def _draw(self, rows: int) -> None:
+        """Take a sample, which its heaviest rows are the likeliest to enter."""
+        if rows == self.judged:
+            return
+        self.judged, self.local, X = rows, self.brief, self.X
+        if rows < self.n:
+            rng, mass = np.random.default_rng(self.brief.seed), self.brief.mass
+            some = (
+                rng.permutation(self.n)[:rows]
+                if mass is None
+                else rng.choice(self.n, rows, replace=False, p=mass / mass.sum())
+            )
+            self.local, X = self.brief.part(some), X[some]
+        self.sample = self.columns(X)
+        self.wide = self.sample.shape[1] > NARROW
+        self.candidates = Candidates(self.sample, self.n <= RIDGE_ROWS and rows <= 2 * WHOLE)
 
-        return list(chain(*run_all(try_family, learn())))
-
-    def _suited(self, family: Family) -> Family:
-        """Return the family with the sizes and the bonus that suit this table."""
-        if family.view is as_given and self.wide and self.judged < self.n:
-            # Components are learnt from the sample, and so flatter it.
-            family = family._replace(bonus=2 * PLAIN)
-        if self.n <= RETRIED_ROWS:
-            return family._replace(sizes=sizes_within(family.sizes, self.judged, self.k))
-        most = max(sizes_within(SIZES, self.judged, self.k))
-        return family._replace(sizes=(min(max(LARGE_LINKS // self.n, LEAST_LARGE_SIZE), most),))
-
-    def _try_sizes(self, family: Family, search: Search, k: int | None) -> list[_Candidate]:
-        """Return a candidate for each of the family's sizes, from one search."""
-        squares, indices = search.query_self(max(family.sizes))
-
-        def try_size(size: int) -> _Candidate:
-            W = join_neighbors(squares[:, :size], indices[:, :size], search.X.shape[1])
-            bonus = SIZE_WEIGHT * np.log(size / USUAL_SIZE) + PLAIN * (size == USUAL_SIZE)
-            name = f"{family.name}, {size} neighbours"
-            return _Candidate(
-                family, size, W, try_graph(name, W, family.bonus + bonus, k, self.seed)
+    def _for_each(self, groups: list[Group], work: Callable[[Family, Search], list[T]]) -> list[T]:
+        def of_group(learn: Group) -> list[T]:
+            return list(
+                chain(*run_all(lambda f: work(f, make_search(f.view(self.sample))), learn()))
             )
 
-        return run_all(try_size, family.sizes)
+        # The dearest views come last, and are begun first.
+        return list(chain(*run_all(of_group, groups[::-1])[::-1]))
+
+    def _neighborhood(self, family: Family, size: int) -> Neighborhood:
+        return Neighborhood(self.X, size, Chain(self.columns, family.view), family.contrast)
+
+    def _suited(self, family: Family, k: int) -> Family:
+        """Return the family with the sizes that suit this table."""
+        large = (max(LARGE_LINKS // self.n, LEAST_LARGE_SIZE),)
+        sizes = family.sizes if self.n <= RETRIED_ROWS else large
+        sizes = sizes_within(sizes, self.judged, k)
+        return family._replace(name=family.name + self.without, sizes=sizes)
+
+
+def _graphs(family: Family, search: Search, brief: Brief) -> list[sparse.csr_array]:
+    """Return a graph for each of the family's sizes, from one search."""
+    squares, indices = search.query_self(max(family.sizes))
+
+    def join(size: int) -> sparse.csr_array:
+        W = join_neighbors(squares[:, :size], indices[:, :size], search.X.shape[1], family.contrast)
+        return weighted(W, brief.mass)
+
+    return run_all(join, family.sizes)
+
+
+def _try_sizes(family: Family, search: Search, k: int, brief: Brief) -> list[_Candidate]:
+    def try_size(pair: tuple[int, sparse.csr_array]) -> _Candidate:
+        size, W = pair
+        name = f"{family.name}, {size} neighbours"
+        return _Candidate(family, size, W, try_graph(name, W, k, brief))
+
+    return run_all(try_size, list(zip(family.sizes, _graphs(family, search, brief), strict=True)))
 
 
 def _sizes_for_all_rows(best: int, growth: float, wide: bool) -> tuple[int, ...]:

@@ -16,7 +16,8 @@ class GraphChoice:
     Attributes
     ----------
     choice : str
-        The winner: the highest score among the candidates that were judged on the most rows.
+        The winner: the highest score among the candidates that were judged on the most rows. Of
+        several values of tau, it is the least that scores nearly as well.
     candidates : list of str
     scores : ndarray
         One for each candidate. Only those judged on the same rows compare.

@@ -1,6 +1,5 @@
 """Settling whatever the user left open: the graph, tau and the number of clusters."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
@@ -9,18 +8,21 @@ from scipy import sparse
 from admmkit._checks import integer
 from admmkit._seeds import as_seed
 from admmkit._types import Matrix
-from admmkit.graphs.affinity.graph import Graph, Links
+from admmkit.graphs.affinity.graph import Graph, Links, weighted
 from admmkit.graphs.affinity.named import Affinity
+from admmkit.graphs.choice.brief import Brief
+from admmkit.graphs.choice.counting import Count, count_clusters
 from admmkit.graphs.choice.neighbors import NeighborChoice
 from admmkit.graphs.choice.record import GraphChoice
 from admmkit.graphs.choice.trials import rank, try_graph
+from admmkit.graphs.evidence.tables import TableEvidence
 from admmkit.graphs.rows.distinct import DistinctRows
 from admmkit.graphs.rows.table import check_table
 from admmkit.kernels.threads import run_all, serial_libraries
 
-#: Added to the score of a tau of one edge's weight. Loose tails hang by single edges, so that much
-#: holds them, and bends little else: on 36 block models it gained 7 points over none.
-ONE_EDGE = 0.5
+#: The least tau within this of the best score is taken. Any tau draws the eigenvectors toward
+#: the hubs, which makes them look cleaner and leaves the other nodes less well placed.
+TAU_MARGIN = 0.15
 
 
 class Settled(NamedTuple):
@@ -28,66 +30,64 @@ class Settled(NamedTuple):
 
     graph: Graph
     links: Links
-    n_clusters: int
+    clusters: Count
     tau: float
     record: GraphChoice | None
 
 
 @serial_libraries()
 def settle(
-    X: Matrix,
+    X: Matrix | tuple[Graph, Links],
     affinity: Affinity,
-    k: int | None,
-    tau: float | None,
-    seed: int,
-    announce: Callable[[str], None],
+    brief: Brief,
     earlier: dict[str, Any] | None = None,
 ) -> Settled:
-    """Return the graph of distinct rows or of a precomputed matrix; None stands for "auto".
+    """Return the graph of distinct rows or of a precomputed matrix.
 
     `earlier` is the `Graph.origin` that the same call gave before, whose choices are repeated.
     """
-    seed = earlier["seed"] if earlier else seed  # it drew the sample that the view was learnt on
-    record = GraphChoice(earlier["table"], earlier["n_clusters"]) if earlier else None
-    if affinity.kind == "auto":
-        choice = NeighborChoice(X, k, seed)
-        if earlier and (repeated := choice.repeat(earlier)):
-            graph, near = repeated
-        else:
-            graph, near, record = choice.choose(announce)
-        links: Links = near.links
-    else:
-        announce("Building the graph")
-        graph, links = affinity.build(X)
-
+    record, count, tau = None, Count(brief.k, {}) if brief.k else None, brief.tau
     if earlier:
-        tau = earlier["tau"]
-    elif tau is None and affinity.kind != "precomputed":
+        brief = replace(brief, seed=earlier["seed"])  # it drew the sample that views were learnt on
+        record, tau = GraphChoice(earlier["table"], earlier["n_clusters"]), earlier["tau"]
+        count = Count(record.n_clusters, dict(map(tuple, earlier.get("scores", []))))
+    if affinity.kind == "auto":
+        choice = NeighborChoice(X, brief)
+        if earlier and (repeated := choice.repeat(earlier)):
+            graph, links = repeated
+        else:
+            if count is None:
+                brief.announce("Choosing the number of clusters")
+                count = choice.count()
+            graph, links, record = choice.choose(count.k)
+    else:
+        brief.announce("Building the graph")
+        graph, links = X if isinstance(X, tuple) else affinity.build(X)
+        graph = Graph(weighted(graph.matrix, brief.mass))
+
+    if tau is None and affinity.kind != "precomputed":
         tau = 0.0
-    k = record.n_clusters if record else k
-    if tau is None or k is None:
-        announce("Choosing " + ("tau" if k else "the number of clusters"))
-        tau, record = _choose_tau(graph.matrix, k, tau, seed)
-        k = record.n_clusters
+    if tau is None or count is None:
+        brief.announce("Choosing " + ("tau" if count else "the number of clusters"))
+        count, tau, record = _choose_tau(graph.matrix, count, tau, brief)
+    origin = graph.origin
     if record:
-        origin = graph.origin | {"n_clusters": k, "tau": tau, "seed": seed, "table": record.table}
-        graph = replace(graph, origin=origin)
-    return Settled(graph, links, k, tau, record)
+        origin = origin | {"n_clusters": count.k, "tau": tau, "seed": brief.seed}
+        origin |= {"table": record.table, "scores": list(map(list, count.scores.items()))}
+    return Settled(Graph(graph.matrix, origin, brief.mass), links, count, tau, record)
 
 
 def _choose_tau(
-    W: Matrix, k: int | None, tau: float | None, seed: int
-) -> tuple[float, GraphChoice]:
-    """Return the best tau. Whichever of k and tau is None is found."""
-    if tau is None:
-        weight = W.sum()
-        bonuses = {0.0: 0.0, weight / W.shape[0]: 0.0, weight / (W > 0).sum(): ONE_EDGE}
-    else:
-        bonuses = {tau: 0.0}
-    taus = sorted(bonuses)
-    trials = run_all(lambda tau: try_graph(f"tau = {tau:.3g}", W, bonuses[tau], k, seed, tau), taus)
-    best, record = rank(trials, k)
-    return float(taus[best]), record
+    W: Matrix, count: Count | None, tau: float | None, brief: Brief
+) -> tuple[Count, float, GraphChoice]:
+    """Find whichever of the count and tau is None. Tau is 0, one edge or the mean degree."""
+    weight = float(W.sum())
+    taus = sorted({0.0, weight / (W > 0).sum(), weight / W.shape[0]} if tau is None else {tau})
+    count = count or count_clusters([(W, tau) for tau in taus], brief)
+    k = count.k
+    trials = run_all(lambda tau: try_graph(f"tau = {tau:.3g}", W, k, brief, tau), taus)
+    best, record = rank(trials, k, TAU_MARGIN)
+    return count, float(taus[best]), record
 
 
 def check_n_clusters(n_clusters: Any, n: int, things: str) -> int | None:
@@ -110,9 +110,9 @@ def choose_graph(
     Parameters
     ----------
     X : array-like or sparse matrix of shape (n, n_features)
-        The rows. Repeated rows count once, and constant columns not at all.
+        The rows. A repeated row is one node of greater weight. Constant columns do not count.
     n_clusters : int or "auto"
-        The number of clusters; ``"auto"`` looks for it between 2 and 30.
+        The number of clusters; ``"auto"`` finds it, and takes it to be at least 2.
     random_state : int, RandomState, Generator or None, default=0
         Seeds the eigensolver, and the sample on which more than 3,000 rows are judged.
 
@@ -133,7 +133,8 @@ def choose_graph(
     X = check_table(X)
     rows = DistinctRows(X)
     k = check_n_clusters(n_clusters, len(rows.first), "distinct rows of X")
+    X, seed, mass = rows.select(X), as_seed(random_state), rows.mass
     with serial_libraries():
-        choice = NeighborChoice(rows.select(X), k, as_seed(random_state))
-        graph, _, record = choice.choose(lambda stage: None)
+        choice = NeighborChoice(X, Brief(k, seed, TableEvidence(X, mass, seed), mass=mass))
+        graph, _, record = choice.choose(k or choice.count().k)
     return rows.spread(graph.matrix), record

@@ -6,44 +6,47 @@ import numpy as np
 
 from admmkit._types import Array, Matrix
 from admmkit.graphs.affinity.spectrum import laplacian_spectrum
+from admmkit.graphs.choice.brief import Brief
 from admmkit.graphs.choice.record import GraphChoice
-from admmkit.graphs.choice.scores import Quality, assess, count_clusters, eigenpairs_needed
-from admmkit.kernels.threads import run_all
+from admmkit.graphs.choice.scores import Quality, assess
 
 #: Of the eigensolver: enough to rank graphs.
 TOLERANCE = 1e-4
 
 
 class Trial(NamedTuple):
-    """A candidate, its first eigenpairs, and what is added to its score."""
+    """A candidate, the rows that it was judged on, and how it did."""
 
     name: str
-    values: Array
-    vectors: Array
-    bonus: float
+    rows: int
+    quality: Quality
+    score: float
 
 
-def try_graph(
-    name: str, W: Matrix, bonus: float, k: int | None, seed: int, tau: float = 0.0
-) -> Trial:
-    """Return the trial of a graph for k clusters, or for a number that is still to be found."""
-    count = eigenpairs_needed(W.shape[0], k)
+def spectrum(W: Matrix, k: int, tau: float, seed: int) -> tuple[Array, Array]:
+    """Return the eigenpairs that it takes to judge up to k clusters."""
+    count = min(k + 1, W.shape[0])
     values, vectors = laplacian_spectrum(W, count, tau=tau, tol=TOLERANCE, random_state=seed)
     # Regularising shrinks the whole spectrum toward 1. Undo that, so that cuts compare.
-    return Trial(name, (values - values[0]) / (1 - values[0]), vectors, bonus)
+    return (values - values[0]) / (1 - values[0]), vectors
 
 
-def rank(trials: list[Trial], k: int | None) -> tuple[int, GraphChoice]:
-    """Return the place of the best trial (of equals, the first), and the record."""
-    count = k or count_clusters([trial.values for trial in trials])
-    qualities = run_all(lambda trial: assess(trial.values, trial.vectors, count), trials)
-    scores = [float(q.score + trial.bonus) for q, trial in zip(qualities, trials, strict=True)]
-    best = int(np.round(scores, 6).argmax())
+def try_graph(name: str, W: Matrix, k: int, brief: Brief, tau: float = 0.0) -> Trial:
+    """Return the trial of a graph for k clusters."""
+    values, vectors = spectrum(W, k, tau, brief.seed)
+    quality = assess(values, vectors, k, brief.mass)
+    return Trial(name, len(vectors), quality, quality.score)
+
+
+def rank(trials: list[Trial], k: int, margin: float = 1e-3) -> tuple[int, GraphChoice]:
+    """Return the place of the first trial within `margin` of the best, and the record."""
+    scores = [trial.score for trial in trials]
+    best = int(np.argmax(np.array(scores) >= max(scores) - margin))
     table: dict[str, list[Any]] = {
         "candidate": [trial.name for trial in trials],
-        "rows": [len(trial.vectors) for trial in trials],
+        "rows": [trial.rows for trial in trials],
         "score": scores,
-        **{name: [getattr(q, name) for q in qualities] for name in Quality._fields},
+        **{name: [getattr(trial.quality, name) for trial in trials] for name in Quality._fields},
         "chosen": [i == best for i in range(len(trials))],
     }
-    return best, GraphChoice(table, count)
+    return best, GraphChoice(table, k)

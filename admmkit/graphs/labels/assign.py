@@ -18,9 +18,13 @@ _SAMPLE = 20_000
 
 
 def assign_labels(
-    U: Array, method: str = "kmeans", random_state: Any = 0, n_init: int = 1
+    U: Array,
+    method: str = "kmeans",
+    random_state: Any = 0,
+    n_init: int = 1,
+    mass: Array | None = None,
 ) -> Indices:
-    """Return a cluster for each row of U, numbered without gaps in the order of first appearance.
+    """Return a cluster for each row of U, numbered as by `renumber`.
 
     A zero row, which is a node that the embedding knows nothing of, joins the largest cluster.
     """
@@ -31,14 +35,15 @@ def assign_labels(
     known = lengths > 0
     with serial_libraries():
         if method == "kmeans":
-            found = _kmeans(U[known], lengths[known], n_init, seed)
+            weights = None if mass is None else mass[known]
+            found = _kmeans(U[known], lengths[known], weights, n_init, seed)
         elif method == "discretize":
             found = discretize(U[known], random_state=seed)
         else:
             found = cluster_qr(U[known])
     labels = np.full(n, np.bincount(found).argmax())
     labels[known] = found
-    labels = renumber(labels)
+    labels = renumber(labels, mass)
     if labels.max() + 1 < k:
         warn(
             f"The embedding gave only {labels.max() + 1} clusters, fewer than n_clusters={k}. "
@@ -47,21 +52,24 @@ def assign_labels(
     return labels
 
 
-def regroup(U: Array, k: int, n_init: int, seed: int) -> Indices:
+def regroup(U: Array, k: int, n_init: int, seed: int, mass: Array | None) -> Indices:
     """Return k clusters of an embedding that has another number of columns."""
     # No start comes from cluster_qr here, and one random start is too few.
     kmeans = KMeans(k, n_init=max(n_init, 10), random_state=seed)
-    points = unit_rows(U) if U.shape[1] > 1 else U  # one column has no direction
-    return renumber(kmeans.fit_predict(points))
+    return renumber(kmeans.fit_predict(unit_rows(U), sample_weight=mass), mass)
 
 
-def renumber(labels: Indices) -> Indices:
-    """Return the same partition, numbered from 0 in the order of first appearance."""
+def renumber(labels: Indices, mass: Array | None = None) -> Indices:
+    """Return the same partition, numbered from 0 in the order of first appearance.
+
+    With masses the heaviest comes first, so that weights and copies agree in any order of rows.
+    """
     _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
-    return np.argsort(np.argsort(first))[inverse]
+    heavy = [] if mass is None else [-np.bincount(inverse, mass**p).round(9) for p in (2, 1)]
+    return np.argsort(np.lexsort([first, *heavy]))[inverse]
 
 
-def _kmeans(U: Array, lengths: Array, n_init: int, seed: int) -> Indices:
+def _kmeans(U: Array, lengths: Array, mass: Array | None, n_init: int, seed: int) -> Indices:
     """Cluster the unit rows of U, from `cluster_qr` and from n_init − 1 draws of k-means++.
 
     One start is the default: on 28 embeddings of real data its inertia was never 5% above the
@@ -72,7 +80,8 @@ def _kmeans(U: Array, lengths: Array, n_init: int, seed: int) -> Indices:
 
     def fit(start: Any, data: Array, seed: int = seed) -> KMeans:
         with serial_libraries():
-            return KMeans(k, init=start, n_init=1, random_state=seed).fit(data)
+            model = KMeans(k, init=start, n_init=1, random_state=seed)
+            return model.fit(data, sample_weight=mass if data is rows else None)
 
     first = cluster_qr(U)
     counts = np.bincount(first, minlength=k)

@@ -2,9 +2,11 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import null_space
 
-from admmkit._types import Array, Indices
+from admmkit._types import Array, Indices, Matrix
 from admmkit._warn import warn
+from admmkit.graphs.affinity.laplacian import laplacian_of
 from admmkit.graphs.rows.table import membership, unit_rows
 
 
@@ -19,6 +21,15 @@ def confidence(embedding: Array, labels: Indices) -> Array:
     cosines[each, labels] = -1
     squares = np.maximum(1 - own, 0) / np.maximum(1 - cosines.max(axis=1), np.finfo(float).eps)
     return np.maximum(1 - np.sqrt(squares), 0)
+
+
+def one_column(U: Array, W: Matrix) -> Array:
+    """Return the smoothest direction of U that parts the nodes. The first only has the degrees."""
+    if U.shape[1] == 1:
+        return U
+    rest = U @ null_space(np.sqrt(W.sum(axis=1))[None] @ U)
+    column = rest @ np.linalg.eigh(rest.T @ (laplacian_of(W) @ rest))[1][:, :1]
+    return column * np.sign(column.flat[np.abs(column).argmax()])
 
 
 def mean_embedding(links: sparse.csr_array, embedding: Array) -> Array:

@@ -36,6 +36,11 @@ def digest(X: Matrix) -> str:
     return hashlib.sha256(_fingerprints(X.astype(float, copy=False)).tobytes()).hexdigest()
 
 
+def as_mass(weights: Array) -> Array | None:
+    """Return the weights of nodes scaled to a mean of 1, or None if they are all the same."""
+    return weights / weights.mean() if np.ptp(weights) > 1e-12 * weights.max() else None
+
+
 class DistinctRows:
     """Which rows of a table are equal.
 
@@ -65,6 +70,11 @@ class DistinctRows:
     def has_copies(self) -> bool:
         """Whether any row is repeated."""
         return len(self.first) < len(self.inverse)
+
+    @property
+    def mass(self) -> Array | None:
+        """How often each distinct row stands in the table, as `as_mass` gives it."""
+        return as_mass(np.bincount(self.inverse).astype(float))
 
     def select(self, X: Matrix) -> Matrix:
         """Return the distinct rows of the table."""

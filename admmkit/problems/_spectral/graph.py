@@ -24,6 +24,8 @@ _BETA = 0.3
 _LARGEST_BETA = 0.03
 #: Below this, λ_{k+1} is rounding: there are over k pieces, and nothing for a penalty to settle.
 _ZERO_EIGENVALUE = 1e-10
+#: A piece is small if it has less than this share of the nodes of the largest.
+_CRUMB = 0.05
 
 
 class ClusterGraph:
@@ -42,7 +44,7 @@ class ClusterGraph:
         self._assign = choice("assign_labels", assign_labels, METHODS)
         self._n_init, self.seed = integer("n_init", n_init), as_seed(random_state)
         graph = Graph.of(affinity)
-        W, self.origin = graph.matrix, graph.origin
+        W, self.origin, self._mass = graph.matrix, graph.origin, graph.mass
         self.n = W.shape[0]
         if self.k > self.n:
             raise ValueError(f"n_clusters={self.k} is more than the {self.n} nodes of the graph.")
@@ -52,6 +54,9 @@ class ClusterGraph:
         self.n_bytes = 2.0 * (W.nbytes if isinstance(W, np.ndarray) else 12 * self.L.nnz)
         self._component, sizes = components(W)
         self._pieces = int(np.count_nonzero(sizes > 1))
+        # With tau, crumbs do not take a cluster each, and so leave the large pieces to be cut.
+        crumbs = self.tau > 0 and self._pieces > self.k and sizes[self.k - 1] < _CRUMB * sizes[0]
+        self._by_pieces = self._pieces > self.k and not crumbs
         self._spectra: dict[float, tuple[Array, Array]] = {}
         self._warn_of_pieces()
 
@@ -63,7 +68,12 @@ class ClusterGraph:
                 f"Isolated nodes, with no edge: {names} ({len(isolated)} in all, counted from 0). "
                 "The graph says nothing of them, so they join the largest cluster."
             )
-        if self._pieces > self.k:
+        if self._pieces > self.k > 1 and not self._by_pieces:
+            warn(
+                f"The graph has {self._pieces} connected components, most of them small. Those "
+                "that get no cluster of their own join the largest cluster."
+            )
+        elif self._pieces > self.k > 1:
             warn(
                 f"The graph has {self._pieces} connected components, more than n_clusters="
                 f"{self.k}. None is split: the largest are kept apart, and the rest share the "
@@ -92,8 +102,9 @@ class ClusterGraph:
     def labels(self, U: Array) -> Indices:
         """Return the clusters of the embedding U."""
         isolated = self._component >= self._pieces
-        if self._pieces > self.k:
-            return renumber(np.where(isolated, 0, np.minimum(self._component, self.k - 1)))
-        # Rounding leaves dust in an isolated node's row, which has no direction to speak of.
-        dust = isolated & (np.einsum("ij,ij->i", U, U) < 1e-6)
-        return assign_labels(U * ~dust[:, None], self._assign, self.seed, self._n_init)
+        if self._by_pieces:
+            largest = np.minimum(self._component, self.k - 1)
+            return renumber(np.where(isolated, 0, largest), self._mass)
+        # Rounding leaves dust in a piece that U has no part in, with no direction to speak of.
+        dust = (np.bincount(self._component, np.einsum("ij,ij->i", U, U)) < 1e-6)[self._component]
+        return assign_labels(U * ~dust[:, None], self._assign, self.seed, self._n_init, self._mass)

@@ -1,0 +1,1 @@
+"""Fourth, the evidence for clusters: a test against data that have none."""

@@ -1,0 +1,67 @@
+"""A Monte Carlo test of "no clusters"."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import stats
+
+from admmkit._types import Array, Indices
+from admmkit.kernels.threads import run_all, serial_libraries
+
+#: Structure is called clear at a p-value up to this.
+SIGNIFICANCE = 0.05
+#: With fewer rows or nodes than this, the test cannot tell.
+FEWEST = 20
+#: The eigenvalues that are compared, counted from 0: the price of 2, 3, 5 and 8 clusters.
+COMPARED = [1, 2, 4, 7]
+
+
+class Evidence(ABC):
+    """Compares the small eigenvalues of a sample of the data with those of draws with no clusters.
+
+    It builds graphs of its own, so neither k nor the choice of graph can flatter it.
+    """
+
+    seed: int
+
+    @property
+    @abstractmethod
+    def misfit(self) -> float:
+        """A deviation that is added to that of the draws, which are few, and only a model."""
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """The rows or nodes in the sample."""
+
+    @abstractmethod
+    def part(self, nodes: Indices) -> Self:
+        """Return the evidence for clusters among some of the nodes."""
+
+    @abstractmethod
+    def _prices(self, rng: np.random.Generator | None) -> Array:
+        """Return the log prices of cuts in a draw, or without `rng` in the sample itself."""
+
+    @cached_property
+    def pvalue(self) -> float:
+        """Bonferroni's bound over the eigenvalues, from as many draws as it takes to tell."""
+        if self.size < FEWEST:
+            return float("nan")
+        rngs, logs = [None, *np.random.default_rng(self.seed).spawn(9)], []
+        for batch in (rngs[:4], rngs[4:]):
+            with serial_libraries():
+                logs += run_all(self._prices, batch)
+            null = np.array(logs[1:])
+            z = (null.mean(axis=0) - logs[0]) / np.hypot(null.std(axis=0, ddof=1), self.misfit)
+            # Only a part of the deviation is estimated, which is worth twice the draws.
+            p = min(z.size * float(stats.t.sf(z.max(), 2 * len(null))), 1.0)
+            if not SIGNIFICANCE / 10 < p < 1:
+                break
+        return p
+
+    @property
+    def finds_nothing(self) -> bool:
+        """Whether the test can tell, and finds no clear structure."""
+        return self.pvalue > SIGNIFICANCE

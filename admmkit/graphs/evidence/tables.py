@@ -1,0 +1,90 @@
+"""The evidence for clusters among the rows of a table."""
+
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from admmkit._types import Array, Indices, Matrix
+from admmkit.graphs.affinity.neighbors import neighbor_links
+from admmkit.graphs.affinity.spectrum import laplacian_spectrum
+from admmkit.graphs.evidence.base import COMPARED, Evidence
+from admmkit.graphs.evidence.clouds import Cloud
+from admmkit.graphs.rows.search import make_search
+from admmkit.graphs.rows.table import NARROW
+from admmkit.graphs.views.columns import VaryingColumns
+from admmkit.graphs.views.components import Components
+
+#: The most rows in the sample, and the leading components that stand for a wide table.
+_ROWS, _COMPONENTS = 500, 20
+#: Few neighbours show thin and small clusters, and more show those that overlap.
+_SIZES = (8, 25)
+#: Added to an eigenvalue before its logarithm is taken: below it, the differences are chance.
+_FLOOR = 0.003
+#: The fewest rows that make a cluster.
+_GROUP = 5
+
+
+class TableEvidence(Evidence):
+    """Distinct rows with their masses, against single clouds that resemble them."""
+
+    def __init__(self, X: Matrix, mass: Array | None, seed: int) -> None:
+        self.X, self.mass, self.seed = X, mass, seed
+
+    def part(self, nodes: Indices) -> Self:
+        """Return the evidence for clusters among some of the rows."""
+        return type(self)(self.X[nodes], None if self.mass is None else self.mass[nodes], self.seed)
+
+    @property
+    def size(self) -> int:
+        """The rows in the sample."""
+        return len(self._sample) if self.X.shape[0] > 1 else 0
+
+    @property
+    def misfit(self) -> float:
+        """That of clouds outside the family, such as a turned cube."""
+        return 0.1
+
+    @cached_property
+    def _sample(self) -> Array:
+        rng = np.random.default_rng(self.seed)
+        X = self.X[rng.permutation(self.X.shape[0])[:_ROWS]]
+        columns = VaryingColumns(X)
+        X = columns(X)
+        if X.shape[1] > NARROW:
+            X = Components(X, "linear", 1e-6).own[:, :_COMPONENTS]
+            return X[:, X.std(axis=0) > 1e-9]
+        steps = np.array([np.median(np.diff(np.unique(column))) for column in X.T])
+        # Rows on a grid repeat by chance, and their counts are the density. Other rows repeat
+        # because they were copied, and the copies would pass for clusters.
+        if self.mass is not None and np.median(make_search(X / steps).query_self(1)[0]) <= 2:
+            X = columns(self.X[_by_mass(self.mass, rng)])
+        return X + steps * rng.uniform(-0.5, 0.5, X.shape)  # or the grid would be the clusters
+
+    @cached_property
+    def _cloud(self) -> Cloud:
+        return Cloud(self._sample)
+
+    def _prices(self, rng: np.random.Generator | None) -> Array:
+        X, values = self._cloud.draw(rng) if rng else self._sample, []
+        for view in (X, X / X.std(axis=0)):
+            squares, indices = make_search(view).query_self(max(_SIZES))
+            for size in np.minimum(_SIZES, len(X) // 3):
+                links = neighbor_links(squares[:, :size], indices[:, :size], len(X), decay=1.0)
+                W = sparse.csr_array(links + links.T)
+                values.append(laplacian_spectrum(W, max(COMPARED) + 2, tol=1e-3)[0][COMPARED])
+            values.append(1 / _isolation(squares))
+        return np.log(np.concatenate(values) + _FLOOR)
+
+
+def _isolation(squares: Array) -> Array:
+    """Return how far apart a few rows stand, which eigenvalues miss: a leap in their distances."""
+    leaps = np.diff(np.log(squares[:, _GROUP - 2 :] + np.finfo(float).tiny), axis=1).max(axis=1)
+    return np.sqrt(np.sort(leaps)[[-_GROUP]])
+
+
+def _by_mass(mass: Array, rng: np.random.Generator) -> Indices:
+    """Return a sample, without replacement, of the rows as if the lightest stood there once."""
+    ends = np.minimum(mass / mass.min(), 1e9).round().astype(np.int64).cumsum()
+    return np.searchsorted(ends, rng.choice(ends[-1], min(ends[-1], _ROWS), False), "right")
