@@ -76,6 +76,12 @@ def test_projector_is_ordered_by_cluster_and_names_are_not_maths():
     np.testing.assert_allclose(ax.images[0].get_array(), np.abs(U @ U.T)[np.ix_(ORDER, ORDER)])
 
 
+def test_scores_name_their_peaks():
+    ax = plot.scores({2: 0.5, 3: 0.1, 4: 0.9, 8: 0.2}, 4)
+    assert ax.lines[0].get_xydata().tolist() == [[2, 0.5], [3, 0.1], [4, 0.9], [8, 0.2]]
+    assert [text.get_text() for text in ax.texts] == ["4", "2"]
+
+
 def test_spectrum_splits_at_k():
     ax = plot.spectrum([0.5, 0, 0.1, 0.6], 2)
     assert [line.get_ydata().tolist() for line in ax.lines] == [[0, 0.1], [0.5, 0.6]]
@@ -187,6 +193,7 @@ def test_large_inputs_take_little_memory_and_keep_a_small_cluster():
         (lambda: plot.affinity(np.ones((2, 3))), "square"),
         (lambda: plot.projector(np.ones((3, 2)), [0, 1]), r"labels must have shape \(3,\)"),
         (lambda: plot.embedding(np.ones(3), [0, 1, 1]), "n x k"),
+        (lambda: plot.scores({}), "n_clusters_scores_"),
         (lambda: plot.spectrum(None), "eigenvalues"),
         (lambda: plot.convergence(None, ax=plt.gca()), "4 axes"),
     ],

@@ -3,14 +3,16 @@
 import base64
 import csv
 from html.parser import HTMLParser
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from admmkit.graphs.evidence import SIGNIFICANCE
 from sklearn.datasets import make_blobs
 
 from admmkit import SparseSpectralClustering
 from admmkit.cli import main
-from admmkit.report import verdict
+from admmkit.report import other_numbers, verdict
 
 
 class Page(HTMLParser):
@@ -105,6 +107,68 @@ def test_the_smallest_reports(report, k):
 
 def test_the_verdict_tells_clusters_from_noise():
     blobs = make_blobs(200, n_features=5, centers=3, random_state=0)[0]
-    noise = np.random.default_rng(0).standard_normal((200, 5))
     assert "3 well-separated" in verdict(SparseSpectralClustering(3).fit(blobs))
-    assert "no clear clusters" in verdict(SparseSpectralClustering(3).fit(noise))
+    for seed in range(3):
+        words = verdict(
+            SparseSpectralClustering(2).fit(np.random.default_rng(seed).random((100, 2)))
+        )
+        assert "no clear structure" in words
+        assert "well-separated" not in words
+
+
+def test_noise_is_reported_as_one_cluster(report):
+    page, written, summary = report(np.random.default_rng(0).normal(size=(150, 3)), "")
+    assert {row["cluster"] for row in written} == {"0"}
+    for text in (summary, " ".join(page.texts)):
+        assert "no clear structure" in text
+        assert "none is borne out" in text
+    assert "Other numbers of clusters" in page.texts
+
+
+def fitted(k, p=0.001, doubtful=0, asked="auto", scores=None):
+    return SimpleNamespace(
+        n_clusters=asked,
+        n_clusters_=k,
+        affinity="auto",
+        labels_=np.arange(100) % k,
+        confidence_=1.0 * (np.arange(100) >= doubtful),
+        structure_pvalue_=p,
+        n_clusters_scores_=scores or {},
+        result_=SimpleNamespace(converged=True, approximate=False),
+    )
+
+
+@pytest.mark.parametrize(
+    ("model", "words"),
+    [
+        (fitted(3, SIGNIFICANCE, 2), "3 well-separated clusters: 2 (2.0%) lie near a border."),
+        (fitted(3, 0, 5), "(p < 0.001). The 100 rows fall into 3 clusters that touch"),
+        (fitted(3, 0, 6), "3 clusters that overlap"),
+        (fitted(3, 1.01 * SIGNIFICANCE), "no clear structure"),
+        (fitted(3, 0.5), "cut into 3 clusters all the same"),
+        (fitted(1, 0.5), "no clear structure (p = 0.5)"),
+        (fitted(1, asked=1), "All 100 rows are in one cluster."),
+        (fitted(3, np.nan), "too few to tell"),
+    ],
+)
+def test_the_verdict_rests_on_the_evidence(model, words):
+    assert words in verdict(model)
+    assert ("well-separated" in verdict(model)) == ("well-separated" in words)
+
+
+@pytest.mark.parametrize(
+    ("k", "scores", "words"),
+    [
+        (
+            4,
+            [0.5, 0.1, 0.9, 0.2, 0.7, 0.7],
+            "-k 6 (score 0.700), -k 2 (score 0.500); 4 scores 0.900",
+        ),
+        (3, [0.1, 0.9, 0.2], "no other from 2 to 4 stands out; 3 scores 0.900"),
+        (1, [0.1, 0.2, 0.1], "none is borne out; the best from 2 to 4: -k 3 (score 0.200)"),
+        (2, [0.5], ""),
+        (2, [], ""),
+    ],
+)
+def test_the_other_good_numbers_are_the_other_peaks(k, scores, words):
+    assert other_numbers(fitted(k, scores=dict(enumerate(scores, 2)))) == words

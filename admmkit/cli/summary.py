@@ -16,7 +16,7 @@ from admmkit.estimators import SparseSpectralClustering
 from admmkit.files.dataset import Dataset, counted, listing
 from admmkit.files.writing import write_labels
 from admmkit.metrics import clustering_accuracy
-from admmkit.report import verdict, write_report
+from admmkit.report import other_numbers, verdict, write_report
 
 
 def present(
@@ -60,6 +60,8 @@ def _facts(model: SparseSpectralClustering, data: Dataset) -> dict[str, str]:
         f"{result.method} ({exactness}), stationarity {result.stationarity:.1e}",
         "Sizes": sizes + (" (the number was found)" if model.n_clusters == "auto" else ""),
     }
+    if others := other_numbers(model):
+        facts["Other k"] = others
     if data.truth is not None:
         known = data.truth != ""
         pair = (

@@ -7,5 +7,15 @@ forms an n x n array of a large input.
 from admmkit.plot._data import clusters, profile
 from admmkit.plot._graph import affinity, embedding, projector, spectrum
 from admmkit.plot._run import convergence
+from admmkit.plot._scores import scores
 
-__all__ = ["affinity", "clusters", "convergence", "embedding", "profile", "projector", "spectrum"]
+__all__ = [
+    "affinity",
+    "clusters",
+    "convergence",
+    "embedding",
+    "profile",
+    "projector",
+    "scores",
+    "spectrum",
+]

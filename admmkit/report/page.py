@@ -14,7 +14,7 @@ from admmkit.files.dataset import counted
 from admmkit.report import pictures
 from admmkit.report.clusters import Clusters
 from admmkit.report.markup import Html, each, joined, table, tag
-from admmkit.report.verdict import verdict
+from admmkit.report.verdict import is_clear, other_numbers, verdict
 
 
 def write_report(
@@ -32,11 +32,13 @@ def write_report(
     parts = {
         "title": title,
         "verdict": verdict(model),
+        "tone": "clear" if is_clear(model) else "unclear",
         "warnings": joined(tag("p", text, class_="warning") for text in warnings),
         "data": pictures.of_data(description),
         "reading": description.key,
         "cards": clusters.cards(),
         "profile": clusters.profile(),
+        "numbers": _numbers(model),
         "doubtful": clusters.least_certain(),
         "notes": joined(
             [tag("h2", "How the file was read"), tag("ul", each("li", notes))] if notes else []
@@ -51,6 +53,15 @@ def write_report(
     page = template.substitute({name: joined([part]) for name, part in parts.items()})
     with replacing(path) as file:
         file.write(page.encode(errors="replace"))
+
+
+def _numbers(model: SparseSpectralClustering) -> Html:
+    if not (others := other_numbers(model)):
+        return Html()
+    picture = tag("div", pictures.of_scores(model), class_="main")
+    return joined(
+        [tag("h2", "Other numbers of clusters"), tag("p", f"Other k: {others}."), picture]
+    )
 
 
 def _candidates(model: SparseSpectralClustering) -> Html:

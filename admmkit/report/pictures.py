@@ -27,6 +27,13 @@ def of_data(description: Description) -> Html:
     return _embedded(figure, draw_clusters(description, figure.subplots()))
 
 
+def of_scores(model: SparseSpectralClustering) -> Html:
+    """Return the picture of the scores of k."""
+    figure = _new((_MAIN[0], 2.8))
+    plot.scores(model.n_clusters_scores_, model.n_clusters_, ax=figure.subplots())
+    return _embedded(figure, "Higher is better. The peaks are the numbers worth trying.")
+
+
 def of_graph(model: SparseSpectralClustering) -> Html:
     """Return the pictures of the graph that was cut."""
     W, U, labels = model.affinity_matrix_, model.embedding_, model.labels_

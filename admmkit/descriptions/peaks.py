@@ -1,0 +1,14 @@
+"""The good numbers of clusters, among those that were scored."""
+
+import math
+from collections.abc import Mapping
+
+_MOST = 5
+
+
+def good_numbers(scores: Mapping[int, float]) -> list[int]:
+    """Return the highest local maxima, best first. Of a level stretch, that is the smallest k."""
+    numbers = sorted(scores)
+    values = [-math.inf, *(scores[k] for k in numbers), -math.inf]
+    peaks = [k for i, k in enumerate(numbers) if values[i] < values[i + 1] >= values[i + 2]]
+    return sorted(peaks, key=lambda k: -scores[k])[:_MOST]
