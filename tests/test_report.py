@@ -7,11 +7,11 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from admmkit.graphs.evidence import SIGNIFICANCE
 from sklearn.datasets import make_blobs
 
 from admmkit import SparseSpectralClustering
 from admmkit.cli import main
+from admmkit.graphs.evidence import SIGNIFICANCE
 from admmkit.report import other_numbers, verdict
 
 

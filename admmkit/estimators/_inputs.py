@@ -1,7 +1,7 @@
 """From a table or a graph as its user keeps it, to the matrix that is clustered."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from admmkit.estimators._columns import (
     has_only_numbers,
 )
 from admmkit.estimators._lone_categories import needless_categories
-from admmkit.graphs.rows.table import NARROW
+from admmkit.graphs.rows.table import NARROW, varies
 
 #: Two categories lie two standard deviations apart, as do the two values of an even yes-or-no
 #: column once it is standardised.
@@ -147,6 +147,21 @@ def fit_encoding(
             "ask for more clusters."
         )
     return Encoding(columns, numbers, categories, needless)
+
+
+def view_columns(
+    views: Any, names: Sequence[Any], encoding: Encoding | None, X: Matrix
+) -> list[Indices]:
+    """Return the columns of the encoded table `X` that each view has."""
+    if isinstance(views, str | Mapping) or not np.iterable(views) or not len(views := list(views)):
+        raise ValueError('views must be a list of groups of columns, such as [["a", "b"], ["c"]].')
+    sources, groups = encoding.sources if encoding else np.arange(len(names)), []
+    for i, view in enumerate(views):
+        keys = range(len(names))[view] if isinstance(view, slice) else view
+        groups.append(np.flatnonzero(np.isin(sources, find_columns(keys, names, "views"))))
+        if not len(groups[-1]) or not varies(X[:, groups[-1]]):
+            raise ValueError(f"View {i} has no column in use that varies. Drop it from views.")
+    return groups
 
 
 def _finite(column: Column) -> Array:

@@ -24,16 +24,19 @@ from admmkit._warn import warn
 from admmkit.engine.checkpoint import stored_settings
 from admmkit.engine.storage import StrPath
 from admmkit.estimators._columns import unwrapped
-from admmkit.estimators._inputs import adjacency, learn_encoding
+from admmkit.estimators._inputs import adjacency, learn_encoding, view_columns
 from admmkit.estimators._nodes import Nodes
 from admmkit.estimators._stages import announcer
 from admmkit.graphs.affinity.named import AFFINITIES, PRECOMPUTED, Affinity
 from admmkit.graphs.choice.brief import Brief
 from admmkit.graphs.choice.settle import Settled, check_n_clusters, settle
 from admmkit.graphs.evidence.base import Evidence
+from admmkit.graphs.evidence.groups import GroupEvidence
 from admmkit.graphs.evidence.networks import NetworkEvidence
 from admmkit.graphs.evidence.tables import TableEvidence
 from admmkit.graphs.labels.assign import METHODS, regroup
+from admmkit.graphs.labels.guided import follow
+from admmkit.graphs.labels.hints import GivenHints
 from admmkit.graphs.labels.placement import confidence, mean_embedding, one_column, vote
 from admmkit.graphs.rows.distinct import digest
 from admmkit.graphs.rows.table import check_table
@@ -49,12 +52,12 @@ class SparseSpectralClustering(
     """Sparse spectral clustering of a table or a graph, with a graph chosen for the data.
 
     It takes every parameter of scikit-learn's ``SpectralClustering``, and can also place new
-    rows. Equal rows count once and get equal labels.
+    rows. Repeated rows add weight, and get equal labels.
 
     Parameters
     ----------
     n_clusters : int or "auto", default=8
-        ``"auto"`` takes the number, from 2 to 30, at which the eigenvalues jump most.
+        ``"auto"`` finds the number. Where there is no clear structure it is 1, with a warning.
     affinity : str or callable, default="auto"
         How the graph is made:
 
@@ -64,10 +67,13 @@ class SparseSpectralClustering(
         - ``"precomputed"``: X is the affinity matrix;
         - ``"precomputed_nearest_neighbors"``: X holds distances, at least to the neighbours;
         - any other kernel of ``sklearn.metrics.pairwise_kernels``, or a function of two rows.
+          A negative ``"cosine"`` counts as 0.
     n_neighbors : int, default=10
-        For the neighbour and ridge graphs, and for placing new rows. ``"auto"`` finds its own.
+        For the neighbour and ridge graphs, and for placing new rows. Any other value than 10
+        turns ``affinity="auto"`` into ``"nearest_neighbors"``.
     gamma : float, optional
-        The kernel's coefficient. For ``"rbf"`` the default suits the scale of the data.
+        The kernel's coefficient. For ``"rbf"`` the default suits the scale of the data. A value
+        turns ``affinity="auto"`` into ``"rbf"``.
     degree, coef0 : float, default=3 and 1
         For the polynomial and sigmoid kernels.
     kernel_params : dict, optional
@@ -76,6 +82,9 @@ class SparseSpectralClustering(
     categorical_features : list of str, int or bool, optional
         Further columns to take as categories, by name, by number or as a mask. Those of text,
         or of a categorical type, are so anyway. Numbers beside categories are standardised.
+    views : list of groups of columns, optional
+        Each group, by name, by number or as a slice, gets a graph of its own. The graphs are
+        weighed without labels and summed. A column in no group is not used.
     beta : float or "auto", default="auto"
         The weight of the sparsity penalty; 0 gives plain spectral clustering.
     tau : float or "auto", default="auto"
@@ -111,6 +120,10 @@ class SparseSpectralClustering(
     affinity_matrix_ : ndarray or csr_array of shape (n, n)
     n_clusters_ : int
         The number of clusters in `labels_`.
+    n_clusters_scores_ : dict
+        The score of each number of clusters that ``"auto"`` tried, of which the highest won.
+    structure_pvalue_ : float
+        The p-value of "there are no clusters"; NaN for fewer than 20 distinct rows.
     tau_ : float
     graph_choice_ : GraphChoice or None
         The candidates, their scores and the choice; None if nothing was left to choose.
@@ -144,6 +157,7 @@ class SparseSpectralClustering(
         coef0: float = 1,
         kernel_params: dict[str, Any] | None = None,
         categorical_features: Any = None,
+        views: Any = None,
         beta: float | Literal["auto"] = "auto",
         tau: float | Literal["auto"] = "auto",
         assign_labels: str = "kmeans",
@@ -170,6 +184,7 @@ class SparseSpectralClustering(
         self.coef0 = coef0
         self.kernel_params = kernel_params
         self.categorical_features = categorical_features
+        self.views = views
         self.beta = beta
         self.tau = tau
         self.assign_labels = assign_labels
@@ -223,10 +238,13 @@ class SparseSpectralClustering(
         progress, seed = bool(self.verbose) or self.progress, as_seed(self.random_state)
         announce = announcer(progress, X.shape[0])
         nodes = self._nodes = Nodes(X, sample_weight, self.affinity in PRECOMPUTED)
-        settled, self._evidence = self._settle(nodes.select(X), nodes.mass, seed, announce)
+        given = GivenHints(X.shape[0], must_link, cannot_link, partial_labels)
+        hints = given.hints and given.hints.merged(nodes.of_row)
+        fewest = hints.fewest if hints else 1
+        settled, self._evidence = self._settle(nodes.select(X), nodes.mass, fewest, seed, announce)
         graph, self._links, count, self.tau_, self.graph_choice_ = settled
         k, self.n_clusters_scores_ = count
-        if self.n_clusters == "auto" and self._evidence.finds_nothing:
+        if self.n_clusters == "auto" and fewest == 1 and self._evidence.finds_nothing:
             warn(
                 f"There is no clear structure (p = {self._evidence.pvalue:.2g}), so all is one "
                 f"cluster. The best split was into {k} clusters: n_clusters={k} gives it."
@@ -255,17 +273,21 @@ class SparseSpectralClustering(
         with serial_libraries():
             if U.shape[1] != k:
                 self._labels = regroup(U, k, self.n_init, seed, nodes.mass)
+            if hints and k > 1:
+                announce("Following the hints")
+                self._labels = follow(hints, graph, self.tau_, self._labels, k, seed)
             sureness = confidence(U, self._labels)
             self._embedding = one_column(U, graph.matrix) if self.n_components == 1 else U
 
-        self.labels_, self.embedding_, self.confidence_ = (
-            values[nodes.of_row] for values in (self._labels, self._embedding, sureness)
-        )
+        self.labels_: Indices = self._labels[nodes.of_row]
+        self.embedding_, self.confidence_ = self._embedding[nodes.of_row], sureness[nodes.of_row]
         if (weightless := nodes.of_row < 0).any():
             links = nodes.link(X[np.flatnonzero(weightless)], self._links)
             self.labels_[weightless] = vote(links, self._labels)
             self.embedding_[weightless] = mean_embedding(links, self._embedding)
             self.confidence_[weightless] = mean_embedding(links, sureness[:, None])[:, 0]
+        if hints and (broken := given.broken_by(self.labels_)):
+            warn(f"The labels break {broken}. Equal rows, or too few clusters, can force that.")
         self.affinity_matrix_ = nodes.spread(graph.matrix)
         self.n_clusters_, self.n_iter_ = int(self._labels.max()) + 1, self.result_.n_iter
         self._n_features_out = self._embedding.shape[1]
@@ -324,6 +346,10 @@ class SparseSpectralClustering(
         for name, check in (("tol", number), ("max_iter", integer), ("n_components", integer)):
             if getattr(self, name) is not None:
                 check(name, getattr(self, name))
+        if self.views is not None and self.affinity in PRECOMPUTED:
+            raise ValueError(
+                f"views are columns of a table, which {self.affinity!r} does not take."
+            )
         if self.n_components not in (None, self.n_clusters) and self.assign_labels != "kmeans":
             raise ValueError('An n_components other than n_clusters needs assign_labels="kmeans".')
 
@@ -352,21 +378,29 @@ class SparseSpectralClustering(
         return Affinity(kind, self.n_neighbors, *kernel, self.memory)
 
     def _settle(
-        self, X: Matrix, mass: Array | None, seed: int, announce: Callable[[str], None]
+        self, X: Matrix, mass: Array | None, fewest: int, seed: int, announce: Callable[[str], None]
     ) -> tuple[Settled, Evidence]:
         """Return the graph, k and tau: as a checkpoint of this very call has them, or afresh."""
         n, affinity, table = X.shape[0], self._affinity(), self.affinity not in PRECOMPUTED
         k = check_n_clusters(self.n_clusters, n, "distinct rows of X" if table else "nodes")
+        if k and k < fewest:
+            raise ValueError(f"The hints need {fewest} clusters, but n_clusters={k}. Ask for more.")
         check_solve(n, self.n_components or k or 2, self.method, self.memory, self.client)
         tau = None if self.tau == "auto" else float(self.tau)
         built = None if table else affinity.build(X)
         evidence = NetworkEvidence(built[0].matrix, seed) if built else TableEvidence(X, mass, seed)
-        brief = Brief(k, seed, evidence, tau, mass, announce=announce)
+        groups = []
+        if self.views is not None:
+            names = list(getattr(self, "feature_names_in_", range(self.n_features_in_)))
+            groups = view_columns(self.views, names, self._encoding, X)
+            evidence = GroupEvidence(X, mass, seed, groups)
+        brief = Brief(k, seed, evidence, tau, mass, fewest, announce)
         if self.checkpoint is None:
             return settle(built or X, affinity, brief), evidence
 
         # The other parameters of the graph are matched by the solver, through its Laplacian.
         given = [digest(X), affinity.kind if isinstance(affinity.kind, str) else None, k, tau]
+        given += [group.tolist() for group in groups] + [fewest] * (k is None and fewest > 1)
         stored = stored_settings(self.checkpoint)
         earlier = ((stored and stored.automatic) or {}).get("graph", {})
         same = earlier.get("given") == given

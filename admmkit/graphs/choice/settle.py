@@ -12,9 +12,11 @@ from admmkit.graphs.affinity.graph import Graph, Links, weighted
 from admmkit.graphs.affinity.named import Affinity
 from admmkit.graphs.choice.brief import Brief
 from admmkit.graphs.choice.counting import Count, count_clusters
+from admmkit.graphs.choice.fusion import Fusion
 from admmkit.graphs.choice.neighbors import NeighborChoice
 from admmkit.graphs.choice.record import GraphChoice
 from admmkit.graphs.choice.trials import rank, try_graph
+from admmkit.graphs.evidence.groups import GroupEvidence
 from admmkit.graphs.evidence.tables import TableEvidence
 from admmkit.graphs.rows.distinct import DistinctRows
 from admmkit.graphs.rows.table import check_table
@@ -51,7 +53,11 @@ def settle(
         brief = replace(brief, seed=earlier["seed"])  # it drew the sample that views were learnt on
         record, tau = GraphChoice(earlier["table"], earlier["n_clusters"]), earlier["tau"]
         count = Count(record.n_clusters, dict(map(tuple, earlier.get("scores", []))))
-    if affinity.kind == "auto":
+    if isinstance(brief.evidence, GroupEvidence):
+        fusion = Fusion(brief.evidence, affinity, brief)
+        count = count or fusion.count()
+        graph, links, record = fusion.choose(count.k)
+    elif affinity.kind == "auto":
         choice = NeighborChoice(X, brief)
         if earlier and (repeated := choice.repeat(earlier)):
             graph, links = repeated

@@ -1,0 +1,41 @@
+"""The evidence for clusters in any of several groups of columns."""
+
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from admmkit._types import Array, Indices, Matrix
+from admmkit.graphs.evidence.tables import TableEvidence
+from admmkit.graphs.rows.distinct import DistinctRows, as_mass
+from admmkit.graphs.rows.table import varies
+
+
+class GroupEvidence(TableEvidence):
+    """Each group is tested alone, so that neither its units nor its width can drown another."""
+
+    def __init__(self, X: Matrix, mass: Array | None, seed: int, groups: list[Indices]) -> None:
+        super().__init__(X, mass, seed)
+        self.groups = groups
+
+    def part(self, nodes: Indices) -> Self:
+        """Return the evidence for clusters among some of the rows."""
+        mass = None if self.mass is None else self.mass[nodes]
+        return type(self)(self.X[nodes], mass, self.seed, self.groups)
+
+    @cached_property
+    def pvalues(self) -> Array:
+        """The p-value of each group; NaN where it cannot tell."""
+        return np.array([self._pvalue(self.X[:, columns]) for columns in self.groups])
+
+    @cached_property
+    def pvalue(self) -> float:
+        """Bonferroni's bound over the groups."""
+        return float(np.minimum(np.fmin.reduce(self.pvalues) * len(self.groups), 1))
+
+    def _pvalue(self, X: Matrix) -> float:
+        if not varies(X):
+            return float("nan")
+        rows = DistinctRows(X)
+        mass = as_mass(np.bincount(rows.inverse, self.mass).astype(float))
+        return TableEvidence(rows.select(X), mass, self.seed).pvalue

@@ -1,0 +1,104 @@
+"""Carrying hints from a few nodes to all, along the smooth directions of the graph."""
+
+import heapq
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.optimize import linear_sum_assignment
+
+from admmkit._types import Array, Indices
+from admmkit.graphs.affinity.graph import Graph
+from admmkit.graphs.choice.scores import Split
+from admmkit.graphs.choice.trials import spectrum
+from admmkit.graphs.labels.assign import renumber
+from admmkit.graphs.labels.hints import Hints
+from admmkit.graphs.rows.table import unit_rows
+
+#: The fewest eigenvectors that carry the hints, and what is added to each one's eigenvalue.
+DIRECTIONS, FLOOR = 40, 0.03
+#: How much the clusters found without hints count beside a hint, and the ridge on the correction.
+TRUST, RIDGE = 0.6, 0.1
+
+
+def follow(hints: Hints, graph: Graph, tau: float, labels: Indices, k: int, seed: int) -> Indices:
+    """Return `labels` corrected by the hints.
+
+    Each group of hinted nodes is given a cluster. What that changes is then spread over the graph
+    by a ridge regression on its eigenvectors, in which the smoothest cost least.
+    """
+    values, vectors = spectrum(graph.matrix, max(DIRECTIONS, 2 * k), tau, seed)
+    degrees = graph.matrix.sum(axis=1) + tau
+    smooth = vectors * np.sqrt(degrees.mean() / np.where(degrees > 0, degrees, np.inf))[:, None]
+    prices, members = values + FLOOR, hints.members()
+    if members.shape[0] > len(hints.classes):  # links name no cluster, and need a fair start
+        bent = Split.of(vectors @ _bent(smooth, prices, hints, members, k), graph.mass).labels
+        labels = min(labels, bent, key=lambda found: _disagreement(found, hints, members, k))
+
+    hinted, features = np.flatnonzero(hints.group >= 0), unit_rows(smooth / prices)
+    prior, A = TRUST * np.eye(k)[labels], features[hinted]
+    votes = members @ (prior + features @ unit_rows(prior.T @ features).T)
+    wanted = _colour(votes, hints)[hints.group[hinted]]
+    correction = A.T @ (np.eye(k)[wanted] - prior[hinted])
+    correction = np.linalg.solve(A.T @ A + RIDGE * np.eye(A.shape[1]), correction)
+    labels = (prior + features @ correction).argmax(axis=1)
+    labels[hinted] = wanted
+    labels = renumber(labels, graph.mass)
+    return _named(labels, hints)
+
+
+def _named(labels: Indices, hints: Hints) -> Indices:
+    """Number the clusters as the user numbered the classes, if those numbers are the clusters'."""
+    count = labels.max() + 1
+    first = [np.flatnonzero(hints.group == group)[:1] for group in hints.classes]
+    numbers = np.full(count, -1)
+    for nodes, name in zip(first, hints.names.tolist(), strict=True):
+        if name not in range(count):
+            return labels
+        numbers[labels[nodes]] = name
+    numbers[numbers < 0] = np.setdiff1d(np.arange(count), numbers)
+    return numbers[labels]
+
+
+def _bent(smooth: Array, prices: Array, hints: Hints, members: sparse.csr_array, k: int) -> Array:
+    """Return the k mixtures of eigenvectors that vary least within groups, and most between."""
+    X, hinted = smooth * np.sqrt(len(smooth)), np.flatnonzero(hints.group >= 0)
+    sizes = members.sum(axis=1)
+    centres = members @ X / np.maximum(sizes, 1)[:, None]
+    within = X[hinted] - centres[hints.group[hinted]]
+    between = centres[hints.apart[:, 0]] - centres[hints.apart[:, 1]]
+    # Means over the hints, which shrink to nothing where there are fewer than directions.
+    cost = within.T @ within / (len(hinted) - np.count_nonzero(sizes) + len(prices))
+    gain = between.T @ between / (len(between) + len(prices))
+    mixtures = linalg.eigh(np.diag(prices) + cost, np.eye(len(prices)) + gain)[1]
+    return np.linalg.qr(mixtures[:, :k])[0]
+
+
+def _disagreement(labels: Indices, hints: Hints, members: sparse.csr_array, k: int) -> float:
+    """Count the nodes that stray from their group, and the groups that fail to part."""
+    counts = members @ np.eye(k)[labels]
+    clusters = counts.argmax(axis=1)[hints.apart]
+    return float(counts.sum() - counts.max(axis=1).sum() + np.sum(clusters[:, 0] == clusters[:, 1]))
+
+
+def _colour(votes: Array, hints: Hints) -> Indices:
+    """Give each group the cluster with most votes among those that its rivals leave free.
+
+    The groups with the fewest clusters left choose first, and of those the surest.
+    """
+    count, k = votes.shape
+    ends = np.vstack([hints.apart, hints.apart[:, ::-1]]).T
+    rivals = sparse.csr_array((np.ones(ends.shape[1]), tuple(ends)), shape=(count, count))
+    colours, taken = votes.argmax(axis=1), np.zeros((count, k), int)
+    matched = dict(zip(hints.classes, linear_sum_assignment(-votes[hints.classes])[1], strict=True))
+    done = np.zeros(count, bool)
+    queue = [(-np.inf if g in matched else 0, -votes[g].max(), g) for g in range(count)]
+    heapq.heapify(queue)
+    while queue:
+        g = heapq.heappop(queue)[-1]
+        if done[g]:
+            continue
+        done[g], colours[g] = True, matched.get(g, np.lexsort((-votes[g], taken[g]))[0])
+        for rival in rivals.indices[rivals.indptr[g] : rivals.indptr[g + 1]]:
+            taken[rival, colours[g]] += 1
+            heapq.heappush(queue, (-np.count_nonzero(taken[rival]), -votes[rival].max(), rival))
+    return colours
