@@ -3,14 +3,14 @@
 import heapq
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 from scipy.optimize import linear_sum_assignment
 
 from admmkit._types import Array, Indices
 from admmkit.graphs.affinity.graph import Graph
-from admmkit.graphs.choice.scores import Split
 from admmkit.graphs.choice.trials import spectrum
 from admmkit.graphs.labels.assign import renumber
+from admmkit.graphs.labels.bending import Bending
 from admmkit.graphs.labels.hints import Hints
 from admmkit.graphs.rows.table import unit_rows
 
@@ -30,9 +30,8 @@ def follow(hints: Hints, graph: Graph, tau: float, labels: Indices, k: int, seed
     degrees = graph.matrix.sum(axis=1) + tau
     smooth = vectors * np.sqrt(degrees.mean() / np.where(degrees > 0, degrees, np.inf))[:, None]
     prices, members = values + FLOOR, hints.members()
-    if members.shape[0] > len(hints.classes):  # links name no cluster, and need a fair start
-        bent = Split.of(vectors @ _bent(smooth, prices, hints, members, k), graph.mass).labels
-        labels = min(labels, bent, key=lambda found: _disagreement(found, hints, members, k))
+    if members.shape[0] > len(hints.classes):  # links name no cluster, so they need a fair start
+        labels = Bending(hints, vectors, smooth, prices, k, graph.mass).improve(labels)
 
     hinted, features = np.flatnonzero(hints.group >= 0), unit_rows(smooth / prices)
     prior, A = TRUST * np.eye(k)[labels], features[hinted]
@@ -47,7 +46,7 @@ def follow(hints: Hints, graph: Graph, tau: float, labels: Indices, k: int, seed
 
 
 def _named(labels: Indices, hints: Hints) -> Indices:
-    """Number the clusters as the user numbered the classes, if those numbers are the clusters'."""
+    """Return the clusters under the user's numbers for the classes, if those are in range."""
     count = labels.max() + 1
     first = [np.flatnonzero(hints.group == group)[:1] for group in hints.classes]
     numbers = np.full(count, -1)
@@ -57,27 +56,6 @@ def _named(labels: Indices, hints: Hints) -> Indices:
         numbers[labels[nodes]] = name
     numbers[numbers < 0] = np.setdiff1d(np.arange(count), numbers)
     return numbers[labels]
-
-
-def _bent(smooth: Array, prices: Array, hints: Hints, members: sparse.csr_array, k: int) -> Array:
-    """Return the k mixtures of eigenvectors that vary least within groups, and most between."""
-    X, hinted = smooth * np.sqrt(len(smooth)), np.flatnonzero(hints.group >= 0)
-    sizes = members.sum(axis=1)
-    centres = members @ X / np.maximum(sizes, 1)[:, None]
-    within = X[hinted] - centres[hints.group[hinted]]
-    between = centres[hints.apart[:, 0]] - centres[hints.apart[:, 1]]
-    # Means over the hints, which shrink to nothing where there are fewer than directions.
-    cost = within.T @ within / (len(hinted) - np.count_nonzero(sizes) + len(prices))
-    gain = between.T @ between / (len(between) + len(prices))
-    mixtures = linalg.eigh(np.diag(prices) + cost, np.eye(len(prices)) + gain)[1]
-    return np.linalg.qr(mixtures[:, :k])[0]
-
-
-def _disagreement(labels: Indices, hints: Hints, members: sparse.csr_array, k: int) -> float:
-    """Count the nodes that stray from their group, and the groups that fail to part."""
-    counts = members @ np.eye(k)[labels]
-    clusters = counts.argmax(axis=1)[hints.apart]
-    return float(counts.sum() - counts.max(axis=1).sum() + np.sum(clusters[:, 0] == clusters[:, 1]))
 
 
 def _colour(votes: Array, hints: Hints) -> Indices:
@@ -100,5 +78,7 @@ def _colour(votes: Array, hints: Hints) -> Indices:
         done[g], colours[g] = True, matched.get(g, np.lexsort((-votes[g], taken[g]))[0])
         for rival in rivals.indices[rivals.indptr[g] : rivals.indptr[g + 1]]:
             taken[rival, colours[g]] += 1
-            heapq.heappush(queue, (-np.count_nonzero(taken[rival]), -votes[rival].max(), rival))
+            heapq.heappush(
+                queue, (-float(np.count_nonzero(taken[rival])), -votes[rival].max(), int(rival))
+            )
     return colours
