@@ -182,7 +182,9 @@ def test_intervals_are_categories():
     assert clustering_accuracy(np.arange(150) % 3, fit(pd.DataFrame({"a": bins})).labels_) == 1
 
 
-@pytest.mark.parametrize("model", [SparseSpectralClustering(3), OrthogonalSparsePCA()], ids=repr)
+@pytest.mark.parametrize(
+    "model", [SparseSpectralClustering(3), OrthogonalSparsePCA(beta=0.01)], ids=repr
+)
 @pytest.mark.parametrize("frame", [pd.DataFrame, pl.from_pandas])
 def test_dates_in_new_rows_are_refused(model, frame):
     table = pd.DataFrame(np.random.default_rng(0).normal(size=(40, 4))).add_prefix("x")

@@ -62,7 +62,7 @@ def test_the_measures_of_ideal_clusters():
     sizes = np.array([40, 160])
     U = np.repeat(np.eye(2) / np.sqrt(sizes), sizes, axis=0) @ [[0.6, 0.8], [-0.8, 0.6]]
     quality = assess(np.array([0, 0.2, 0.5]), U, 2)
-    assert quality == pytest.approx((0.1, 0, 80 / 100, 1), rel=2e-3, abs=1e-12)
+    assert quality == pytest.approx((0.1, 0, 80 / 100, 0.5 / 0.11), rel=2e-3, abs=1e-12)
 
 
 def test_a_small_clear_cluster_is_kept_beside_a_large_one():

@@ -9,7 +9,7 @@ PACKAGE = ROOT / "admmkit"
 
 
 def test_the_graph_layer_is_a_line():
-    line = ["rows", "views", "affinity", "choice", "labels"]
+    line = ["rows", "views", "affinity", "evidence", "choice", "labels"]
     backward = [
         (file.name, name)
         for file in (PACKAGE / "graphs").glob("*/*.py")

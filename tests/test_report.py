@@ -11,7 +11,7 @@ from sklearn.datasets import make_blobs
 
 from admmkit import SparseSpectralClustering
 from admmkit.cli import main
-from admmkit.graphs.evidence import SIGNIFICANCE
+from admmkit.graphs.evidence.base import SIGNIFICANCE
 from admmkit.report import other_numbers, verdict
 
 

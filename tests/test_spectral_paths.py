@@ -110,12 +110,12 @@ class TestResuming:
 
     @pytest.mark.parametrize("affinity", ["auto", "precomputed"])
     def test_the_estimator_repeats_its_choices(self, tmp_path, monkeypatch, affinity):
-        X = W if affinity == "precomputed" else make_blobs(150, cluster_std=2, random_state=0)[0]
+        X = W if affinity == "precomputed" else make_blobs(150, 4, cluster_std=3, random_state=0)[0]
         model = SparseSpectralClustering("auto", affinity=affinity, tol=1e-7)
         expected, record = model.fit(X).embedding_, model.graph_choice_
         model.set_params(checkpoint=tmp_path / "run", max_iter=2).fit(X)
         monkeypatch.setattr(candidates, "SIZES", (7,))
-        monkeypatch.setattr(settle, "ONE_EDGE", -9)
+        monkeypatch.setattr(settle, "TAU_MARGIN", -9)
         model.set_params(max_iter=None).fit(X)
         np.testing.assert_array_equal(model.embedding_, expected)
         assert model.graph_choice_ == record

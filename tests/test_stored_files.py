@@ -89,8 +89,8 @@ def test_a_checkpoint_of_several_terms_or_stages_carries_on(tmp_path, version, n
     np.testing.assert_allclose(resumed.x, LATER[name].solve().x, atol=1e-5)
 
 
-#: These files do not hold the weights that the release found for them.
-AFRESH = [(1, "robust-pca"), (1, "completion")]
+#: These files do not hold the weights or the graph that the release found for them.
+AFRESH = [(1, "robust-pca"), (1, "completion"), (1, "estimator")]
 
 
 @pytest.mark.parametrize(("version", "name"), AFRESH)
@@ -98,7 +98,8 @@ def test_a_checkpoint_that_lacks_its_settings_is_kept(tmp_path, version, name):
     old = STORED / f"v{version}-checkpoint-{name}.npz"
     with pytest.warns(UserWarning, match="starts afresh"):
         result = AUTOMATIC[name](checkpoint=shutil.copy(old, tmp_path / "run.npz"))
-    assert (result.converged, result.rank) == (True, 2)
+    assert result.converged
+    assert result.objective == pytest.approx(AUTOMATIC[name]().objective, rel=1e-5)
     assert (tmp_path / "run.old.npz").read_bytes() == old.read_bytes()
 
 
@@ -112,7 +113,10 @@ def test_a_checkpoint_with_automatic_settings_carries_on(tmp_path, version, name
     assert resumed.converged
     assert resumed.n_iter > len(times) >= 3
     np.testing.assert_array_equal(resumed.history["time"][: len(times)], times)
-    assert resumed.objective == pytest.approx(unbroken.objective, rel=1e-5)
+    if name == "estimator":  # it keeps the graph of its day, so only the clusters compare
+        np.testing.assert_array_equal(resumed.labels, unbroken.labels)
+    else:
+        assert resumed.objective == pytest.approx(unbroken.objective, rel=1e-5)
 
 
 def test_an_old_checkpoint_that_automatic_settings_may_explain_is_kept(tmp_path):

@@ -51,10 +51,11 @@ class Candidates:
     def for_clusters(self, k: int) -> list[Group]:
         """Return those that compete for k clusters, the plainest first."""
         d = self.X.shape[1]
-        plain = [Family("as given", as_given)]
+        # In few dimensions, or where one column's unit dominates, the sparsest graph snaps by chance.
+        plain = [Family("as given", as_given, SIZES if d > NARROW else SIZES[1:])]
         if d <= DENSITY_COLUMNS:
             plain = [
-                Family("as given", as_given, (5, 10, 20, 40)),
+                Family("as given", as_given, (10, 20, 40)),
                 Family("density steps", as_given, (10, 20), contrast=True),
             ]
         sizes = plain[0].sizes
@@ -64,7 +65,7 @@ class Candidates:
                 Family("equal ranges", self._whitened.ranges, sizes),
                 Family("whitened", self._whitened, sizes),
             ],
-            lambda: self._directions(k, SIZES, self.ridges),
+            lambda: self._directions(k, sizes, self.ridges),
         )
 
     def _groups(self, plain: Group, rescaled: Group, directions: Group) -> list[Group]:

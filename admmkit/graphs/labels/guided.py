@@ -41,8 +41,7 @@ def follow(hints: Hints, graph: Graph, tau: float, labels: Indices, k: int, seed
     correction = np.linalg.solve(A.T @ A + RIDGE * np.eye(A.shape[1]), correction)
     labels = (prior + features @ correction).argmax(axis=1)
     labels[hinted] = wanted
-    labels = renumber(labels, graph.mass)
-    return _named(labels, hints)
+    return _named(renumber(labels, graph.mass), hints)
 
 
 def _named(labels: Indices, hints: Hints) -> Indices:
