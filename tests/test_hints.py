@@ -50,9 +50,8 @@ def test_links_pick_the_split(side):
 
 def test_labels_help_the_other_rows():
     X, y = load_digits(return_X_y=True)
-    X, y = X[:900], y[:900]
-    plain, helped = fit(X, 10).labels_, fit(X, 10, partial_labels=some_of(y, 45)).labels_
-    assert np.mean(helped[45:] == y[45:]) > clustering_accuracy(y[45:], plain[45:]) + 0.02
+    plain, helped = fit(X, 10).labels_, fit(X, 10, partial_labels=some_of(y, 90)).labels_
+    assert np.mean(helped[90:] == y[90:]) > clustering_accuracy(y[90:], plain[90:]) + 0.03
 
 
 def test_labels_for_some_classes_leave_room_for_the_others():
@@ -118,7 +117,7 @@ def test_views_are_fused_and_noise_gets_no_weight(k):
     frame, y = three_views()
     model = SparseSpectralClustering(k, views=[list("abc"), slice(3, 6), [6, "h"]]).fit(frame[:240])
     assert clustering_accuracy(y[:240], model.labels_) > 0.96
-    assert float(model.graph_choice_.candidates[-1].split()[-1]) < 0.1
+    assert ": 0.00" in model.graph_choice_.choice
     assert model.structure_pvalue_ < 0.05
     model = pickle.loads(pickle.dumps(model))
     assert clustering_accuracy(y[240:], model.predict(frame[240:])) > 0.93

@@ -51,7 +51,7 @@ class Candidates:
     def for_clusters(self, k: int) -> list[Group]:
         """Return those that compete for k clusters, the plainest first."""
         d = self.X.shape[1]
-        # In few dimensions, or where one column's unit dominates, the sparsest graph snaps by chance.
+        # In few dimensions, or where one column dominates, the sparsest graph snaps by chance.
         plain = [Family("as given", as_given, SIZES if d > NARROW else SIZES[1:])]
         if d <= DENSITY_COLUMNS:
             plain = [

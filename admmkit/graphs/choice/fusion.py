@@ -1,6 +1,7 @@
-"""One graph from several groups of columns, each weighed by how well the others bear it out."""
+"""One graph from several groups of columns, each weighed by how well the clusters bear it out."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -19,89 +20,112 @@ from admmkit.graphs.evidence.groups import GroupEvidence
 from admmkit.graphs.evidence.tables import TableEvidence
 from admmkit.graphs.rows.distinct import DistinctRows
 from admmkit.graphs.rows.table import membership
+from admmkit.graphs.views.groups import ScaledGroups
 
 #: Until the number of clusters is known, the graphs are chosen for this many.
 _GUESS = 10
-#: A new row is linked to at most this many nodes that are equal in a group's columns.
-_COPIES = 20
+#: Among the nodes that are equal in a group's columns, each is linked to those so far ahead.
+_STRIDES = (1, 3, 9, 27, 81)
+#: A group whose support is below this share of the best one's is left out.
+_LEAST_SUPPORT = 0.1
+#: The joined columns must score this much above the sum, in which every disagreement shows.
+_MARGIN = float(np.log(2))
 
 
 @dataclass(frozen=True)
-class _Part:
-    """A group's graph of all the nodes, with a mean degree of 1."""
+class _GroupLinks:
+    """Links from new rows to the distinct rows of a view, and from those to the nodes."""
+
+    view: ScaledGroups
+    links: Links
+    nodes: sparse.csr_array
+
+    def __call__(self, X: Matrix) -> sparse.csr_array:
+        own = self.links(self.view(X))
+        return sparse.diags_array(1 / (own.sum(axis=1) + 1e-300)) @ own @ self.nodes
+
+
+@dataclass(frozen=True)
+class _SummedLinks:
+    terms: list[tuple[float, Links]]
+
+    def __call__(self, X: Matrix) -> sparse.csr_array:
+        found = [weight * links(X) for weight, links in self.terms]
+        return sum(found[1:], found[0])
+
+
+class _Option(NamedTuple):
+    """A graph of all the nodes, with a mean degree of 1."""
 
     name: str
     W: Matrix
-    columns: Indices
     links: Links
-    copies: sparse.csr_array
-
-
-@dataclass(frozen=True)
-class _FusedLinks:
-    parts: list[tuple[float, Indices, Links, sparse.csr_array]]
-
-    def __call__(self, X: Matrix) -> sparse.csr_array:
-        found = []
-        for weight, columns, links, copies in self.parts:
-            own = links(X[:, columns])
-            found.append(sparse.diags_array(weight / (own.sum(axis=1) + 1e-300)) @ own @ copies)
-        return sparse.csr_array(sum(found[1:], found[0]))
 
 
 class Fusion:
-    """The choice of the number of clusters, and of a graph and a weight for each group."""
+    """The choice of the number of clusters, of a weight for each group, and of how to fuse them.
+
+    A sum of the groups' graphs suits groups that each tell the same clusters roughly. Where each
+    tells other clusters apart, only the graph of their joined columns shows them all.
+    """
 
     def __init__(self, evidence: GroupEvidence, affinity: Affinity, brief: Brief) -> None:
-        self.X, self.groups, self.affinity, self.brief = (
-            evidence.X,
-            evidence.groups,
-            affinity,
-            brief,
-        )
+        self.X, self.groups = evidence.X, evidence.groups
+        self.affinity, self.brief = affinity, brief
         # Noise in few columns is as cheap to cut as clusters are, so it has no say at first.
-        clear = evidence.pvalues <= SIGNIFICANCE
-        self.start = clear / clear.sum() if clear.any() else np.full(len(clear), 1 / len(clear))
+        noise = evidence.pvalues > SIGNIFICANCE
+        self.start = (~noise | noise.all()).astype(float)
 
     def count(self) -> Count:
         """Return the number of clusters."""
-        parts = [self._part(i, _GUESS) for i in range(len(self.groups))]
-        return count_clusters([(self._sum(parts, self.start), 0.0)], self.brief)
+        options = self._fuse(self._each(_GUESS), self.start, _GUESS)
+        summed, joined = (count_clusters([(option.W, 0.0)], self.brief) for option in options)
+        return joined if joined.scores[joined.k] > summed.scores[summed.k] + _MARGIN else summed
 
     def choose(self, k: int) -> tuple[Graph, Links, GraphChoice]:
         """Return the fused graph for k clusters, its links and the record."""
         self.brief.announce("Choosing a graph for each view")
-        parts, weights = [self._part(i, k) for i in range(len(self.groups))], self.start
-        for _ in range(2):
-            vectors = spectrum(self._sum(parts, weights), k, 0.0, self.brief.seed)[1]
-            labels = Split.of(vectors[:, :k], self.brief.mass).labels
-            support = np.array([_support(part.W, labels) for part in parts])
-            weights = support / support.sum() if support.any() else weights
-        W, pairs = self._sum(parts, weights), list(zip(weights, parts, strict=True))
-        named = {"fused": W} | {f"{part.name}, weight {w:.2f}": part.W for w, part in pairs}
-        record = rank([try_graph(*pair, k, self.brief) for pair in named.items()], k, np.inf)[1]
-        links = _FusedLinks([(w, part.columns, part.links, part.copies) for w, part in pairs])
-        return Graph(W), links, record
+        each = self._each(k)
+        W = self._best(self._fuse(each, self.start, k), k)[0].W
+        labels = Split.of(spectrum(W, k, 0.0, self.brief.seed)[1][:, :k], self.brief.mass).labels
+        weights = np.array([_support(option.W, labels) for option in each])
+        weights = weights * (weights >= _LEAST_SUPPORT * weights.max())
+        best, record = self._best(self._fuse(each, weights if weights.any() else self.start, k), k)
+        return Graph(best.W), best.links, record
 
-    def _part(self, i: int, k: int) -> _Part:
-        X, name = self.X[:, self.groups[i]], f"view {i}"
+    def _each(self, k: int) -> list[_Option]:
+        return [self._build(ScaledGroups(self.X, [group]), k) for group in self.groups]
+
+    def _fuse(self, each: list[_Option], weights: Array, k: int) -> list[_Option]:
+        weights, used = weights / weights.sum(), np.flatnonzero(weights)
+        shares = " : ".join(f"{weight:.2f}" for weight in weights)
+        terms = [weights[i] * each[i].W for i in used]
+        links = _SummedLinks([(weights[i], each[i].links) for i in used])
+        joined = self._build(ScaledGroups(self.X, [self.groups[i] for i in used], weights[used]), k)
+        return [
+            _Option(f"graphs summed {shares}", sum(terms[1:], terms[0]), links),
+            joined._replace(name=f"columns joined {shares}, {joined.name}"),
+        ]
+
+    def _best(self, options: list[_Option], k: int) -> tuple[_Option, GraphChoice]:
+        trials = [try_graph(option.name, option.W, k, self.brief) for option in options]
+        place, record = rank(trials, k, _MARGIN)
+        return options[place], record
+
+    def _build(self, view: ScaledGroups, k: int) -> _Option:
+        X, seed, name = view(self.X), self.brief.seed, str(self.affinity.kind)
         rows = DistinctRows(X)
         X, k = rows.select(X), min(k, len(rows.first))
         if self.affinity.kind == "auto":
-            seed = self.brief.seed
             brief = Brief(k, seed, TableEvidence(X, rows.mass, seed), mass=rows.mass)
             graph, links, record = NeighborChoice(X, brief).choose(k)
-            W, name = graph.matrix, f"{name}: {record.choice}"
+            W, name = graph.matrix, record.choice
         else:
             graph, links = self.affinity.build(X)
             W = weighted(graph.matrix, rows.mass)
-        W = weighted(rows.spread(W), self.brief.mass)
-        return _Part(name, W * (W.shape[0] / W.sum()), self.groups[i], links, _copies(rows))
-
-    @staticmethod
-    def _sum(parts: list[_Part], weights: Array) -> Matrix:
-        terms = [w * part.W for w, part in zip(weights, parts, strict=True) if w]
-        return sum(terms[1:], terms[0])
+        W = weighted(_with_copies(W, rows), self.brief.mass)
+        nodes = sparse.diags_array(1 / np.bincount(rows.inverse)) @ membership(rows.inverse).T
+        return _Option(name, W * (W.shape[0] / W.sum()), _GroupLinks(view, links, nodes.tocsr()))
 
 
 def _support(W: Matrix, labels: Indices) -> float:
@@ -111,11 +135,15 @@ def _support(W: Matrix, labels: Indices) -> float:
     return max(float(between.trace() - np.sum(between.sum(axis=1) ** 2)), 0.0)
 
 
-def _copies(rows: DistinctRows) -> sparse.csr_array:
-    """Return the matrix that shares a link to a distinct row among its first copies."""
-    order = np.argsort(rows.inverse, kind="stable")
-    owners = rows.inverse[order]
-    kept = np.arange(len(order)) - np.searchsorted(owners, owners) < _COPIES
-    shares = 1 / np.bincount(owners[kept])[owners[kept]]
-    shape = len(rows.first), len(order)
-    return sparse.csr_array((shares, (owners[kept], order[kept])), shape=shape)
+def _with_copies(W: Matrix, rows: DistinctRows) -> Matrix:
+    """Return the graph of all the rows, in which copies are each other's nearest neighbours."""
+    if not rows.has_copies:
+        return W
+    W, order = rows.spread(W), np.argsort(rows.inverse, kind="stable")
+    owners, n = rows.inverse[order], len(order)
+    starts, counts = np.searchsorted(owners, owners), np.bincount(owners)[owners]
+    ahead = order[starts + (np.arange(n) - starts + np.array(_STRIDES)[:, None]) % counts]
+    # Each copy stands for one of about ten neighbours.
+    weights = np.tile((counts - 1) * W.sum() / n / 10 / (2 * len(_STRIDES)), len(_STRIDES))
+    ring = sparse.csr_array((weights, (np.tile(order, len(_STRIDES)), ahead.ravel())), (n, n))
+    return W + ring + ring.T
