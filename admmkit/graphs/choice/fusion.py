@@ -123,7 +123,7 @@ class Fusion:
         else:
             graph, links = self.affinity.build(X)
             W = weighted(graph.matrix, rows.mass)
-        W = weighted(_with_copies(W, rows), self.brief.mass)
+        W = weighted(_with_copies(W, rows, seed), self.brief.mass)
         nodes = sparse.diags_array(1 / np.bincount(rows.inverse)) @ membership(rows.inverse).T
         return _Option(name, W * (W.shape[0] / W.sum()), _GroupLinks(view, links, nodes.tocsr()))
 
@@ -135,11 +135,12 @@ def _support(W: Matrix, labels: Indices) -> float:
     return max(float(between.trace() - np.sum(between.sum(axis=1) ** 2)), 0.0)
 
 
-def _with_copies(W: Matrix, rows: DistinctRows) -> Matrix:
+def _with_copies(W: Matrix, rows: DistinctRows, seed: int) -> Matrix:
     """Return the graph of all the rows, in which copies are each other's nearest neighbours."""
     if not rows.has_copies:
         return W
-    W, order = rows.spread(W), np.argsort(rows.inverse, kind="stable")
+    shuffled = np.random.default_rng(seed).random(len(rows.inverse))  # the order must tell nothing
+    W, order = rows.spread(W), np.lexsort((shuffled, rows.inverse))
     owners, n = rows.inverse[order], len(order)
     starts, counts = np.searchsorted(owners, owners), np.bincount(owners)[owners]
     ahead = order[starts + (np.arange(n) - starts + np.array(_STRIDES)[:, None]) % counts]
