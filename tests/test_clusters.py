@@ -103,6 +103,18 @@ def test_an_unrelated_column_of_years(k, years):
     assert clustering_accuracy(y, fit(X, k).labels_) > 0.99
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_a_rounded_column_that_drowns_the_others(seed):
+    X, y = make_blobs(150, centers=5 * np.eye(3), random_state=seed)
+    X = np.c_[X, 25 * np.random.default_rng(seed).normal(160, 30, 150).round()]
+    assert clustering_accuracy(y, fit(X, 3).labels_) > 0.97
+
+
+def test_two_clusters_that_touch_beside_a_far_one():
+    X, y = make_blobs([150, 70, 120], centers=[[0, 0], [5.5, 0], [0, 14]], random_state=0)
+    assert clustering_accuracy(y, fit(X, "auto").labels_) > 0.98
+
+
 def test_thousands_of_yes_or_no_answers():
     rng, y = np.random.default_rng(0), np.arange(4000) % 2
     X = (rng.random((4000, 7)) < np.where(y, 0.85, 0.15)[:, None]).astype(float)

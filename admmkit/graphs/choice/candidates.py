@@ -9,6 +9,7 @@ from admmkit.graphs.rows.table import NARROW
 from admmkit.graphs.views.columns import View, Whitened, as_given
 from admmkit.graphs.views.components import Components, Leading, Ridge
 
+#: Only wide tables get the first size: in few dimensions it comes apart by chance.
 SIZES, USUAL_SIZE = (5, 10, 20, 80), 10
 #: Kernel ridge graphs are no candidates: the dearest to build, they won on none of 205 sets.
 RIDGES = (0.03, 3.0)
@@ -16,6 +17,8 @@ RIDGES = (0.03, 3.0)
 DIRECTION_COLUMNS = 20
 #: Up to this many columns, the distances to the neighbours measure the density well.
 DENSITY_COLUMNS = 3
+#: A column with this share of the variance makes a line of the rows as given.
+DOMINANT = 0.95
 #: While the number of clusters is sought, the graphs have these sizes, and suit this number.
 COUNTING_SIZES, COUNTING_CLUSTERS = (10, 30), 25
 
@@ -43,7 +46,7 @@ class Candidates:
     def for_counting(self) -> list[Group]:
         """Return the few that the number of clusters is found on."""
         return self._groups(
-            lambda: [Family("as given", as_given, COUNTING_SIZES)],
+            lambda: [self._as_given(COUNTING_SIZES)],
             lambda: [Family("whitened", self._whitened, COUNTING_SIZES)],
             lambda: self._directions(COUNTING_CLUSTERS, COUNTING_SIZES, self.ridges[-1:]),
         )
@@ -51,22 +54,25 @@ class Candidates:
     def for_clusters(self, k: int) -> list[Group]:
         """Return those that compete for k clusters, the plainest first."""
         d = self.X.shape[1]
-        # In few dimensions, or where one column dominates, the sparsest graph snaps by chance.
-        plain = [Family("as given", as_given, SIZES if d > NARROW else SIZES[1:])]
-        if d <= DENSITY_COLUMNS:
-            plain = [
-                Family("as given", as_given, (10, 20, 40)),
-                Family("density steps", as_given, (10, 20), contrast=True),
-            ]
-        sizes = plain[0].sizes
+        sizes = SIZES if d > NARROW else SIZES[1:] if d > DENSITY_COLUMNS else (10, 20, 40)
+        steps = [Family("density steps", as_given, sizes[:2], contrast=True)]
         return self._groups(
-            lambda: plain,
+            lambda: [self._as_given(sizes)] + steps * (d <= DENSITY_COLUMNS and not self._is_line),
             lambda: [
                 Family("equal ranges", self._whitened.ranges, sizes),
                 Family("whitened", self._whitened, sizes),
             ],
             lambda: self._directions(k, sizes, self.ridges),
         )
+
+    def _as_given(self, sizes: tuple[int, ...]) -> Family:
+        return Family("as given", as_given, sizes[1:] if self._is_line else sizes)
+
+    @cached_property
+    def _is_line(self) -> bool:
+        """Whether one column drowns the others. Few neighbours then snap the line by chance."""
+        variances = self.X.var(axis=0) if 1 < self.X.shape[1] <= NARROW else None
+        return variances is not None and variances.max() > DOMINANT * variances.sum()
 
     def _groups(self, plain: Group, rescaled: Group, directions: Group) -> list[Group]:
         d = self.X.shape[1]

@@ -22,6 +22,8 @@ RUNG = 1.15
 PARSIMONY = 0.2
 #: So many eigenvalues show how closely the rest follow one another.
 BULK = 6
+#: The spreads of clusters that do not touch, and of those that barely do.
+FREE, NEARLY_FREE = 0.005, 0.0125
 
 
 class Count(NamedTuple):
@@ -100,19 +102,28 @@ def _ladder(values: Array, numbers: range) -> list[int]:
 
 
 def _borne_out(k: int, best: Split, levels: list[tuple[int, _Level]], brief: Brief) -> int:
-    """Return a coarser level that is clean, if the evidence finds nothing inside its clusters.
+    """Let the evidence decide between the best level and a clean one on either side of it.
 
-    Beside a small cluster, slicing a large cloud tells more and so scores higher.
+    Beside a small cluster, slicing a large cloud tells more and so scores higher. And a cut that
+    costs nothing outscores whatever lies within its pieces.
     """
     clean = [
         (j, level.split)
         for j, level in levels
-        if j <= k and (level.evident or level.split.spread < NEGLIGIBLE / 2)
+        if j <= k and (level.evident or level.split.spread < FREE)
     ]
     j, coarse = max(clean, key=lambda pair: (pair[0], -pair[1].spread), default=(k, best))
-    if j == k:
-        return k
+    if j < k:
+        return k if any(_real_slices(coarse, best, brief)) else j
+    finer = [(i, level) for i, level in levels if i > k and level.split.spread < NEARLY_FREE]
+    if finer and best.spread < FREE:
+        i, level = max(finer, key=lambda pair: pair[1].score)
+        return i if all(_real_slices(best, level.split, brief) or [False]) else k
+    return k
+
+
+def _real_slices(coarse: Split, fine: Split, brief: Brief) -> list[bool]:
+    """Say of each coarse cluster that the fine level slices whether it has structure of its own."""
     parts = [np.flatnonzero(coarse.labels == i) for i in np.unique(coarse.labels)]
-    sliced = [part for part in parts if np.bincount(best.labels[part]).max() < 0.9 * len(part)]
-    real = any(brief.evidence.part(part).pvalue <= SIGNIFICANCE / len(sliced) for part in sliced)
-    return k if real else j
+    sliced = [part for part in parts if np.bincount(fine.labels[part]).max() < 0.9 * len(part)]
+    return [brief.evidence.part(part).pvalue <= SIGNIFICANCE / len(sliced) for part in sliced]

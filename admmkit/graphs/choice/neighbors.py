@@ -1,6 +1,7 @@
 """Choosing among the neighbour graphs of a table."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import chain
 from typing import Any, NamedTuple, TypeVar
 
@@ -16,6 +17,7 @@ from admmkit.graphs.choice.counting import Count, count_clusters
 from admmkit.graphs.choice.record import GraphChoice
 from admmkit.graphs.choice.stray_columns import stray_columns
 from admmkit.graphs.choice.trials import Trial, rank, try_graph
+from admmkit.graphs.evidence.tables import TableEvidence
 from admmkit.graphs.rows.search import Search, check_search_time, make_search
 from admmkit.graphs.rows.table import NARROW
 from admmkit.graphs.views.columns import Chain, VaryingColumns
@@ -126,6 +128,9 @@ class NeighborChoice:
             )
             self.local, X = self.brief.part(some), X[some]
         self.sample = self.columns(X)
+        if self.without:  # a stray column would also blur the evidence
+            evidence = TableEvidence(self.sample, self.local.mass, self.brief.seed)
+            self.local = replace(self.local, evidence=evidence)
         self.wide = self.sample.shape[1] > NARROW
         self.candidates = Candidates(self.sample, self.n <= RIDGE_ROWS and rows <= 2 * WHOLE)
 
