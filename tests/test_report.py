@@ -166,6 +166,7 @@ def test_the_verdict_rests_on_the_evidence(model, words):
         ),
         (3, [0.1, 0.9, 0.2], "no other from 2 to 4 stands out; 3 scores 0.900"),
         (1, [0.1, 0.2, 0.1], "none is borne out; the best from 2 to 4: -k 3 (score 0.200)"),
+        (3, [0.89, 0.9, 0.2], "-k 2 (score 0.890); 3 scores 0.900"),
         (2, [0.5], ""),
         (2, [], ""),
     ],

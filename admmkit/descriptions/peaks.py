@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping
 
 _MOST = 5
+#: A score this near the best is good, peak or not.
+_CLOSE = 0.02
 
 
 def good_numbers(scores: Mapping[int, float]) -> list[int]:
@@ -11,4 +13,5 @@ def good_numbers(scores: Mapping[int, float]) -> list[int]:
     numbers = sorted(scores)
     values = [-math.inf, *(scores[k] for k in numbers), -math.inf]
     peaks = [k for i, k in enumerate(numbers) if values[i] < values[i + 1] >= values[i + 2]]
-    return sorted(peaks, key=lambda k: -scores[k])[:_MOST]
+    close = [k for k in numbers if 0 < max(values) - scores[k] < _CLOSE and k not in peaks]
+    return sorted(peaks + close, key=lambda k: -scores[k])[:_MOST]

@@ -114,9 +114,9 @@ def _borne_out(k: int, best: Split, levels: list[tuple[int, _Level]], brief: Bri
     ]
     j, coarse = max(clean, key=lambda pair: (pair[0], -pair[1].spread), default=(k, best))
     if j < k:
-        return k if any(_real_slices(coarse, best, brief)) else j
+        return k if best.spread < NEARLY_FREE or any(_real_slices(coarse, best, brief)) else j
     finer = [(i, level) for i, level in levels if i > k and level.split.spread < NEARLY_FREE]
-    if finer and best.spread < FREE:
+    if finer and best.spread < FREE / 2:
         i, level = max(finer, key=lambda pair: pair[1].score)
         return i if all(_real_slices(best, level.split, brief) or [False]) else k
     return k
