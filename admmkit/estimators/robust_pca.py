@@ -13,6 +13,7 @@ from admmkit.estimators._columns import unwrapped
 from admmkit.kernels.threads import within_thread_limit
 from admmkit.linalg.regression import robust_scores
 from admmkit.linalg.truncated import svd
+from admmkit.problems._columns import peak_upward
 from admmkit.problems.robust_pca import RobustPCA
 
 
@@ -77,7 +78,7 @@ class RobustLowRankPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         if not result.rank:
             s, Vt = np.zeros(1), svd(problem.M - result.sparse).Vt[:1]
         # A fixed sign, so that the scores do not depend on the LAPACK at hand.
-        self._basis = Vt * np.sign(Vt[np.arange(len(Vt)), np.abs(Vt).argmax(axis=1)])[:, None]
+        self._basis = peak_upward(Vt.T).T
         self._threshold = problem.penalty.penalty.beta * problem.penalty.sigma
         self.components_, self.singular_values_ = self._basis[:most], s[:most]
         self.low_rank_, self.sparse_ = result.low_rank, result.sparse

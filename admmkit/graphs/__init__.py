@@ -1,6 +1,6 @@
 """Affinity graphs: building one from a table, choosing among several, and the Laplacian.
 
-A table passes through the folders once, in the order rows, views, affinity, choice, labels.
+A table passes through the folders once: rows, views, affinity, evidence, choice, labels.
 """
 
 from admmkit.graphs.affinity.gaussian import gaussian_graph
