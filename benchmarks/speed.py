@@ -172,14 +172,16 @@ def threads() -> Iterator[Row]:
         yield Row(f"Two threads, usps4096, {name} / one", *times, 1.7)
 
 
+WHOLE_FITS = {
+    "digits": partial(load_digits, return_X_y=True),
+    **{name: partial(load, name) for name in ("coil20", "usps_full", "letter_full")},
+    **{f"{n:,} blobs": partial(blobs, n) for n in (10_000, 20_000, 50_000)},
+}
+
+
 def fits() -> Iterator[Row]:
-    sets = {
-        "digits": partial(load_digits, return_X_y=True),
-        **{name: partial(load, name) for name in ("coil20", "usps_full", "letter_full")},
-        **{f"{n:,} blobs": partial(blobs, n) for n in (10_000, 20_000, 50_000)},
-    }
     limits, times = {"nearest_neighbors": (0.7, np.inf), "auto": (1.5, 4)}, []
-    for name, make in sets.items():
+    for name, make in WHOLE_FITS.items():
         X, y = make()
         k = len(set(y))
         models = [SparseSpectralClustering(k, affinity=affinity) for affinity in limits]
@@ -193,6 +195,15 @@ def fits() -> Iterator[Row]:
     means = gmean(times)
     for i, (affinity, (limit, _)) in enumerate(limits.items()):
         yield Row(f"Geometric mean, {affinity} / scikit-learn", means[i], means[-1], 1 / limit)
+
+
+def counting() -> Iterator[Row]:
+    for name, make in WHOLE_FITS.items():
+        X, y = make()
+        models = [SparseSpectralClustering(k) for k in ("auto", len(set(y)))]
+        rounds = 1 if len(X) > 10_000 else 2
+        times = shortest(*(partial(m.fit, X) for m in models), turn=0.5, rounds=rounds)
+        yield Row(f'"auto", {name} / k given', *times, 1 / 3, f"{models[0].n_clusters_} clusters")
 
 
 def operators() -> Iterator[Row]:
@@ -228,7 +239,8 @@ def processes() -> Iterator[Row]:
 
 
 GROUPS = {
-    f.__name__: f for f in (fits, paths, paper, pymanopt, passes, threads, operators, processes)
+    f.__name__: f
+    for f in (fits, counting, paths, paper, pymanopt, passes, threads, operators, processes)
 }
 
 
