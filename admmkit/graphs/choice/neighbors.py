@@ -20,7 +20,7 @@ from admmkit.graphs.choice.trials import Trial, rank, try_graph
 from admmkit.graphs.evidence.tables import TableEvidence
 from admmkit.graphs.rows.search import Search, check_search_time, make_search
 from admmkit.graphs.rows.table import NARROW
-from admmkit.graphs.views.columns import Chain, VaryingColumns
+from admmkit.graphs.views.columns import Chain, VaryingColumns, as_given
 from admmkit.kernels.threads import run_all
 
 #: A table of up to `WHOLE` rows is judged whole, and a longer one on a sample of `SAMPLE` rows,
@@ -89,13 +89,23 @@ class NeighborChoice:
         best = tried[place]
 
         self.brief.announce(f"Building the graph: {best.family.name}")
-        near = self._neighborhood(best.family, best.size)
-        if self.judged < self.n <= RETRIED_ROWS:
-            sizes = _sizes_for_all_rows(best.size, self.n / self.judged, self.wide)
-            tried = _try_sizes(best.family._replace(sizes=sizes), near.search, k, self.brief)
+        retried = self.judged < self.n <= RETRIED_ROWS
+        finalists = [best]
+        if retried and self.wide and best.family.view is not as_given:
+            finalists.insert(
+                0, tried[0]._replace(size=USUAL_SIZE)
+            )  # a sample flatters its own views
+        nears = {one.family.name: self._neighborhood(one.family, one.size) for one in finalists}
+        if retried:
+            tried = []
+            for family, size, _, _ in finalists:
+                sizes = _sizes_for_all_rows(size, self.n / self.judged, self.wide)
+                search = nears[family.name].search
+                tried += _try_sizes(family._replace(sizes=sizes), search, k, self.brief)
             place, final = rank([one.trial for one in tried], k)
             best, record = tried[place], record._followed_by(final)
-            near.n_neighbors = best.size
+        near = nears[best.family.name]
+        near.n_neighbors = best.size
         W = best.W if best.trial.rows == self.n else weighted(near.graph(), self.brief.mass)
         origin = {"view": best.family.name, "n_neighbors": best.size, "rows": self.judged}
         return Graph(near.tie_pieces(W, CRUMB * self.n / k), origin), near.links, record
