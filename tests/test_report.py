@@ -77,6 +77,13 @@ def test_a_table_is_told_in_its_own_units_and_users_text_stays_text(report):
     assert f"most doubtful: {least['name']}, " in summary
 
 
+def test_a_stray_column_is_named(report):
+    X, _ = make_blobs(150, centers=6 * np.eye(3), random_state=0)
+    years = np.random.default_rng(0).integers(2007, 2010, 150)
+    summary = report([["a", "year", "b", "c"], *np.insert(X, 1, years, axis=1)], "-k 3")[2]
+    assert " without column 'year', " in summary
+
+
 def test_a_survey_is_told_by_its_answers(report):
     rng, answers = np.random.default_rng(0), np.array(["<b>no", "maybe", "yes"])
     codes = np.where(rng.random((80, 6)) < 0.2, 1, np.arange(80)[:, None] % 2 * 2)
@@ -167,6 +174,7 @@ def test_the_verdict_rests_on_the_evidence(model, words):
         (3, [0.1, 0.9, 0.2], "no other from 2 to 4 stands out; 3 scores 0.900"),
         (1, [0.1, 0.2, 0.1], "none is borne out; the best from 2 to 4: -k 3 (score 0.200)"),
         (3, [0.89, 0.9, 0.2], "-k 2 (score 0.890); 3 scores 0.900"),
+        (2, [4.0, 1.0, 2.0], "no other from 2 to 4 stands out; 2 scores 4.000"),
         (2, [0.5], ""),
         (2, [], ""),
     ],

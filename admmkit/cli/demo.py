@@ -12,9 +12,6 @@ from admmkit.estimators import SparseSpectralClustering
 from admmkit.kernels.threads import within_thread_limit
 from admmkit.metrics import clustering_accuracy
 
-#: A fit of this many rows calls the same kernels as the whole, and is over at once.
-_WARM_UP = 300
-
 
 @within_thread_limit()
 def run(arguments: Namespace) -> None:
@@ -30,7 +27,7 @@ def run(arguments: Namespace) -> None:
     print(f"Clustering {len(X):,} handwritten digits through a graph of 10 nearest neighbours.")
     print("Compiling the kernels (slow only the first time) ...", end=" ", flush=True)
     start = time.perf_counter()
-    clone(sparse).set_params(affinity="auto").fit(X[:_WARM_UP])
+    clone(sparse).set_params(affinity="auto").fit(X)  # fewer rows would call fewer kernels
     print(f"{time.perf_counter() - start:.1f} s\n\n{'':32}{'accuracy':>9}{'time':>10}", flush=True)
 
     for name, model in models.items():

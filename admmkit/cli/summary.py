@@ -1,6 +1,7 @@
 """What ``admmkit cluster`` says and writes once the fit is done."""
 
 import os
+import re
 from argparse import Namespace
 
 import numpy as np
@@ -49,7 +50,7 @@ def _facts(model: SparseSpectralClustering, data: Dataset) -> dict[str, str]:
     """Return the summary, which the terminal and the report share."""
     result, choice = model.result_, model.graph_choice_
     if model.affinity == "auto" and choice:
-        graph = f"{choice.choice} (the best of {len(choice.candidates)} candidates)"
+        graph = f"{_by_name(choice.choice, data)} (the best of {len(choice.candidates)} candidates)"
     else:
         graph = "the file's own" if model.affinity == "precomputed" else str(model.affinity)
     exactness = "approximate" if result.approximate else "exact"
@@ -74,6 +75,14 @@ def _facts(model: SparseSpectralClustering, data: Dataset) -> dict[str, str]:
             + ("" if known.all() else f" (on the {known.sum():,} with a class)")
         )
     return facts
+
+
+def _by_name(graph: str, data: Dataset) -> str:
+    """Name the columns that a graph was made without as the file does, or count them from 1."""
+    if data.categories:  # the numbers are those of the encoded table
+        return re.sub(r"without column \d+(, \d+(?=,))*", "without a stray column", graph)
+    names = [repr(name) for name in data.columns or range(1, data.values.shape[1] + 1)]
+    return re.sub(r"\d+(?=,)", lambda number: names[int(number[0])], graph)
 
 
 def _write(

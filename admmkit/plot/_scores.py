@@ -18,7 +18,7 @@ def scores(
     Parameters
     ----------
     by_number : dict
-        From each number to its score, as an estimator's ``n_clusters_scores_``. The five highest
+        From each number to its score, as an estimator's ``n_clusters_scores_``. Up to five high
         peaks are named.
     n_clusters : int, optional
         The number that was chosen, which is marked.
