@@ -88,7 +88,8 @@ def sparse_spectral(
 def _representation(adata: Any, key: str) -> tuple[Any, bool]:
     """Return the matrix with this key, in memory, and whether it is a graph."""
     if key == "X" and adata.X is not None:
-        return adata.X[:] if adata.isbacked else adata.X, False
+        on_disk = hasattr(adata.X, "to_memory")  # a sparse one, which anndata 0.11 fails to slice
+        return adata.X.to_memory() if on_disk else adata.X[:] if adata.isbacked else adata.X, False
     places = (adata.obsm, adata.layers, adata.obsp)
     for place in places:
         if key in place:

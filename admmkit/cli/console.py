@@ -66,5 +66,6 @@ class Console:
         """Show each of Python's warnings as one line, without its place in the source."""
         with warnings.catch_warnings():
             warnings.simplefilter("always", UserWarning)
+            warnings.simplefilter("ignore", DeprecationWarning)  # between our dependencies
             warnings.showwarning = lambda message, *_, **__: self.warn(with_flags(str(message)))
             yield
