@@ -73,6 +73,11 @@ def test_links_that_two_clusters_can_keep_are_kept(pairs):
     np.testing.assert_array_equal(np.diff(labels[pairs])[:, 0] == 0, same)
 
 
+def test_links_that_empty_a_cluster_are_told():
+    with pytest.warns(UserWarning, match="only 1 of the 2 clusters"):
+        assert fit(must_link=[(i, i + 1) for i in range(239)]).n_clusters_ == 1
+
+
 def test_broken_hints_are_counted():
     with pytest.warns(UserWarning, match="break 1 of the 3 cannot_link pairs"):
         fit(cannot_link=[(0, 1), (1, 2), (2, 0)])

@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.optimize import linear_sum_assignment
 
 from admmkit._types import Array, Indices
+from admmkit._warn import warn
 from admmkit.graphs.affinity.graph import Graph
 from admmkit.graphs.choice.trials import spectrum
 from admmkit.graphs.labels.assign import renumber
@@ -41,6 +42,8 @@ def follow(hints: Hints, graph: Graph, tau: float, labels: Indices, k: int, seed
     correction = np.linalg.solve(A.T @ A + RIDGE * np.eye(A.shape[1]), correction)
     labels = (prior + features @ correction).argmax(axis=1)
     labels[hinted] = wanted
+    if (left := len(np.unique(labels))) < k:
+        warn(f"The hints leave only {left} of the {k} clusters. Ask for fewer, or drop some links.")
     return _named(renumber(labels, graph.mass), hints)
 
 
