@@ -147,7 +147,7 @@ def _draw_points(groups: Groups, rows: Indices, points: Array, ax: "Axes") -> No
 
 def _draw_links(network: Network, nodes: Indices, points: Array, ax: "Axes") -> None:
     """Draw the heaviest links among the nodes, and of equal ones a fair sample."""
-    links = sparse.triu(network.W[np.ix_(nodes, nodes)], 1, format="coo")
+    links = sparse.triu(sparse.coo_array(network.W[np.ix_(nodes, nodes)]), 1, format="coo")
     order = np.random.default_rng(0).permutation(links.nnz)
     drawn = order[highest(links.data[order], _LINKS)]
     ends = np.stack([points[links.row[drawn]], points[links.col[drawn]]], axis=1)

@@ -12,7 +12,8 @@ from admmkit.graphs.views.components import Components, Leading, Ridge
 #: Only wide tables get the first size: in few dimensions it comes apart by chance.
 SIZES, USUAL_SIZE = (5, 10, 20, 80), 10
 #: Kernel ridge graphs are no candidates: the dearest to build, they won on none of 205 sets.
-RIDGES = (0.03, 3.0)
+#: Narrow tables do without the middle one.
+RIDGES = (0.03, 0.3, 3.0)
 #: Directions tell little with fewer columns than this: in the plane, only an angle is left.
 DIRECTION_COLUMNS = 20
 #: Up to this many columns, the distances to the neighbours measure the density well.
@@ -62,7 +63,7 @@ class Candidates:
                 Family("equal ranges", self._whitened.ranges, sizes),
                 Family("whitened", self._whitened, sizes),
             ],
-            lambda: self._directions(k, sizes, self.ridges),
+            lambda: self._directions(k, sizes, self.ridges[:: 1 if d > NARROW else 2]),
         )
 
     def _as_given(self, sizes: tuple[int, ...]) -> Family:

@@ -15,12 +15,14 @@ from admmkit.graphs.choice.brief import Brief
 from admmkit.graphs.choice.candidates import USUAL_SIZE, Candidates, Family, Group, sizes_within
 from admmkit.graphs.choice.counting import Count, count_clusters
 from admmkit.graphs.choice.record import GraphChoice
+from admmkit.graphs.choice.scores import NEGLIGIBLE
 from admmkit.graphs.choice.stray_columns import stray_columns
 from admmkit.graphs.choice.trials import Trial, rank, try_graph
 from admmkit.graphs.evidence.tables import TableEvidence
 from admmkit.graphs.rows.search import Search, check_search_time, make_search
 from admmkit.graphs.rows.table import NARROW
 from admmkit.graphs.views.columns import Chain, VaryingColumns, as_given
+from admmkit.graphs.views.components import Ridge
 from admmkit.kernels.threads import run_all
 
 #: A table of up to `WHOLE` rows is judged whole, and a longer one on a sample of `SAMPLE` rows,
@@ -37,6 +39,8 @@ LARGE_LINKS, LEAST_LARGE_SIZE = 2_000_000, 15
 LARGEST_SIZE = 80
 #: A piece with less than this share of an average cluster's rows is tied to the rest.
 CRUMB = 0.01
+#: A cut is clearly cheaper at this share of another.
+CHEAPER = 0.8
 
 T = TypeVar("T")
 
@@ -85,13 +89,19 @@ class NeighborChoice:
 
         self.brief.announce("Choosing the graph")
         tried = self._for_each(self.candidates.for_clusters(k), trials)
+        tried = _contenders(tried) if self.wide else tried
         place, record = rank([one.trial for one in tried], k)
         best = tried[place]
 
         self.brief.announce(f"Building the graph: {best.family.name}")
         retried = self.judged < self.n <= RETRIED_ROWS
         finalists = [best]
-        if retried and self.wide and best.family.view is not as_given:
+        if (
+            retried
+            and self.wide
+            and tried[0].family.view is as_given
+            and best.family.view is not as_given
+        ):
             finalists.insert(
                 0, tried[0]._replace(size=USUAL_SIZE)
             )  # a sample flatters its own views
@@ -162,6 +172,22 @@ class NeighborChoice:
         sizes = family.sizes if self.n <= RETRIED_ROWS else large
         sizes = sizes_within(sizes, self.judged, k)
         return family._replace(name=family.name + self.without, sizes=sizes)
+
+
+def _contenders(tried: list[_Candidate]) -> list[_Candidate]:
+    """Return only the ridge graphs if a light one is clearly cheaper to cut than the rows as given.
+
+    The strong directions, which a ridge damps, then hide the clusters, as lighting does with
+    faces. The other views cut along those directions, and can look clean all the same.
+    """
+    plain = min(
+        (one for one in tried if one.family.view is as_given),
+        key=lambda one: abs(one.size - USUAL_SIZE),
+    )
+    ridges = [one for one in tried if isinstance(one.family.view, Ridge)]
+    limit = CHEAPER * plain.trial.quality.cut - NEGLIGIBLE / 10  # cuts near 0 differ by chance
+    # The last ridge damps the weak directions instead, and is cheap to cut in any noisy table.
+    return ridges if any(one.trial.quality.cut < limit for one in ridges[:-1]) else tried
 
 
 def _graphs(family: Family, search: Search, brief: Brief) -> list[sparse.csr_array]:
