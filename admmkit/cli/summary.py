@@ -79,10 +79,14 @@ def _facts(model: SparseSpectralClustering, data: Dataset) -> dict[str, str]:
 
 def _by_name(graph: str, data: Dataset) -> str:
     """Name the columns that a graph was made without as the file does, or count them from 1."""
+    stray = re.search(r"(?<=without )column (\d+(, \d+)*)(?=,)", graph)
+    if stray is None:
+        return graph
     if data.categories:  # the numbers are those of the encoded table
-        return re.sub(r"without column \d+(, \d+(?=,))*", "without a stray column", graph)
-    names = [repr(name) for name in data.columns or range(1, data.values.shape[1] + 1)]
-    return re.sub(r"\d+(?=,)", lambda number: names[int(number[0])], graph)
+        return graph.replace(stray[0], "a stray column")
+    names = data.columns or range(1, data.values.shape[1] + 1)
+    listed = ", ".join(repr(names[int(j)]) for j in stray[1].split(","))
+    return graph.replace(stray[0], f"column {listed}")
 
 
 def _write(
