@@ -18,7 +18,8 @@ from admmkit.estimators._columns import (
     has_only_numbers,
 )
 from admmkit.estimators._lone_categories import needless_categories
-from admmkit.graphs.rows.table import NARROW, varies
+from admmkit.graphs.rows.table import NARROW
+from admmkit.graphs.views.columns import VaryingColumns
 
 #: Two categories lie two standard deviations apart, as do the two values of an even yes-or-no
 #: column once it is standardised.
@@ -159,7 +160,7 @@ def view_columns(
     for i, view in enumerate(views):
         keys = range(len(names))[view] if isinstance(view, slice) else view
         groups.append(np.flatnonzero(np.isin(sources, find_columns(keys, names, "views"))))
-        if not len(groups[-1]) or not varies(X[:, groups[-1]]):
+        if not len(groups[-1]) or not VaryingColumns(X[:, groups[-1]]).kept.size:
             raise ValueError(f"View {i} has no column in use that varies. Drop it from views.")
     return groups
 

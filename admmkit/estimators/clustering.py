@@ -84,7 +84,7 @@ class SparseSpectralClustering(
         or of a categorical type, are so anyway. Numbers beside categories are standardised.
     views : list of groups of columns, optional
         Each group, by name, by number or as a slice, gets a graph of its own. The graphs are
-        weighed without labels and summed. A column in no group is not used.
+        weighed without labels and fused. A column in no group is not used.
     beta : float or "auto", default="auto"
         The weight of the sparsity penalty; 0 gives plain spectral clustering.
     tau : float or "auto", default="auto"

@@ -94,28 +94,14 @@ class NeighborChoice:
         best = tried[place]
 
         self.brief.announce(f"Building the graph: {best.family.name}")
-        retried = self.judged < self.n <= RETRIED_ROWS
-        finalists = [best]
-        if (
-            retried
-            and self.wide
-            and tried[0].family.view is as_given
-            and best.family.view is not as_given
-        ):
-            finalists.insert(
-                0, tried[0]._replace(size=USUAL_SIZE)
-            )  # a sample flatters its own views
-        nears = {one.family.name: self._neighborhood(one.family, one.size) for one in finalists}
-        if retried:
-            tried = []
-            for family, size, _, _ in finalists:
-                sizes = _sizes_for_all_rows(size, self.n / self.judged, self.wide)
-                search = nears[family.name].search
-                tried += _try_sizes(family._replace(sizes=sizes), search, k, self.brief)
-            place, final = rank([one.trial for one in tried], k)
-            best, record = tried[place], record._followed_by(final)
-        near = nears[best.family.name]
-        near.n_neighbors = best.size
+        if self.judged < self.n <= RETRIED_ROWS:
+            finalists, plain = [(best.family, best.size)], tried[0].family
+            if self.wide and plain.view is as_given and best.family.view is not as_given:
+                finalists.insert(0, (plain, USUAL_SIZE))  # a sample flatters its own views
+            best, near, final = self._final(finalists, k)
+            record = record._followed_by(final)
+        else:
+            near = self._neighborhood(best.family, best.size)
         W = best.W if best.trial.rows == self.n else weighted(near.graph(), self.brief.mass)
         origin = {"view": best.family.name, "n_neighbors": best.size, "rows": self.judged}
         return Graph(near.tie_pieces(W, CRUMB * self.n / k), origin), near.links, record
@@ -130,6 +116,22 @@ class NeighborChoice:
                 W = weighted(near.graph(), self.brief.mass)
                 return Graph(near.tie_pieces(W, CRUMB * self.n / k), origin), near.links
         return None
+
+    def _final(
+        self, finalists: list[tuple[Family, int]], k: int
+    ) -> tuple[_Candidate, Neighborhood, GraphChoice]:
+        """Try each family on all rows, around its size on the sample, and return the winner."""
+        tried: list[tuple[_Candidate, Neighborhood]] = []
+        for family, size in finalists:
+            near = self._neighborhood(family, size)
+            sized = family._replace(
+                sizes=_sizes_for_all_rows(size, self.n / self.judged, self.wide)
+            )
+            tried += [(one, near) for one in _try_sizes(sized, near.search, k, self.brief)]
+        place, record = rank([one.trial for one, _ in tried], k)
+        best, near = tried[place]
+        near.n_neighbors = best.size
+        return best, near, record
 
     def _sample_for(self, k: int) -> None:
         self._draw(self.n if self.n <= WHOLE else min(self.n, max(SAMPLE, ROWS_PER_CLUSTER * k)))

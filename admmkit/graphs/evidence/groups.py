@@ -8,7 +8,7 @@ import numpy as np
 from admmkit._types import Array, Indices, Matrix
 from admmkit.graphs.evidence.tables import TableEvidence
 from admmkit.graphs.rows.distinct import DistinctRows, as_mass
-from admmkit.graphs.rows.table import varies
+from admmkit.graphs.views.columns import VaryingColumns
 
 
 class GroupEvidence(TableEvidence):
@@ -34,7 +34,7 @@ class GroupEvidence(TableEvidence):
         return float(np.minimum(np.fmin.reduce(self.pvalues) * len(self.groups), 1))
 
     def _pvalue(self, X: Matrix) -> float:
-        if not varies(X):
+        if not VaryingColumns(X).kept.size:
             return float("nan")
         rows = DistinctRows(X)
         mass = as_mass(np.bincount(rows.inverse, self.mass).astype(float))

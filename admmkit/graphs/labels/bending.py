@@ -26,6 +26,7 @@ class Bending:
         self.members, self.apart = hints.members(), hints.apart
         X, hinted = smooth * np.sqrt(len(smooth)), np.flatnonzero(hints.group >= 0)
         self.sizes, self.owners = self.members.sum(axis=1), hints.group[hinted]
+        self.ties = np.maximum(self.sizes - 1, 0)  # the links that hold each group together
         centres = self.members @ X / np.maximum(self.sizes, 1)[:, None]
         self.within = X[hinted] - centres[self.owners]
         self.between = centres[self.apart[:, 0]] - centres[self.apart[:, 1]]
@@ -42,13 +43,10 @@ class Bending:
         return self._clusters(groups >= 0, pairs >= 0) if better else labels
 
     def _clusters(self, groups: Mask, pairs: Mask) -> Indices:
-        within, between, count = (
-            self.within[groups[self.owners]],
-            self.between[pairs],
-            len(self.prices),
-        )
+        within, between = self.within[groups[self.owners]], self.between[pairs]
+        count = len(self.prices)
         # Means over the links, which shrink to nothing where there are fewer than directions.
-        cost = within.T @ within / (np.maximum(self.sizes[groups] - 1, 0).sum() + count)
+        cost = within.T @ within / (self.ties[groups].sum() + count)
         gain = between.T @ between / (len(between) + count)
         mixtures = linalg.eigh(np.diag(self.prices) + cost, np.eye(count) + gain)[1]
         return Split.of(self.vectors @ np.linalg.qr(mixtures[:, : self.k])[0], self.mass).labels
@@ -62,5 +60,5 @@ class Bending:
         strays = (self.sizes - counts.max(axis=1))[groups].sum()
         joined = np.sum(np.diff(counts.argmax(axis=1)[self.apart[pairs]]) == 0)
         together = np.sum((np.bincount(labels) / len(labels)) ** 2)
-        ties = np.maximum(self.sizes[groups] - 1, 0).sum()
+        ties = self.ties[groups].sum()
         return strays + joined, ties * (1 - together) + pairs.sum() * together

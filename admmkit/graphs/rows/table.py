@@ -47,11 +47,6 @@ def check_table(X: Matrix) -> Matrix:
     return dense(X) if X.shape[1] <= NARROW else X
 
 
-def varies(X: Matrix) -> bool:
-    """Say whether any two rows differ."""
-    return bool((X.max(axis=0) != X.min(axis=0)).sum())
-
-
 def unit_rows(X: Matrix) -> Matrix:
     """Return the rows scaled to length 1. A zero row stays zero."""
     lengths = row_norms(X)
