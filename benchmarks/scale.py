@@ -21,6 +21,7 @@ from admmkit.graphs import neighbors_graph
 from admmkit.kernels.passes import Passes
 from admmkit.metrics import clustering_accuracy
 from admmkit.penalties import SmoothL1
+from admmkit.penalties.base import formula_of
 from admmkit.problems import SparseSpectral
 from admmkit.problems._spectral.distributed import DistributedTerm
 from benchmarks.data import blobs, load
@@ -97,7 +98,7 @@ def dask() -> None:
     with LocalCluster(**layout, dashboard_address=None) as cluster, Client(cluster) as client:
         for n in (2_000, 10_000, 30_000, 100_000):
             U = np.linalg.qr(np.random.default_rng(0).standard_normal((n, K)))[0]
-            passes = Passes.of(n, *SmoothL1(0.03 * K / n, 0.3)._compiled())
+            passes = Passes.of(n, *formula_of(SmoothL1(0.03 * K / n, 0.3)))
             with patch.dict(os.environ, ADMMKIT_NUM_THREADS="2"):
                 terms = passes.gradient, DistributedTerm(passes, client)
                 here, there = shortest(*(partial(term, U) for term in terms), rounds=3)

@@ -26,6 +26,7 @@ from admmkit.kernels.passes import Passes
 from admmkit.kernels.threads import serial_libraries, thread_count
 from admmkit.kernels.tiles import zero_tiles
 from admmkit.metrics import clustering_accuracy
+from admmkit.penalties.base import formula_of
 from admmkit.problems import SparseSpectral
 from benchmarks import l1_graph, prox
 from benchmarks.data import PAPER_SETS, blobs, load
@@ -140,7 +141,7 @@ def _against_dgemm(W, k) -> Iterator[Row]:
     problem = SparseSpectral(W, k)
     U = problem.initial_point()
     n = len(U)
-    kernels, state = Passes.of(n, *problem.penalty._compiled()), (zero_tiles(n), zero_tiles(n))
+    kernels, state = Passes.of(n, *formula_of(problem.penalty)), (zero_tiles(n), zero_tiles(n))
     admm = partial(kernels.admm, U, U, *state, mu=1.0, step=1.0, dual=1.0, momentum=0.5)
     # Half of UUᵀ takes n²k flops, and each product of a symmetric matrix with U takes 2n²k.
     for name, work, flops in (("ADMM", admm, 5), ("gradient", partial(kernels.gradient, U), 3)):
@@ -156,7 +157,7 @@ def threads() -> Iterator[Row]:
     W, k = graph("usps4096")
     default = SparseSpectral(W, k)
     problem = SparseSpectral(W, k, penalty=default.penalty, init=default.initial_point())
-    kernels = Passes.of(W.shape[0], *problem.penalty._compiled())
+    kernels = Passes.of(W.shape[0], *formula_of(problem.penalty))
     jobs = {
         "one pass": partial(kernels.gradient, problem.initial_point()),
         "quickest solve": partial(problem.solve, method="auto"),

@@ -14,6 +14,7 @@ import pytest
 
 import admmkit
 from admmkit.penalties import L1
+from admmkit.penalties.base import formula_of
 
 ANSWERS = {"L1": [2, 0], "L0": [3, 0], "ElasticNet": [5 / 3, 0], "LHalf": [2.6954532, 0]}
 PROXES = """
@@ -131,5 +132,5 @@ def test_a_users_formula_under_our_name_is_its_own():
 
 
 def test_a_formula_is_unpickled_once():
-    formula = L1(1.0)._compiled()[0]
+    formula = formula_of(L1(1.0))[0]
     assert pickle.loads(pickle.dumps(formula)) is formula

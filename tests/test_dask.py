@@ -66,11 +66,12 @@ def test_two_clients_with_one_pid_each_get_their_own_formula(client):
 import os, sys
 import cloudpickle
 from admmkit.penalties import ElementwisePenalty
+from admmkit.penalties.base import formula_of
 
 os.getpid = lambda: 1
 class Line(ElementwisePenalty):
     scalar_value = scalar_prox = staticmethod(eval(sys.argv[1]))
-sys.stdout.buffer.write(cloudpickle.dumps(Line()._compiled()))
+sys.stdout.buffer.write(cloudpickle.dumps(formula_of(Line())))
 """
 
     def total(packed):

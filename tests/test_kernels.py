@@ -13,6 +13,7 @@ from admmkit.kernels.products import multiply
 from admmkit.kernels.tiles import to_tiles
 from admmkit.linalg.inverses import RoughInverse
 from admmkit.penalties import ElementwisePenalty, SmoothL1
+from admmkit.penalties.base import formula_of
 from admmkit.problems._spectral.bounds import _settled, bounded_gradient
 from tests.reference import huber, huber_gradient, huber_prox, laplacian
 from tests.toys import blob_graph
@@ -28,7 +29,7 @@ def close(actual, expected):
 def setup(n, k):
     rng = np.random.default_rng(n * k)
     U, (A, B) = rng.standard_normal((n, k)) / k**0.5, rng.standard_normal((2, n, n)) / 2
-    return Passes.of(n, *SmoothL1(*HUBER)._compiled()), U, A + A.T, B + B.T
+    return Passes.of(n, *formula_of(SmoothL1(*HUBER))), U, A + A.T, B + B.T
 
 
 @sizes
@@ -69,7 +70,7 @@ def test_target_and_gradient_passes(n, k):
 def test_cross_pass(n, k):
     rng = np.random.default_rng(n)
     U, C, w = rng.standard_normal((n, k)), rng.standard_normal((37, k)), rng.random(37)
-    values, by_row, by_column = Passes.of(n, *SmoothL1(*HUBER)._compiled()).cross(U, C, w)
+    values, by_row, by_column = Passes.of(n, *formula_of(SmoothL1(*HUBER))).cross(U, C, w)
     Z, G = U @ C.T, huber_gradient(U @ C.T, *HUBER)
     close(values, (G * Z - HUBER[1] / 2 * G * G) @ w)
     close(by_row, (G * w) @ C)
@@ -86,7 +87,7 @@ def test_padding_and_per_entry_parameters_with_a_penalty_that_is_not_flat_at_zer
     _, U, goal, _ = setup(45, 3)
     penalty = Toward()
     penalty.goal = goal
-    value, GU = Passes.of(45, *penalty._compiled()).gradient(U)
+    value, GU = Passes.of(45, *formula_of(penalty)).gradient(U)
     close(value, np.sum(1 + (U @ U.T - goal) ** 2 / 2))
     close(GU, (U @ U.T - goal) @ U)
 
@@ -145,7 +146,7 @@ def test_bounds_on_tiles_change_nothing(n, noise):
     rng = np.random.default_rng(n)
     centres = np.array([[1, 0, 0], [0, 1, 0], [-0.6, 0, 0.8]])
     U = centres[np.arange(n) % 3] + noise * rng.standard_normal((n, 3))
-    value, GU = bounded_gradient(Passes.of(n, *SmoothL1(*HUBER)._compiled()), U)
+    value, GU = bounded_gradient(Passes.of(n, *formula_of(SmoothL1(*HUBER))), U)
     close(value, huber(U @ U.T, *HUBER))
     close(GU, huber_gradient(U @ U.T, *HUBER) @ U)
     inside, signs = _settled(np.repeat(centres[:, None], 32, axis=1), 0.28)

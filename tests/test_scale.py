@@ -14,6 +14,7 @@ from admmkit import Status
 from admmkit._memory import memory_budget
 from admmkit.kernels.passes import Passes
 from admmkit.penalties import L1, SmoothL1
+from admmkit.penalties.base import formula_of
 from admmkit.problems import SparseSpectral
 from admmkit.problems._spectral import plan
 from admmkit.problems._spectral.sampled import Representatives
@@ -74,7 +75,7 @@ class TestSampled:
     def test_the_estimate_has_the_gradient_of_its_value(self):
         rng = np.random.default_rng(0)
         U, D = rng.standard_normal((2, 1500, 3))
-        term = Representatives(Passes.of(1500, *SmoothL1(1.0, 0.5)._compiled()), U, 0)
+        term = Representatives(Passes.of(1500, *formula_of(SmoothL1(1.0, 0.5))), U, 0)
         slope = (term(U + 1e-6 * D)[0] - term(U - 1e-6 * D)[0]) / 2e-6
         assert 2 * np.vdot(term(U)[1], D) == pytest.approx(slope, rel=1e-5)
         assert term(U)[0] == pytest.approx(reference.huber(U @ U.T, 1.0, 0.5), rel=0.01)

@@ -5,7 +5,7 @@ import inspect
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cache
+from functools import cache, singledispatch
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -93,18 +93,6 @@ class ElementwisePenalty(Penalty):
     scalar_prox: ClassVar[Callable[..., float]]
     scalar_gradient: ClassVar[Callable[..., float] | None] = None
 
-    def _compiled(self) -> tuple[Formula, tuple[Any, ...]]:
-        """Return the formula and the values of its parameters."""
-        kind = type(self)
-        if not (hasattr(kind, "scalar_value") and hasattr(kind, "scalar_prox")):
-            raise TypeError(f"{kind.__name__} must define scalar_value and scalar_prox.")
-        formula, names = _compile(kind.scalar_value, kind.scalar_prox, kind.scalar_gradient)
-        return formula, tuple([getattr(self, name) for name in names])
-
-    def _is_real(self) -> bool:
-        """Say whether the parameters are real, as the formulas take them."""
-        return True
-
     def value(self, z: ArrayLike) -> float:
         """Return g(z)."""
         return self._apply(total_value, checked_point(z))
@@ -116,22 +104,37 @@ class ElementwisePenalty(Penalty):
     @property
     def gradient(self) -> Callable[[ArrayLike], Array]:
         """The function z ↦ ∇g(z), which only a smooth penalty has."""
-        if self._compiled()[0].gradient is None:
+        if formula_of(self)[0].gradient is None:
             raise AttributeError(f"{type(self).__name__} is not smooth, so it has no gradient.")
         return lambda z: self._apply(map_gradient, checked_point(z))
 
     def _apply(self, kernel: Callable[..., Any], z: Array, *step: float) -> Any:
         """Return the total value, or the prox or the gradient at each entry."""
         if z.dtype.kind != "c":
-            return kernel(*self._compiled(), z, *step)
+            return kernel(*formula_of(self), z, *step)
         sizes, sign = np.abs(z), 1 if kernel is total_value else -1
-        answer, mirrored = (kernel(*self._compiled(), s, *step) for s in (sizes, -sizes))
+        answer, mirrored = (kernel(*formula_of(self), s, *step) for s in (sizes, -sizes))
         if not np.allclose(answer, sign * mirrored, rtol=1e-12, atol=0, equal_nan=True):
             raise ValueError(
                 f"{self!r} tells z from −z, so it has no meaning for complex entries. It takes "
                 "real numbers: let lift return the real and imaginary parts."
             )
         return answer if kernel is total_value else answer * np.where(sizes, np.sign(z), 1)
+
+
+@singledispatch
+def formula_of(penalty: Any) -> tuple[Formula, tuple[Any, ...]]:
+    """Return the formula of an `ElementwisePenalty`, and the values of its parameters."""
+    kind = type(penalty)
+    if not (hasattr(kind, "scalar_value") and hasattr(kind, "scalar_prox")):
+        raise TypeError(f"{kind.__name__} must define scalar_value and scalar_prox.")
+    formula, names = _compile(kind.scalar_value, kind.scalar_prox, kind.scalar_gradient)
+    return formula, tuple([getattr(penalty, name) for name in names])
+
+
+def has_real_parameters(penalty: Any) -> bool:
+    """Say whether the parameters of an `ElementwisePenalty` are real, as kernels take them."""
+    return not any(type(p) is not float and np.iscomplexobj(p) for p in formula_of(penalty)[1])
 
 
 @cache
@@ -193,7 +196,7 @@ def is_compiled(penalty: Any) -> bool:
 
 def real_formula(penalty: Any) -> tuple[Formula, tuple[Any, ...]] | None:
     """Return the formula and the parameters that a kernel can run on real entries, if any."""
-    return penalty._compiled() if is_compiled(penalty) and penalty._is_real() else None
+    return formula_of(penalty) if is_compiled(penalty) and has_real_parameters(penalty) else None
 
 
 def weight_advice(*penalties: Any) -> str:

@@ -11,7 +11,7 @@ from admmkit._arrays import real_array, refuse_where
 from admmkit._checks import number
 from admmkit._types import Array
 from admmkit.kernels.elementwise import total_value
-from admmkit.penalties.base import ElementwisePenalty
+from admmkit.penalties.base import ElementwisePenalty, formula_of, has_real_parameters
 
 
 class L1(ElementwisePenalty):
@@ -243,13 +243,10 @@ class MaskedSquaredError(ElementwisePenalty):
         """The Lipschitz constant of the gradient."""
         return self.beta
 
-    def _is_real(self) -> bool:
-        return self.observed.dtype.kind != "c"
-
     def _apply(self, kernel: Callable[..., Any], z: Array, *step: float) -> Any:
-        if z.dtype.kind != "c" and self._is_real():
+        if z.dtype.kind != "c" and has_real_parameters(self):
             return super()._apply(kernel, z, *step)
-        formula, (observed, *rest) = self._compiled()
+        formula, (observed, *rest) = formula_of(self)
         real, imag = (
             kernel(formula, (f(observed), *rest), f(z), *step) for f in (np.real, np.imag)
         )

@@ -85,52 +85,56 @@ class SingularValues(Penalty):
     def prox(self, z: ArrayLike, step: float) -> Array:
         """Return the minimiser over p of ``step·g(p) + ½‖p − z‖²``."""
         Z = _matrix(z)
-        return self._prox_near(Z, checked_step(step), Z[:0])
+        return prox_near(self.penalty, Z, checked_step(step), Z[:0])
 
-    def _prox_near(self, Z: Array, step: float, guess: Array) -> Array:
-        """Return the prox, whose rows are expected near the span of those of `guess`."""
-        if not np.isfinite(Z).all():
-            return np.full(Z.shape, np.nan, Z.dtype)
-        count, found = min(Z.shape), None
-        # Only a penalty on each value alone can do without those that it drops.
-        if count >= SMALL and Z.dtype.kind == "f" and is_compiled(self.penalty):
-            size = float(np.linalg.norm(Z))
-            limit_after = cache(lambda rank: self._threshold(step, rank, count, size))
-            found = triplets_above(Z, limit_after, guess) if limit_after(0) else None
-        return self._shrunk(found or svd(Z), step).dense()
 
-    def _shrunk(self, leading: Factors, step: float) -> Factors:
-        """Return the prox of a matrix, given its leading triplets."""
-        values = _padded(leading)
-        shrunk = self.penalty.prox(values.copy(), step)
-        # Von Neumann's inequality makes these optimal, if they can be singular values.
-        if np.diff(shrunk, append=0.0).max() > 1e-12 * values[0]:
-            raise ValueError(
-                f"The prox of {self.penalty!r} put the singular values out of order or below "
-                "zero. Use a penalty that treats them alike, or weights that do not decrease."
-            )
-        return leading.with_values(shrunk)
+def prox_near(penalty: Any, Z: Array, step: float, guess: Array) -> Array:
+    """Return the prox on singular values, whose rows are expected near the span of `guess`."""
+    if not np.isfinite(Z).all():
+        return np.full(Z.shape, np.nan, Z.dtype)
+    count, found = min(Z.shape), None
+    # Only a penalty on each value alone can do without those that it drops.
+    if count >= SMALL and Z.dtype.kind == "f" and is_compiled(penalty):
+        size = float(np.linalg.norm(Z))
+        limit_after = cache(lambda rank: drop_threshold(penalty, step, rank, count, size))
+        found = triplets_above(Z, limit_after, guess) if limit_after(0) else None
+    return shrunk_factors(penalty, found or svd(Z), step).dense()
 
-    def _value_of(self, factors: Factors) -> float:
-        """Return g of a matrix, given its SVD."""
-        return float(self.penalty.value(_padded(factors)))
 
-    def _threshold(self, step: float, rank: int, count: int, top: float) -> float:
-        """Return a value, up to `top`, that the prox drops at every place after the first `rank`.
+def shrunk_factors(penalty: Any, leading: Factors, step: float) -> Factors:
+    """Return the prox on the singular values of a matrix, given its leading triplets."""
+    values = _padded(leading)
+    shrunk = penalty.prox(values.copy(), step)
+    # Von Neumann's inequality makes these optimal, if they can be singular values.
+    if np.diff(shrunk, append=0.0).max() > 1e-12 * values[0]:
+        raise ValueError(
+            f"The prox of {penalty!r} put the singular values out of order or below "
+            "zero. Use a penalty that treats them alike, or weights that do not decrease."
+        )
+    return leading.with_values(shrunk)
 
-        It is within a thousandth of the largest, or zero if that is lost in the rounding of `top`.
-        """
 
-        def drops(value: float) -> bool:
-            return not self.penalty.prox(np.full(count, value), step)[rank:].any()
+def value_of_factors(penalty: Any, factors: Factors) -> float:
+    """Return the penalty of the singular values of a matrix, given its SVD."""
+    return float(penalty.value(_padded(factors)))
 
-        low, high = math.ulp(1.0) * top, top
-        if not (low and drops(low)):
-            return 0.0
-        while high > 1.001 * low:
-            middle = math.sqrt(low) * math.sqrt(high)
-            low, high = (middle, high) if drops(middle) else (low, middle)
-        return low
+
+def drop_threshold(penalty: Any, step: float, rank: int, count: int, top: float) -> float:
+    """Return a value, up to `top`, that the prox drops at every place after the first `rank`.
+
+    It is within a thousandth of the largest, or zero if that is lost in the rounding of `top`.
+    """
+
+    def drops(value: float) -> bool:
+        return not penalty.prox(np.full(count, value), step)[rank:].any()
+
+    low, high = math.ulp(1.0) * top, top
+    if not (low and drops(low)):
+        return 0.0
+    while high > 1.001 * low:
+        middle = math.sqrt(low) * math.sqrt(high)
+        low, high = (middle, high) if drops(middle) else (low, middle)
+    return low
 
 
 def _matrix(z: ArrayLike) -> Array:

@@ -18,6 +18,8 @@ from admmkit.penalties.base import (
     checked_penalty,
     checked_point,
     checked_step,
+    formula_of,
+    has_real_parameters,
     is_compiled,
     weak_convexity_of,
 )
@@ -91,21 +93,20 @@ class Smoothed(Penalty):
 class _Compiled(ElementwisePenalty, Smoothed):  # type: ignore[misc]
     """The envelope of an elementwise penalty, from the same three formulas on one entry."""
 
-    def _compiled(self) -> tuple[Formula, tuple[Any, ...]]:
-        inner, parameters = self.penalty._compiled()
-        return _envelope(inner), (self.sigma, *parameters)
-
-    def _is_real(self) -> bool:
-        return self.penalty._is_real()
-
     def _apply(self, kernel: Callable[..., Any], z: Array, *step: float) -> Any:
-        if z.dtype.kind != "c" and self._is_real():
+        if z.dtype.kind != "c" and has_real_parameters(self):
             return super()._apply(kernel, z, *step)
         plain: Any = {total_value: Smoothed.value, map_prox: Smoothed.prox}
         return plain.get(kernel, Smoothed.gradient)(self, z, *step)
 
     def __repr__(self) -> str:
         return f"Smoothed(penalty={self.penalty!r}, sigma={self.sigma:.6g})"
+
+
+@formula_of.register
+def _(penalty: _Compiled) -> tuple[Formula, tuple[Any, ...]]:
+    inner, parameters = formula_of(penalty.penalty)
+    return _envelope(inner), (penalty.sigma, *parameters)
 
 
 @cache

@@ -18,8 +18,9 @@ from admmkit.engine.first_mu import above_concavity
 from admmkit.engine.iterate import Iterate
 from admmkit.engine.result import Result
 from admmkit.linalg.truncated import Factors
-from admmkit.penalties import MaskedSquaredError, SingularValues
+from admmkit.penalties import MaskedSquaredError
 from admmkit.penalties.base import checked_penalty, refuse_two_weights
+from admmkit.penalties.singular_values import value_of_factors
 from admmkit.problems._low_rank.base import Found, LowRankProblem, SearchStage, factors_of, is_last
 from admmkit.problems._low_rank.entries import Entries, as_given
 from admmkit.problems._low_rank.factored import Fit
@@ -173,7 +174,7 @@ class MatrixCompletion(LowRankProblem):
         if not isinstance(x, dict):
             return super().loss(self._frame.reduce_all(x))
         Z = self._frame.reduce_factors(Factors(**x)).orthonormal()
-        return SingularValues(self.rank_penalty)._value_of(Z)
+        return value_of_factors(self.rank_penalty, Z)
 
     def lift(self, x: Any) -> Array:
         """Return x without any offsets and units that were chosen; of factors, the seen entries."""

@@ -5,6 +5,7 @@ import numpy as np
 from admmkit.kernels.passes import Passes
 from admmkit.kernels.tiles import zero_tiles
 from admmkit.penalties import L1, MCP, SCAD, SmoothL1
+from admmkit.penalties.base import formula_of
 
 
 class Pass:
@@ -14,7 +15,7 @@ class Pass:
     def setup(self, shape, kernel):
         n, k = shape
         U = np.linalg.qr(np.random.default_rng(0).standard_normal(shape))[0]
-        passes = Passes.of(n, *SmoothL1(0.03 * k / n, 0.3)._compiled())
+        passes = Passes.of(n, *formula_of(SmoothL1(0.03 * k / n, 0.3)))
         if kernel == "admm":
             state = zero_tiles(n), zero_tiles(n)
             self.run = lambda: passes.admm(U, U, *state, mu=1.5, step=1 / 1.5, dual=1, momentum=0.5)

@@ -24,6 +24,7 @@ from admmkit.engine.schedules import Constant, Schedule
 from admmkit.kernels.threads import within_thread_limit
 from admmkit.linalg.truncated import SMALL, SPARE, Factors, exact_factors, svd
 from admmkit.penalties import SingularValues
+from admmkit.penalties.singular_values import prox_near
 
 #: On a large matrix, cheap steps come this near to rest before the last stage's exact ones.
 POLISH_TOL = 5e-5
@@ -147,7 +148,7 @@ class LowRankProblem(ADMMProblem):
         """Return Z with its singular values shrunk, which will be much like `near`."""
         guess = exact_factors(near) if np.shape(near) == Z.shape else None
         rows = guess.Vt[guess.s > 1e-12 * guess.s[0]] if guess else Z[:0]
-        return SingularValues(self.rank_penalty)._prox_near(Z, 1 / mu, rows)
+        return prox_near(self.rank_penalty, Z, 1 / mu, rows)
 
     def finish(self, result: Result) -> Result:
         """Add the low-rank matrix, its factors and its rank."""

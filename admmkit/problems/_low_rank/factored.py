@@ -19,7 +19,7 @@ from admmkit._types import Array
 from admmkit.engine.iterate import ROUNDING, Iterate
 from admmkit.kernels.cells import refit_rows
 from admmkit.linalg.truncated import Factors, combination, largest_remaining, sweep
-from admmkit.penalties import SingularValues
+from admmkit.penalties.singular_values import drop_threshold, shrunk_factors, value_of_factors
 from admmkit.problems._low_rank.base import block_width
 from admmkit.problems._low_rank.entries import Entries, Frame
 
@@ -33,7 +33,7 @@ class Fit:
     An iterate's x is the table: an array if `dense`, and else a dict of factors.
     """
 
-    penalty: SingularValues
+    penalty: Any
 
     def __init__(self, entries: Entries, frame: Frame, dense: bool) -> None:
         self.entries, self.frame, self.dense = entries, frame, dense
@@ -44,7 +44,7 @@ class Fit:
     def with_penalty(self, penalty: Any) -> "Fit":
         """Return a copy with this φ."""
         fit = copy.copy(self)
-        fit.penalty = SingularValues(penalty)
+        fit.penalty = penalty
         return fit
 
     def start(self, Z: Factors) -> Iterate:
@@ -64,7 +64,7 @@ class Fit:
             require_memory(128 * sum(shape) * width, f"A fit of rank {width}", way_out)
         target = self.entries.added_to(last, memo["y"] / mu)
         found = sweep(target, memo["block"], width)
-        Z, block = self.penalty._shrunk(found, 1 / mu), found.Vt
+        Z, block = shrunk_factors(self.penalty, found, 1 / mu), found.Vt
         residual = mu * combination((1, Z), (-1, last)).norm()
         stationarity, (objective, Y) = residual / max(current.dual_scale, least), self._measure(Z)
 
@@ -95,7 +95,9 @@ class Fit:
         Its right vector comes with it.
         """
         count, top = min(self.entries.shape), float(norm(self.seen)) / min(mu, 1.0)
-        limit = len(Z.s) < count and 1.001 * self.penalty._threshold(1 / mu, len(Z.s), count, top)
+        limit = len(Z.s) < count and 1.001 * drop_threshold(
+            self.penalty, 1 / mu, len(Z.s), count, top
+        )
         if not limit:
             return 0.0, None
         value, direction, _ = largest_remaining(target, Z.Vt, 1.001 * limit)
@@ -104,7 +106,7 @@ class Fit:
     def _measure(self, Z: Factors) -> tuple[float, Array]:
         """Return the objective, and Y at the seen entries."""
         Y = self.seen - self.entries.of(Z)
-        return self.penalty._value_of(Z) + float(Y @ Y) / 2, Y
+        return value_of_factors(self.penalty, Z) + float(Y @ Y) / 2, Y
 
     def _iterate(self, Z: Factors, block: Array, objective: float, Y: Array) -> Iterate:
         table, size, pull = self.frame.restore(Z), float(norm(Z.s)), float(norm(Y))

@@ -17,7 +17,9 @@ from admmkit.engine.problem import ADMMProblem
 from admmkit.engine.schedules import History, Schedule
 from admmkit.kernels.elementwise import error_step, without_errors
 from admmkit.linalg.truncated import SPARE, Factors, no_factors, svd, sweep
-from admmkit.penalties import L1, MCP, SingularValues, Smoothed, SmoothL1
+from admmkit.penalties import L1, MCP, Smoothed, SmoothL1
+from admmkit.penalties.base import formula_of
+from admmkit.penalties.singular_values import shrunk_factors
 from admmkit.problems._low_rank.base import (
     POLISH_TOL,
     SearchStage,
@@ -115,11 +117,11 @@ class _Separation(SearchStage):
         work = without_errors(M, current.z, current.y, mu)
         rank = len(memo["factors"][1])
         found = sweep(work, memo["block"], block_width(rank)) if is_large(M.shape) else svd(work)
-        kept = SingularValues(weights["rank_penalty"])._shrunk(found, 1 / mu)
+        kept = shrunk_factors(weights["rank_penalty"], found, 1 / mu)
         kept = kept.first(int(min(len(kept.s), self.most)))
         X = kept.dense()
         z, Y = np.empty(M.shape), work
-        formula, parameters = weights["penalty"]._compiled()
+        formula, parameters = formula_of(weights["penalty"])
         sums = error_step(formula, parameters, (M, X, current.z, current.y, z, Y), mu)
 
         noise = deviation(_sample(M) - _sample(X))

@@ -107,14 +107,14 @@ class _Descent(SearchStage):
         return penalty_for(self.kind, self.beta, fit.entries.share)
 
     def _weights(self) -> dict[str, Any]:
-        return {"rank_penalty": self.fit.penalty.penalty, "_frame": self.fit.frame}
+        return {"rank_penalty": self.fit.penalty, "_frame": self.fit.frame}
 
     def _shape_of(self, x: Any) -> Any:
         return self._whole._shape_of(x)
 
     def initial_mu(self) -> float:
         share = max(self.fit.entries.share, self._inherited.get("mu", 0.0) / 2)
-        return above_concavity(share, self.fit.penalty.penalty)
+        return above_concavity(share, self.fit.penalty)
 
     def default_schedule(self) -> Schedule:
         return Adaptive()

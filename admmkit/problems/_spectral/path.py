@@ -11,6 +11,7 @@ from admmkit.engine.iterate import Iterate
 from admmkit.engine.problem import ADMMProblem
 from admmkit.engine.result import Result
 from admmkit.kernels.passes import Passes, split_bands
+from admmkit.penalties.base import formula_of
 from admmkit.problems._spectral.graph import ClusterGraph
 from admmkit.problems._spectral.rehearsal import MOST_STEPS, Rehearsal
 from admmkit.problems._spectral.subspace import SubspaceStep
@@ -90,7 +91,7 @@ class KernelPath(Path):
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
-        self.passes = Passes.of(task.graph.n, *task.penalty._compiled())
+        self.passes = Passes.of(task.graph.n, *formula_of(task.penalty))
         # A penalty that differs from entry to entry, or is flat, gives no guide to longer steps.
         uniform = not any(map(np.ndim, self.passes.parameters))
         guide = task.penalty if uniform and np.any(task.penalty.gradient(task.first)) else None
@@ -131,7 +132,7 @@ class KernelPath(Path):
     def fingerprint(self, x: Array) -> dict[str, float | str]:
         """Return values that tell this problem and path from any other."""
         probe, init = np.random.default_rng(0).standard_normal((len(x), 2)), self.task.init
-        parameters = self.task.penalty._compiled()[1]
+        parameters = formula_of(self.task.penalty)[1]
         return {
             "method": self.method,
             "Laplacian at a test point": float(np.vdot(probe, self.L @ probe)),

@@ -8,7 +8,7 @@ import numpy as np
 
 from admmkit._checks import choice
 from admmkit._memory import memory_budget, require_memory
-from admmkit.penalties.base import is_compiled, lipschitz_of
+from admmkit.penalties.base import formula_of, is_compiled, lipschitz_of
 from admmkit.problems._spectral.dense import DenseADMM
 from admmkit.problems._spectral.fused import FusedADMM
 from admmkit.problems._spectral.gradient import ProximalGradient
@@ -87,7 +87,7 @@ class Request:
 
     def _arrays(self) -> list[Any]:
         """Return the penalty's parameters that differ from entry to entry."""
-        parameters = self.penalty._compiled()[1] if is_compiled(self.penalty) else ()
+        parameters = formula_of(self.penalty)[1] if is_compiled(self.penalty) else ()
         return [np.atleast_2d(p) for p in parameters if np.ndim(p)]
 
     def _why_dense(self) -> str | None:
