@@ -6,7 +6,9 @@ import numpy as np
 from scipy import sparse
 from sklearn.neighbors import sort_graph_by_row_values
 
+from admmkit._anndata import find_matrix, matrix_names
 from admmkit._extras import require
+from admmkit._warn import warn
 from admmkit.estimators.clustering import SparseSpectralClustering
 
 __all__ = ["sparse_spectral"]
@@ -38,6 +40,7 @@ def sparse_spectral(
         ``"X"``, or a key of ``obsm``, of ``layers``, or of ``obsp`` for a graph. By default
         ``"X_pca"`` if it is there and X has more than 50 variables, and else ``"X"``. A graph
         whose key ends in ``"distances"`` holds the distances to each observation's neighbours.
+        A key in several places is taken from the first; ``"layers/key"`` names another.
     key_added : str, default="sparse_spectral"
     copy : bool, default=False
         Whether to write to a copy, and leave `adata` as it is.
@@ -63,6 +66,11 @@ def sparse_spectral(
             f"adata must be an AnnData, not a {type(adata).__name__}. For a table, use "
             "SparseSpectralClustering."
         )
+    if adata.isbacked and adata.is_view and not copy:
+        raise ValueError(
+            "adata is a view of a file on disk, so the labels could not be written to it. Give "
+            "adata.to_memory(), or copy=True."
+        )
     if use_rep is None:
         reduced = "X_pca" in adata.obsm and (adata.X is None or adata.n_vars > _FEW_VARIABLES)
         use_rep = "X_pca" if reduced else "X"
@@ -87,13 +95,12 @@ def sparse_spectral(
 
 def _representation(adata: Any, key: str) -> tuple[Any, bool]:
     """Return the matrix with this key, in memory, and whether it is a graph."""
-    if key == "X" and adata.X is not None:
-        on_disk = hasattr(adata.X, "to_memory")  # a sparse one, which anndata 0.11 fails to slice
-        return adata.X.to_memory() if on_disk else adata.X[:] if adata.isbacked else adata.X, False
-    places = (adata.obsm, adata.layers, adata.obsp)
-    for place in places:
-        if key in place:
-            return place[key], place is places[-1]
-    known = ["X"] * (adata.X is not None) + [name for place in places for name in place if name]
-    way_out = f"Give one of {known}." if known else "It holds no matrix at all."
-    raise ValueError(f"use_rep={key!r} is not in adata. {way_out}")
+    names = matrix_names(adata, ("X", "obsm", "layers", "obsp"))
+    if (found := find_matrix(names, key, warn)) is None:
+        way_out = f"Give one of {list(names)}." if names else "It holds no matrix at all."
+        raise ValueError(f"use_rep={key!r} is not in adata. {way_out}")
+    place, key = found
+    if place != "X":
+        return getattr(adata, place)[key], place == "obsp"
+    on_disk = hasattr(adata.X, "to_memory")  # a sparse one, which anndata 0.11 fails to slice
+    return adata.X.to_memory() if on_disk else adata.X[:] if adata.isbacked else adata.X, False

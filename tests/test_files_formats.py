@@ -94,7 +94,7 @@ def test_periods_and_further_levels_of_an_index_are_no_features():
     notes = []
     data = load("a", note=notes.append)
     assert (data.names, data.columns) == (["5", "6", "7"], ["x"])
-    assert "'month', 'year'" in notes[0]
+    assert "'year', 'month'" in notes[1]
     assert list(load("a", truth="year").truth) == ["1", "2", "1"]
 
 
@@ -179,7 +179,6 @@ def test_older_gml_has_values_and_repeats_its_edges():
         (FRAME.to_parquet, "pyarrow.parquet", "arrow"),
         (FRAME.to_feather, "pyarrow", "arrow"),
         (write_cells, "anndata", "anndata"),
-        (lambda path: nx.write_graphml(network(), path), "networkx", "networkx"),
         (lambda path: nx.write_gml(network(), path), "networkx", "networkx"),
     ],
 )

@@ -14,7 +14,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from admmkit.files import sheet
+from admmkit.files import grid
 from admmkit.files.dataset import Request
 from admmkit.files.numbers import parse
 from admmkit.files.reading import read
@@ -212,7 +212,7 @@ def test_a_total_gets_no_cluster(load):
         (CLEAN.replace("x,y", "x,x"), {"ignore": ["x"]}, "Columns 2, 3"),
         (CLEAN, {"encoding": "ascii"}, "not ascii text"),
         (CLEAN, {"encoding": "klingon"}, "unknown"),
-        (bytes(range(256)), {}, "--encoding"),
+        (bytes(range(256)), {}, "not a table"),
         (CLEAN + "Eve,,\n", {}, r"line 6\), column 'x' is missing"),
         (CLEAN, {"transpose": True, "truth": "x"}, "--transpose"),
         (zipped(a=CLEAN, b=CLEAN), {}, "zip archive"),
@@ -253,7 +253,7 @@ def test_numbers_as_people_write_them(cell, value):
 
 
 def test_blocks_join_up(load, monkeypatch):
-    monkeypatch.setattr(sheet, "_BLOCK_CELLS", 1)
+    monkeypatch.setattr(grid, "_BLOCK_CELLS", 1)
     rows = [f"{i / 2},{i if i < 20 else f'n{i}'},{-i}\n" for i in range(300)]
     data = load("x,who,y\n" + "".join(rows))
     assert data.values.tolist() == [[i / 2, -i] for i in range(300)]

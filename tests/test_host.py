@@ -210,3 +210,11 @@ for problem in (Denoise(SIGNAL, 0.5), SparseSpectral(blob_graph()[0], 3)):
 """
     expected = ["CONVERGED", "NUMBA_DISABLE_JIT", "NUMBA_DISABLE_JIT"]
     assert python(script, NUMBA_DISABLE_JIT="1").split() == expected
+
+
+@pytest.mark.parametrize(("value", "count"), [("1,1", 1), (" 3 ", 3), ("5,2,1", 5)])
+def test_openmp_lists_a_count_for_each_level(monkeypatch, value, count):
+    for name in ("ADMMKIT_NUM_THREADS", "NUMBA_NUM_THREADS"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv("OMP_NUM_THREADS", value)
+    assert thread_count() == count

@@ -83,10 +83,18 @@ def _add_basics(add: Callable[..., object]) -> None:
     add("--graph", action="store_true", help="FILE is an edge list or an affinity matrix")
     add("--truth", metavar="COLUMN", help="known classes: never a feature, only used to score")
     add("--report", metavar="OUT.html", help="also write a page with a verdict and pictures")
+    add("--keep-columns", action="store_true", help="add the file's own columns to the output")
     add("-q", "--quiet", action="store_true", help="print only warnings, errors and scores")
 
 
 def _add_reading(add: Callable[..., object]) -> None:
+    add(
+        "--columns",
+        metavar="A,B",
+        action="append",
+        default=[],
+        help="use only these columns, by title or by number from 1; may be repeated",
+    )
     add(
         "--ignore",
         metavar="COLUMN",
@@ -99,7 +107,7 @@ def _add_reading(add: Callable[..., object]) -> None:
         metavar="COLUMN",
         action="append",
         default=[],
-        help="use a column of text or of codes as categories; may be repeated",
+        help="use a column of text or of codes as categories, or all that can be; may be repeated",
     )
     add(
         "--missing",
@@ -112,6 +120,12 @@ def _add_reading(add: Callable[..., object]) -> None:
         choices=("auto", "yes", "no"),
         default="auto",
         help="scale each column to [0, 1]; auto does if they seem to be in different units",
+    )
+    add(
+        "--repeats",
+        choices=("max", "sum"),
+        default="max",
+        help="the weight of a pair that is listed several times; by default the largest",
     )
     add("--header", choices=("auto", "yes", "no"), default="auto", help="are the columns titled?")
     add("--transpose", action="store_true", help="cluster the columns, as of genes x cells")

@@ -50,7 +50,7 @@ def _check(arguments: Namespace) -> None:
         "--checkpoint": arguments.checkpoint,
         "--save-result": arguments.save_result,
     }
-    check_outputs(arguments.file, outputs)
+    check_outputs({"the input file": arguments.file}, outputs)
     memory_budget(arguments.memory)
     stored_settings(arguments.checkpoint, arguments.memory)
     if arguments.report:
@@ -68,6 +68,13 @@ def _check(arguments: Namespace) -> None:
             "--categorical puts columns of a table beside its standardised numbers, so it does "
             "not go with --graph, --transpose or --scale no. Drop one or the other."
         )
+    if arguments.keep_columns and (arguments.graph or arguments.transpose):
+        raise ValueError(
+            "--keep-columns copies each row of a table, and with --graph or --transpose the output "
+            "has other rows. Drop one or the other."
+        )
+    if arguments.repeats == "sum" and not arguments.graph:
+        raise ValueError("--repeats is for the pairs of an edge list. Add --graph, or drop it.")
     if arguments.neighbors and affinity in ("auto", "rbf", "l1"):
         raise ValueError(f"The {affinity} graph takes no --neighbors. Drop it, or --affinity.")
     if arguments.gamma is not None and affinity != "rbf":
@@ -84,10 +91,11 @@ def _affinity(arguments: Namespace) -> str:
 def _read(arguments: Namespace, console: Console) -> Dataset:
     """Read the file. Its notes wait until that has worked, so that a refusal is the only line."""
     notes: list[str] = []
-    flags = {f.name: getattr(arguments, f.name) for f in fields(Request) if f.name != "note"}
+    doubts: list[str] = []
+    flags = {f.name: getattr(arguments, f.name) for f in fields(Request) if f.name in arguments}
     if _is_large(arguments.file):
         console.say(f"Reading {arguments.file}")
-    data = read(arguments.file, Request(**flags, note=notes.append))
+    data = read(arguments.file, Request(**flags, note=notes.append, warn=doubts.append))
     X, k = data.values, arguments.clusters
     n, noun = X.shape[0], "node" if arguments.graph else "row"
     if n < 2:
@@ -102,6 +110,8 @@ def _read(arguments: Namespace, console: Console) -> Dataset:
     console.say(f"Read {n:,} {noun}s{shape}.")
     for note in notes:
         console.note(note)
+    for doubt in doubts:
+        console.warn(doubt)
     if not arguments.graph and n == X.shape[1] and (X != X.T).sum() == 0:
         console.warn("The table is square and symmetric. If it holds affinities, add --graph.")
     return data

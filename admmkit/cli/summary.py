@@ -15,7 +15,7 @@ from admmkit.descriptions.network import Network
 from admmkit.descriptions.overview import Overview
 from admmkit.estimators import SparseSpectralClustering
 from admmkit.files.dataset import Dataset, counted, listing
-from admmkit.files.writing import write_labels
+from admmkit.files.writing import label_writer
 from admmkit.metrics import clustering_accuracy
 from admmkit.report import other_numbers, verdict, write_report
 
@@ -98,7 +98,8 @@ def _write(
     console: Console,
 ) -> None:
     try:
-        write_labels(arguments.output, data, model.labels_, model.confidence_)
+        with label_writer(arguments.output) as writer:
+            writer.write(data, {"cluster": model.labels_, "confidence": model.confidence_})
         if arguments.output != "-":
             console.say(f"Wrote {arguments.output}")
     finally:  # a closed pipe or a full disk should not lose the other outputs

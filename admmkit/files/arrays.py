@@ -4,6 +4,7 @@ import math
 import struct
 import zlib
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import IO, Any
 
 import numpy as np
@@ -12,11 +13,14 @@ from scipy import sparse
 
 from admmkit._types import Matrix
 from admmkit.files.damage import refusing_damage
-from admmkit.files.dataset import Dataset, Request, listing
+from admmkit.files.dataset import Dataset, Header, OwnColumns, Request, listing
 from admmkit.files.edges import are_ids, join_edges, not_a_graph
+from admmkit.files.flags import Asked, Titles
 from admmkit.files.gaps import close_mixed_gaps, refuse_bad_weights
+from admmkit.files.ids import doubt_ids
 from admmkit.files.limits import require_room, require_table
-from admmkit.files.sheet import find_column
+from admmkit.files.sheet import as_text
+from admmkit.files.table import distinct_titles
 
 #: Of several matrices in a file, the one with such a name is meant.
 _USUAL_NAMES = {False: ("X", "x", "fea", "data", "features"), True: ("W", "A", "Problem.A")}
@@ -94,16 +98,18 @@ def from_arrays(arrays: dict[str, Any], request: Request) -> Dataset:
     names = _labels(arrays, (*labels[0], "names"), n)
     titles = _labels(arrays, labels[1], width)
 
-    def find(name: str, flag: str) -> int:
-        return find_column(titles or [""] * width, name, flag)
-
-    unused = [find(name, "--ignore") for name in request.ignore]
-    if request.truth is not None and truth is None:
-        unused.append(find(request.truth, "--truth"))
-        truth = X[:, unused[-1:]]
-    coded = sorted({find(name, "--categorical") for name in request.categorical} - set(unused))
-    texts = {titles[j] if titles else f"column {j + 1}": _as_text(X[:, [j]]) for j in coded}
-    numbers = np.delete(np.arange(width), unused + coded)
+    if request.text:
+        raise ValueError("It holds an array of numbers, which has no column of text. Drop --text.")
+    asked = Asked.of(
+        Titles(titles or [""] * width),
+        replace(request, truth=None) if truth is not None else request,
+    )
+    if asked.truth is not None:
+        truth = X[:, [asked.truth]]
+    distinct, coded = distinct_titles(titles or [""] * width), sorted(asked.categorical)
+    texts = {distinct[j]: _as_text(X[:, [j]]) for j in coded}
+    numbers = [j for j in range(width) if asked.allows(j) and j not in asked.categorical]
+    own = _own_columns(stored, distinct) if request.keep_columns else None
     X = X[:, numbers] if len(numbers) < width else X
     if texts and sparse.issparse(X):
         require_room(8.0 * n * width, "Beside categories it must be dense, and that", request)
@@ -118,6 +124,9 @@ def from_arrays(arrays: dict[str, Any], request: Request) -> Dataset:
         values = entries.data if request.graph else np.abs(entries.data)
         refuse_bad_weights(values[:, None], lambda i, _: place(entries.row[i], entries.col[i]))
     elif not request.graph:
+        if asked.listed is None:
+            called = [repr(titles[j]) if titles else str(j + 1) for j in numbers]
+            doubt_ids(X, called, request)
         X, categories, kept = close_mixed_gaps(X, texts, place, request)
     if request.graph and n != X.shape[1]:
         if sparse.issparse(X) or X.shape[1] not in (2, 3) or not are_ids(X[:, :2]):
@@ -137,8 +146,16 @@ def from_arrays(arrays: dict[str, Any], request: Request) -> Dataset:
             f"--truth {request.truth} has {len(classes):,} values, and the matrix has {n:,} rows. "
             "Give one value for each row; --transpose clusters the columns."
         )
-    columns = [titles[j] for j in numbers] if titles and not request.graph else None
-    return Dataset.of(X, names, classes, kept, columns, categories)
+    columns = [distinct[j] for j in numbers] if titles and not request.graph else None
+    header = Header(distinct, bool(titles), numbers)
+    return Dataset.of(X, names, classes, kept, columns, categories, header=header, own=own)
+
+
+def _own_columns(stored: Any, titles: list[str]) -> OwnColumns:
+    if sparse.issparse(stored):
+        raise ValueError("--keep-columns would write out every zero of a sparse matrix. Drop it.")
+    rows = stored.reshape(len(stored), -1).copy()  # its gaps are about to be filled
+    return OwnColumns(titles, map(as_text, rows))
 
 
 def _labels(arrays: dict[str, Any], keys: Iterable[str], count: int) -> list[str] | None:

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
 from unicodedata import normalize
 
 import numpy as np
@@ -17,15 +19,62 @@ class Request:
     graph: bool = False
     transpose: bool = False
     truth: str | None = None
+    columns: Sequence[str] = ()
     ignore: Sequence[str] = ()
     categorical: Sequence[str] = ()
+    text: Sequence[str] = ()
+    keep_columns: bool = False
     select: str | None = None
+    repeats: str = "max"
     missing: str = "refuse"
     header: str = "auto"
     decimal: str | None = None
     encoding: str | None = None
     memory: str | None = None
+    #: Whether the rows are used a block at a time, so that the whole need not fit in memory.
+    streamed: bool = False
+    #: What an earlier file of the kind had, for whatever this one leaves open.
+    usual_titles: Sequence[str] = ()
+    usual_decimal: str | None = None
+    usual_encoding: str | None = None
     note: Callable[[str], None] = lambda message: None
+    warn: Callable[[str], None] | None = None
+
+    def doubt(self, message: str) -> None:
+        """Tell of something that may well be a misreading."""
+        (self.warn or self.note)(message)
+
+    def count_titles(self, cells: Iterable[str]) -> int:
+        """Return how many of the titles that are known to be in the file are among `cells`."""
+        return len(self._known_titles.intersection(map(folded, cells))) if self._known_titles else 0
+
+    @cached_property
+    def _known_titles(self) -> set[str]:
+        flags = [
+            part for names in (*self.columns, *self.text) for part in (names, *names.split(","))
+        ]
+        named = (name for name in flags if not name.strip().isdecimal())
+        return set(map(folded, [*self.usual_titles, *named])) - {""}
+
+
+class Header(NamedTuple):
+    """How a table stood in its file, which is what it takes to read the next one alike."""
+
+    #: A distinct name for every column of the file, and whether the file itself gave any.
+    titles: list[str]
+    titled: bool
+    #: The columns that `Dataset.values` came from, and the one that named the rows.
+    numbers: list[int]
+    named: int | None = None
+    decimal: str = "."
+
+
+class OwnColumns(NamedTuple):
+    """A file's own columns as it spells them: the rows, which can be read once."""
+
+    titles: Sequence[str]
+    rows: Iterable[Sequence[str]]
+    named: int | None = None
 
 
 @dataclass(frozen=True)
@@ -33,8 +82,8 @@ class Dataset:
     """A table of features or an affinity matrix, with a name for each row of the file.
 
     `values` has only the rows that are `kept`. A row with no known class has "" in `truth`.
-    `columns` names the columns of `values`, if the file does, and `categories` holds the further
-    features that are not numbers, each as text for the kept rows.
+    `columns` names the columns of `values`, if the file does. `categories` and `texts` hold the
+    features that are not numbers, each for the kept rows.
     """
 
     values: Matrix
@@ -43,6 +92,9 @@ class Dataset:
     truth: NDArray | None = None
     columns: Sequence[str] | None = None
     categories: Mapping[str, NDArray] = field(default_factory=dict)
+    texts: Mapping[str, NDArray] = field(default_factory=dict)
+    header: Header | None = None
+    own: OwnColumns | None = None
 
     @classmethod
     def of(
@@ -53,12 +105,29 @@ class Dataset:
         kept: NDArray[np.bool_] | None = None,
         columns: Sequence[str] | None = None,
         categories: Mapping[str, NDArray] | None = None,
+        texts: Mapping[str, Sequence[str]] | None = None,
+        header: Header | None = None,
+        own: OwnColumns | None = None,
     ) -> "Dataset":
-        """Return a data set; by default all rows are kept, and numbered from 1."""
+        """Return a data set; by default all rows are kept, and numbered from 1.
+
+        `truth` and `texts` are given for every row of the file.
+        """
         kept = np.ones(values.shape[0], bool) if kept is None else kept
         names = [str(row + 1) for row in range(len(kept))] if names is None else names
         classes = None if truth is None else np.array(truth, object)[kept]
-        return cls(values, names, kept, classes, columns, categories or {})
+        free = {title: np.array(cells, object)[kept] for title, cells in (texts or {}).items()}
+        return cls(values, names, kept, classes, columns, categories or {}, free, header, own)
+
+
+def plain(text: str) -> str:
+    """Return one spelling of texts that look the same."""
+    return " ".join(normalize("NFKC", text).split())
+
+
+def folded(text: str) -> str:
+    """Return one spelling of texts that differ at most in case."""
+    return plain(text).casefold()
 
 
 def listing(items: Iterable[object], most: int = 6) -> str:

@@ -7,12 +7,13 @@ from itertools import chain
 from unicodedata import normalize
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
-from admmkit._types import Array
+from admmkit._types import Array, Indices
 from admmkit.files.dataset import Dataset, Request, counted, listing, near_twins
 from admmkit.files.gaps import close_gaps, refuse_bad_weights
-from admmkit.files.layout import names_the_ends
+from admmkit.files.layout import is_an_end, names_the_ends
 from admmkit.files.sheet import Sheet
 from admmkit.files.table import true_classes
 
@@ -25,32 +26,49 @@ _FLOAT = re.compile(r"\d+\.\d+(e\+\d\d)?")
 
 def as_graph(sheet: Sheet, request: Request) -> Dataset:
     """Return a square sheet as an affinity matrix, and any other as an edge list."""
-    sheet.refuse_uncomputed(len(sheet.lines))
-    unused = {sheet.truth, *sheet.ignored}
+    sheet.refuse_flaws(len(sheet.lines))
+    index = list(sheet.grid.index)
+    unused = {j for j in range(len(sheet.titles)) if not sheet.asked.allows(j)} | sheet.grid.aside
     # An empty column is passed over, unless it should hold one end of the edges.
     unused |= {
-        j
-        for j, title in enumerate(sheet.titles)
-        if sheet.is_empty(j) and not names_the_ends([title] * 2)
+        j for j, name in enumerate(sheet.titles) if sheet.is_empty(j) and not is_an_end(name)
     }
     columns = [j for j in range(len(sheet.titles)) if j not in unused]
     n, titled = len(sheet.lines), names_the_ends(sheet.titles)
-    if len(columns) in (n, n + 1) and not titled and not any(map(sheet.is_text, columns[-n:])):
+    if len(columns) in (n, n + 1) and not titled and _are_weights(sheet, columns[-n:]):
         W = sheet.numbers.take(columns[-n:], axis=1)
         # A few edges can make a square too, but hardly with symmetry or a zero diagonal.
         if len(columns) > _MOST_COLUMNS or np.array_equal(W, W.T) or not W.diagonal().any():
             return _matrix(sheet, W, columns)
-    if len(columns) > 2 and any(sheet.titles) and not sheet.titles[columns[0]]:
+    data = [j for j in columns if j not in index or is_an_end(sheet.titles[j])]
+    # After a groupby the index has two levels, and they are the ends.
+    grouped = len(index) == 2 and not all(map(sheet.is_text, data[:2]))
+    grouped &= not names_the_ends([sheet.titles[j] for j in data])
+    if index and not grouped and _are_edges(sheet, data):
+        if len(data) < len(columns):
+            request.note("The frame's index is no part of the edges.")
+        columns = data
+    elif not index and len(columns) > 2 and any(sheet.titles) and not sheet.titles[columns[0]]:
         del columns[0]  # the index that pandas and R write
-    if len(columns) < 2 or not (
-        titled
-        or (all(map(sheet.is_text, columns[:2])) and (n > 1 or len(columns) <= _MOST_COLUMNS))
-        or (len(columns) <= _MOST_COLUMNS and are_ids(sheet.numbers[:, columns[:2]]))
-    ):
+    if not _are_edges(sheet, columns):
         raise not_a_graph(n, len(columns))
     if request.truth is not None:
         raise ValueError("An edge list has no column with a class for each node. Drop --truth.")
     return _edge_list(sheet, columns, request)
+
+
+def _are_weights(sheet: Sheet, columns: list[int]) -> bool:
+    return not any(sheet.is_text(j) or j in sheet.grid.index for j in columns)
+
+
+def _are_edges(sheet: Sheet, columns: list[int]) -> bool:
+    """Say whether two of the columns could be the ends of edges."""
+    few = len(columns) <= _MOST_COLUMNS
+    return len(columns) >= 2 and (
+        names_the_ends([sheet.titles[j] for j in columns])
+        or (all(map(sheet.is_text, columns[:2])) and (len(sheet.lines) > 1 or few))
+        or (few and are_ids(sheet.numbers[:, columns[:2]]))
+    )
 
 
 def are_ids(ends: Array) -> bool:
@@ -113,7 +131,7 @@ def _edge_list(sheet: Sheet, columns: list[int], request: Request) -> Dataset:
 
 def _ends(sheet: Sheet, columns: list[int]) -> list[int]:
     """Return the columns of the sources and the targets."""
-    titled = [j for j in columns if names_the_ends([sheet.titles[j]] * 2)]
+    titled = [j for j in columns if is_an_end(sheet.titles[j])]
     if len(titled) >= 2:
         return titled[:2]
     if len(columns) > 2 and sheet.is_text(columns[1]):
@@ -155,7 +173,7 @@ def join_edges(
     request: Request,
     nodes: Sequence[str] = (),
 ) -> Dataset:
-    """Return the undirected graph in which a pair has the largest weight that it is listed with.
+    """Return the undirected graph in which a pair has the largest of its weights, or their sum.
 
     Unless the `nodes` are given they are sorted, so that the order of the edges is no matter.
     """
@@ -167,11 +185,29 @@ def join_edges(
     number, n = {name: i for i, name in enumerate(names)}, len(names)
     a, b = (np.fromiter(map(number.__getitem__, ends), np.int64) for ends in (sources, targets))
     pairs, each = np.unique(np.minimum(a, b) * n + np.maximum(a, b), return_inverse=True)
-    largest = np.zeros(len(pairs))
-    np.maximum.at(largest, each, weights)
-    if differing := len(np.unique(each[weights != largest[each]])):
-        request.note(
-            f"Kept the largest weight of {counted(differing, 'pair')} listed with several."
-        )
-    upper = sparse.csr_array((largest, np.divmod(pairs, n)), shape=(n, n))
+    joined = np.zeros(len(pairs))
+    (np.add if request.repeats == "sum" else np.maximum).at(joined, each, weights)
+    if len(pairs) < len(each):
+        _note_repeats(each, a < b, weights != joined[each], request)
+    upper = sparse.csr_array((joined, np.divmod(pairs, n)), shape=(n, n))
     return Dataset.of(upper.maximum(upper.T), names)
+
+
+def _note_repeats(each: Indices, forward: NDArray, lighter: NDArray, request: Request) -> None:
+    """Tell of the edges whose pair was listed before. `each` numbers the pair of every edge."""
+    counts = np.bincount(each)
+    repeats = f"{counted(len(each) - len(counts), 'repeat')} of "
+    repeats += counted(int(np.sum(counts > 1)), "pair")
+    if request.repeats == "sum":
+        request.note(f"Added up the weights of {repeats}.")
+    elif differing := len(np.unique(each[lighter])):
+        request.note(
+            f"Kept the largest weight of {counted(differing, 'pair')} listed with several, and "
+            f"dropped {repeats}; --repeats sum adds them up."
+        )
+    elif np.all(counts == 2) and np.all(np.bincount(each, forward) == 1):
+        return  # every edge is listed once in each direction, so nothing is lost
+    else:
+        request.note(
+            f"Dropped {repeats}; with --repeats sum, a pair weighs as much as all of them."
+        )

@@ -37,6 +37,8 @@ _WORD = re.compile(rb"[\x40-\x7b\x7d-\xff]+(?:(?<=[\x81-\x9f])\|[\x40-\x7b\x7d-\
 #: Latin words have their accents one or two at a time, among plain letters.
 _FOREIGN = re.compile(rb"[\x80-\xff]{3}|^[\x80-\xff]{2}$|(?:[\x81-\x9f].){2}")
 _MOST_WORDS = 2000
+_CONTROL = re.compile("[\0-\b]")
+_OTHER_FORMATS = "save it as CSV, xlsx, Parquet, .npy, .npz, .mat or Matrix Market"
 
 
 def decode(file: IO[bytes], request: Request) -> Iterator[str]:
@@ -47,19 +49,24 @@ def decode(file: IO[bytes], request: Request) -> Iterator[str]:
         with io.TextIOWrapper(file, encoding, errors, newline="") as lines:
             longest = longest_line(request)
             rest = iter(partial(lines.readline, longest), "")
-            for line in chain([next(rest, "").lstrip("\ufeff")], rest):
+            for number, line in enumerate(chain([next(rest, "").lstrip("\ufeff")], rest), 1):
                 if "\0" in line:
-                    raise UnicodeError
+                    raise _not_text(f"Line {number} has a NUL byte")
                 if len(line) >= longest:
                     raise too_large("One of its lines", request)
                 yield line.rstrip("\x1a")  # DOS ends a file with it
     except UnicodeError:
         raise ValueError(
-            f"It is not {encoding} text. Name its encoding with --encoding, or save it as CSV, "
-            "xlsx, Parquet, .npy, .npz, .mat or Matrix Market."
+            f"It is not {encoding} text. Name its encoding with --encoding, or {_OTHER_FORMATS}."
         ) from None
     except LookupError:
         raise ValueError(f"--encoding {encoding} is unknown. Try utf-8 or cp1252.") from None
+
+
+def _not_text(evidence: str) -> ValueError:
+    return ValueError(
+        f"It is not a table. {evidence}, which text never has. Mend it, or {_OTHER_FORMATS}."
+    )
 
 
 def _detect(file: IO[bytes], request: Request) -> tuple[str, str]:
@@ -69,7 +76,13 @@ def _detect(file: IO[bytes], request: Request) -> tuple[str, str]:
         if start.startswith(mark):
             return encoding, "strict"
     if start.count(0) > len(start) / 4:  # UTF-16 with no mark: digits have a zero byte
-        return f"utf-16-{'le' if start[1::2].count(0) > start[::2].count(0) else 'be'}", "strict"
+        encoding = f"utf-16-{'le' if start[1::2].count(0) > start[::2].count(0) else 'be'}"
+        text = start.decode(encoding, "replace")
+        if not _CONTROL.search(text):
+            return encoding, "strict"
+    if 0 in start:
+        line = start.count(b"\n", 0, start.index(0)) + 1
+        raise _not_text(f"Line {line} has a NUL byte")
     bad = accented = 0
     for part in codecs.iterdecode(_parts(file), "utf-8", "surrogateescape"):
         valid = part.encode(errors="ignore").decode()
@@ -81,7 +94,7 @@ def _detect(file: IO[bytes], request: Request) -> tuple[str, str]:
         request.note(f"Replaced {counted(bad, 'stray byte')} in otherwise sound UTF-8.")
         return "utf-8", "replace"
     words = _words_beyond_ascii(file)
-    encoding = _code_page(words)
+    encoding = request.usual_encoding or _code_page(words)
     name = "Windows-1252" if encoding == "cp1252" else encoding
     example = words[0].decode(encoding, "replace")[:20]
     request.note(f"Not UTF-8, so read as {name}. If {example!r} looks wrong, use --encoding.")

@@ -29,8 +29,8 @@ def close_gaps(
     refuse_infinity(X, place)
     gaps = np.isnan(X)
     whole = np.logical_not(gaps.any(axis=1))
-    if whole.all():
-        return X, whole
+    if whole.all() or request.missing == "keep":
+        return X, np.ones(len(X), bool)
     count = counted(int(gaps.sum()), "missing value")
     filler = "median" if n_numeric is None else "median or commonest category"
     if request.missing == "refuse":
@@ -38,6 +38,7 @@ def close_gaps(
             f"{place(*_first(gaps))} is missing ({count} in all). Use --missing impute to fill in "
             f"the column's {filler}, or --missing drop to leave such rows out."
         )
+    _doubt_sparse_columns(gaps, place, request)
     if request.missing == "drop":
         if not whole.any():
             raise ValueError("Every row has a missing value. Use --missing impute, or --ignore.")
@@ -53,6 +54,19 @@ def close_gaps(
     return X, np.ones(len(X), bool)
 
 
+def _doubt_sparse_columns(gaps: NDArray[np.bool_], place: Place, request: Request) -> None:
+    """Warn of columns that are mostly missing, for which neither filling nor dropping is sound."""
+    shares = gaps.mean(axis=0)
+    if count := int(np.sum(shares > 0.5)):
+        j = int(shares.argmax())
+        harm = "most rows are dropped" if request.missing == "drop" else "most of it is made up"
+        others = f", and of {counted(count - 1, 'other')} over half" * (count > 1)
+        request.doubt(
+            f"{place(int(gaps[:, j].argmax()), j)} is missing, as is {min(shares[j], 0.99):.0%} of "
+            f"that column{others}. So {harm}: leave it out with --ignore."
+        )
+
+
 def close_mixed_gaps(
     X: Array, texts: Mapping[str, Sequence[str]], place: Place, request: Request
 ) -> tuple[Array, dict[str, NDArray], NDArray[np.bool_]]:
@@ -60,9 +74,9 @@ def close_mixed_gaps(
 
     A category's gap is "", and it is filled in with the commonest.
     """
-    if not texts:
+    if not texts or request.missing == "keep":
         X, kept = close_gaps(X, place, request)
-        return X, {}, kept
+        return X, {title: np.array(cells, object) for title, cells in texts.items()}, kept
     levels, codes = [], []
     for cells in texts.values():
         counts = Counter(filter(None, cells))

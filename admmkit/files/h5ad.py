@@ -7,11 +7,12 @@ from typing import IO, Any
 
 import numpy as np
 
+from admmkit._anndata import find_matrix, matrix_names
 from admmkit._extras import require
 from admmkit.estimators._columns import spell
 from admmkit.files.arrays import from_arrays
 from admmkit.files.damage import refusing_damage
-from admmkit.files.dataset import Dataset, Request, listing
+from admmkit.files.dataset import Dataset, OwnColumns, Request, listing
 from admmkit.files.limits import require_room
 
 #: The least that a string takes in memory.
@@ -21,12 +22,10 @@ _STRING = 64
 def read_h5ad(file: IO[bytes], request: Request) -> Dataset:
     """Return X, or the selected entry of obsm or layers; for a graph, one of obsp."""
     adata = _load(file, request)
-    genes = {} if adata.X is None else {"X": adata.X}
-    genes |= {name: layer for name, layer in adata.layers.items() if name}
-    matrices = dict(adata.obsp) if request.graph else {**adata.obsm, **genes}
+    names = matrix_names(adata, ("obsp",) if request.graph else ("X", "obsm", "layers"))
     name = request.select or ("connectivities" if request.graph else "X")
-    if name not in matrices:
-        known = listing(map(repr, matrices), 20)
+    if (found := find_matrix(names, name, request.doubt)) is None:
+        known = listing(sorted(map(repr, names), key="'X'".__eq__), 20)
         way_out = f"Give --select one of {known}." if known else "Save it with one."
         raise ValueError(f"It has no {'graph' if request.graph else 'matrix'} {name!r}. {way_out}")
     if request.graph and name.endswith("distances"):
@@ -34,23 +33,40 @@ def read_h5ad(file: IO[bytes], request: Request) -> Dataset:
             f"{name!r} holds distances, and a graph needs affinities. Give --select the "
             "connectivities that go with it."
         )
-    if request.select is None and len(matrices) > 1:
-        others = listing(repr(other) for other in matrices if other != name)
+    if request.select is None and len(names) > 1:
+        others = listing(repr(other) for other in names if other != name)
         request.note(f"Read the matrix {name!r}; --select picks another: {others}.")
 
-    matrix = matrices[name]
+    place, key = found
+    matrix = adata.X if place == "X" else getattr(adata, place)[key]
     arrays = {"matrix": matrix, "names": adata.obs_names.to_numpy(object)}
-    if name in genes:
+    if place in ("X", "layers"):
         arrays["columns"] = adata.var_names.to_numpy(object)
     elif hasattr(matrix, "columns"):
-        arrays |= {"matrix": matrix.to_numpy(), "columns": matrix.columns.to_numpy(object)}
+        arrays |= _of_frame(matrix, request)
     if request.truth is not None:
         notes = adata.var if request.transpose else adata.obs
         if request.truth not in notes:
             known = listing(map(repr, notes), 20) or "its annotations, but it has none"
             raise ValueError(f"It has no column {request.truth!r}. Give --truth one of {known}.")
         arrays["truth"] = np.array([spell(cell) for cell in notes[request.truth]], object)
-    return from_arrays(arrays, replace(request, select="matrix", truth=request.truth and "truth"))
+    truth = request.truth and "truth"
+    data = from_arrays(arrays, replace(request, select="matrix", truth=truth, keep_columns=False))
+    if not request.keep_columns:
+        return data
+    rows = (list(map(spell, row)) for row in adata.obs.itertuples(index=False, name=None))
+    own = OwnColumns(list(map(str, adata.obs)), rows) if adata.obs.shape[1] else None
+    return replace(data, own=own)
+
+
+def _of_frame(frame: Any, request: Request) -> dict[str, Any]:
+    """Return the columns of a frame that hold numbers or flags, as floats, and their titles."""
+    numeric = np.array([kind.kind in "biuf" for kind in frame.dtypes])
+    if not numeric.all():
+        left = listing(map(repr, frame.columns[~numeric]))
+        request.note(f"Left out of the features as text: column {left}.")
+    values = frame.loc[:, numeric].astype("Float64").to_numpy(float, na_value=np.nan)
+    return {"matrix": values, "columns": frame.columns[numeric].to_numpy(object)}
 
 
 def _load(file: IO[bytes], request: Request) -> Any:

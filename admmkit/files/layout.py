@@ -10,6 +10,7 @@ from typing import TypeVar
 from admmkit.estimators._columns import are_names
 from admmkit.files.dataset import Request, listing
 from admmkit.files.numbers import is_missing, is_number
+from admmkit.files.titles import has_repeats, joined, spans_columns
 
 #: The number of a line in the file, and its cells.
 Row = tuple[int, list[str]]
@@ -17,6 +18,9 @@ T = TypeVar("T")
 
 #: The layout is judged on this many rows, which may stand behind this many comments.
 SAMPLE_ROWS, _MOST_COMMENTS = 100, 10_000
+#: A header that is not plain is sought in this many rows.
+_MOST_HEADINGS = 20
+_YEAR = re.compile(r"(19|20)\d\d")
 _ERROR = re.compile(r"\s*#(N/A|[A-Z/0]+[!?])")
 _DIGITS = re.compile(r"\b\d")
 _QUANTITY = re.compile(r"\b\d|^[(\[]")
@@ -62,6 +66,16 @@ def names_the_ends(cells: list[str]) -> bool:
     return sum(bool(_ENDS.fullmatch(cell)) for cell in cells) >= 2
 
 
+def numbers_the_ends(cells: list[str]) -> bool:
+    """Say whether a row has two titles such as node1 and node2; R titles any columns V1 and V2."""
+    return sum(bool(_NUMBERED_END.fullmatch(cell)) and len(cell) > 3 for cell in cells) == 2
+
+
+def is_an_end(title: str) -> bool:
+    """Say whether a title is usual for one end of an edge."""
+    return bool(_ENDS.fullmatch(title))
+
+
 def find_layout(rows: Iterator[Row], request: Request) -> Layout:
     """Find the header, and tell of every line that is passed over unless it is empty."""
     rows = (row for row in rows if any(map(str.strip, row[1])))
@@ -83,13 +97,16 @@ def find_layout(rows: Iterator[Row], request: Request) -> Layout:
         return spaced or unlike or 0 in numeric
 
     table = [row for row in head if not is_comment(row[1])]
-    header, start = _find_header(table, body, width, numeric, request)
+    stacked = _stacked_header(table, width, numeric, request)
+    header, start = stacked or _find_header(table, body, width, numeric, request)
+    header, start = _known_header(table, header, request) or (header, start)
     if start == len(table):
         raise ValueError("It has no rows of data.")
     above = [row for row in head if row[0] < table[start][0]]
     if header is None and above and request.header != "no":
         header = _commented_header(above[-1], width)
-    if skipped := [row[0] for row in above if not header or row[0] != header[0]]:
+    titled = range(header[0], table[start][0] if stacked else header[0] + 1) if header else ()
+    if skipped := [line for line, _ in above if line not in titled]:
         request.note(f"Passed over the text above the data, on line {listing(skipped)}.")
 
     titles = _trimmed(header[1]) if header else []
@@ -164,6 +181,49 @@ def _find_header(
     elif found := _numbers_the_columns(cells, body, numeric):
         request.note(f"Took line {table[lead][0]} for a header; if it is data, use --header no.")
     return (table[lead], lead + 1) if found else (None, lead)
+
+
+def _stacked_header(
+    table: list[Row], width: int, numeric: list[int], request: Request
+) -> tuple[Row, int] | None:
+    """Return the titles of a header of several rows, joined, and the place of the first data."""
+    for top, (line, titles) in enumerate(table[:_MOST_HEADINGS] if request.header != "no" else ()):
+        if _is_title(titles, width):
+            continue
+        end, is_data = top + 1, _is_data(titles, width, numeric)
+        while numeric and end + 1 < len(table):
+            lower = table[end][1]
+            subtitles = not _is_data(lower, width, numeric) or _are_years(lower, numeric)
+            if not (subtitles and spans_columns(titles, lower)):
+                break
+            titles, end = joined(titles, lower), end + 1
+        complete = all(j < len(titles) and titles[j] and not is_number(titles[j]) for j in numeric)
+        if end > top + 1 and complete and not has_repeats(titles):
+            if _is_title(table[end][1], width) and not titles[0] and end + 1 < len(table):
+                titles[0], end = table[end][1][0], end + 1  # pandas puts its index's name below
+            if _is_data(table[end][1], width, numeric):
+                request.note(f"Joined the titles on lines {line} to {table[end - 1][0]}.")
+                return (line, titles), end
+        if is_data:
+            break
+    return None
+
+
+def _are_years(cells: list[str], numeric: list[int]) -> bool:
+    filled = [cells[j] for j in numeric if j < len(cells) and is_number(cells[j])]
+    return has_repeats(filled) and all(map(_YEAR.fullmatch, filled))
+
+
+def _known_header(table: list[Row], found: Row | None, request: Request) -> tuple[Row, int] | None:
+    """Return a row with more of the titles that are sought than the header that was `found`."""
+    rows = table[:_MOST_HEADINGS] if request.header != "no" else []
+    counts = [request.count_titles(cells) for _, cells in rows]
+    if max(counts, default=0) <= (request.count_titles(found[1]) if found else 0):
+        return None
+    place = counts.index(max(counts))
+    # A title that is a number, such as a year, may be a value too.
+    words = request.count_titles(cell for cell in rows[place][1] if not is_number(cell))
+    return (rows[place], place + 1) if words or max(counts) == len(request.usual_titles) else None
 
 
 def _merit_as_header(row: Row, numeric: list[int]) -> tuple[int, int]:

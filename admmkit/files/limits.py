@@ -25,9 +25,12 @@ def require_room(n_bytes: float, what: str, request: Request) -> None:
     require_memory(min(n_bytes, 1e30), what, _WAY_OUT, request.memory)
 
 
-def require_table(n_rows: int, n_columns: int, request: Request, stored: int | None = None) -> None:
-    """Refuse a table that is too large; a sparse one has `stored` entries."""
-    values = 8 * n_rows * n_columns if stored is None else 12 * stored + 8 * n_columns
+def require_table(
+    n_rows: int, n_columns: int, request: Request, stored: int | None = None, as_text: bool = False
+) -> None:
+    """Refuse a table that is too large. A sparse one has `stored` entries."""
+    cell = 8 + _ROW * as_text  # a cell that is kept as text takes as much as a name
+    values = cell * n_rows * n_columns if stored is None else 12 * stored + 8 * n_columns
     require_room(values + _ROW * n_rows, f"A table of {n_rows:,} x {n_columns:,}", request)
 
 

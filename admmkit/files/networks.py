@@ -1,8 +1,7 @@
-"""GraphML and GML files, by networkx."""
+"""Graphs whose nodes and edges have attributes: GML, by networkx, and what GraphML shares."""
 
 import os
 import re
-import warnings
 from dataclasses import replace
 from typing import IO, Any
 
@@ -17,51 +16,52 @@ from admmkit.files.encoding import decode
 from admmkit.files.limits import require_room
 from admmkit.files.numbers import decimal_mark, parse
 
-#: networkx takes about this many times a file's size to parse it.
+Attributes = dict[str, Any]
+
+#: A parser takes about this many times a file's size.
 _PARSED = 10
-#: The ids that a program makes up, where the names are an attribute.
-_MADE_UP = re.compile(r"n?\d+")
-#: GML's strings and comments, and the numbers that networkx would refuse or cut short: it reads
-#: 1e-05, which igraph writes, as 1 and an attribute "e".
-_ODD_NUMBER = re.compile(
-    r'"[^"]*"|#.*|(?<=\s)([+-]?(?:\d+e[+-]?\d+|[\d.]+d[+-]?\d+|inf|nan))(?=[\s\]])', re.I
-)
-
-
-def read_graphml(file: IO[bytes], request: Request) -> Dataset:
-    """Return the graph of a GraphML file."""
-    networkx = _admit(file, "GraphML", request)
-    with refusing_damage("GraphML"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of ports and of keys with no type
-        graph = networkx.read_graphml(file, force_multigraph=True)
-    return _as_dataset(graph, request)
+#: The ids that a program makes up, where the names are an attribute. yEd nests them, as n1::n0.
+_MADE_UP = re.compile(r"n?\d+(::n\d+)*")
+#: GML's strings and comments, and each key with a value that is neither a string nor a list.
+_PAIR = re.compile(r'"[^"]*"|#.*|(\b[A-Za-z]\w*\s+)([^\s"#\[\]]+)')
+#: The numbers that networkx would refuse or cut short: it reads 1e-05, which igraph writes, as 1
+#: and an attribute "e".
+_ODD_NUMBER = re.compile(r"[+-]?(\d+e[+-]?\d+|[\d.]+d[+-]?\d+|inf|nan)", re.IGNORECASE)
 
 
 def read_gml(file: IO[bytes], request: Request) -> Dataset:
     """Return the graph of a GML file."""
-    networkx = _admit(file, "GML", request)
+    admit(file, "GML", request)
+    networkx = require("networkx", "networkx")
+    text = _PAIR.sub(_quoted_if_odd, "".join(decode(file, request)))
     # Many files repeat an edge without saying so, which networkx would refuse.
-    text = "".join(decode(file, request))
     text = re.sub(r"(?m)^[ \t]*graph\s*\[", r"\g<0> multigraph 1 ", text, count=1)
-    text = _ODD_NUMBER.sub(lambda found: f'"{found[1]}"' if found[1] else found[0], text)
     with refusing_damage("GML"):
         graph = networkx.parse_gml(text, label=None)
-    return _as_dataset(graph, request)
+    return as_dataset(dict(graph.nodes(data=True)), list(graph.edges(data=True)), request)
 
 
-def _admit(file: IO[bytes], kind: str, request: Request) -> Any:
+def _quoted_if_odd(pair: re.Match[str]) -> str:
+    return f'{pair[1]}"{pair[2]}"' if pair[2] and _ODD_NUMBER.fullmatch(pair[2]) else pair[0]
+
+
+def admit(file: IO[bytes], kind: str, request: Request) -> None:
+    """Refuse a file of this `kind` if a table was expected, or if it is too large to parse."""
     if not request.graph:
         raise ValueError(f"It is a {kind} file, which holds a graph. Add --graph.")
     require_room(_PARSED * file.seek(0, os.SEEK_END), f"Parsing its {kind}", request)
     file.seek(0)
-    return require("networkx", "networkx")
 
 
-def _as_dataset(graph: Any, request: Request) -> Dataset:
-    names = dict(zip(graph, _names(graph), strict=True))
-    edges = list(graph.edges(data=True))
-    sources, targets = ([names[edge[end]] for edge in edges] for end in (0, 1))
-    weights = _weights(edges, graph.graph.get("edge_default", {}), request)
+def as_dataset(
+    nodes: dict[Any, Attributes], edges: list[tuple[Any, Any, Attributes]], request: Request
+) -> Dataset:
+    """Return the graph of the nodes, by their ids, and of the edges between those."""
+    if not nodes:
+        raise ValueError("Its graph has no nodes.")
+    names = dict(zip(nodes, _names(nodes), strict=True))
+    sources, targets = [names[edge[0]] for edge in edges], [names[edge[1]] for edge in edges]
+    weights = _weights([edge[2] for edge in edges], request)
     if not (sound := np.isfinite(weights) & (weights >= 0)).all():
         i = sound.argmin()
         raise ValueError(
@@ -71,33 +71,31 @@ def _as_dataset(graph: Any, request: Request) -> Dataset:
     data = join_edges(sources, targets, weights, request, list(names.values()))
     if request.truth is None:
         return data
-    default = graph.graph.get("node_default", {}).get(request.truth)
-    classes = [spell(value) for _, value in graph.nodes(request.truth, default)]
+    classes = [spell(node.get(request.truth)) for node in nodes.values()]
     if not any(classes):
-        known = listing(sorted({repr(key) for node in graph.nodes.values() for key in node}), 20)
+        known = listing(sorted({repr(key) for node in nodes.values() for key in node}), 20)
         way_out = f"Give --truth one of {known}." if known else "Drop --truth."
         raise ValueError(f"Its nodes have no attribute {request.truth!r}. {way_out}")
     return replace(data, truth=np.array(classes, object))
 
 
-def _names(graph: Any) -> list[str]:
-    ids = list(map(str, graph))
+def _names(nodes: dict[Any, Attributes]) -> list[str]:
+    ids = list(map(str, nodes))
     for key in ("name", "label", "Label") if all(map(_MADE_UP.fullmatch, ids)) else ():
-        names = [spell(name) for _, name in graph.nodes(key)]
+        names = [spell(node.get(key)) for node in nodes.values()]
         if all(names) and len(set(names)) == len(names):
             return names
     return ids
 
 
-def _weights(edges: list[Any], defaults: dict[str, Any], request: Request) -> np.ndarray:
+def _weights(edges: list[Attributes], request: Request) -> np.ndarray:
     """Return the attribute "weight", or else "value" as older GML has it, or else ones."""
-    keys = {key for edge in edges for key in edge[2]} | defaults.keys()
-    keys -= {"id", "label", *request.ignore}
+    keys = {key for edge in edges for key in edge} - {"id", "label", *request.ignore}
     usual = (key for name in ("weight", "value") for key in sorted(keys) if key.lower() == name)
     key = next(usual, None)
     if unused := sorted(keys - {key}):
         request.note(f"Not used: the edges' attribute {listing(map(repr, unused))}.")
-    values = [edge[2].get(key, defaults.get(key, 1)) if key else 1 for edge in edges]
+    values = [edge.get(key, 1) if key else 1 for edge in edges]
     decimal = request.decimal or decimal_mark(v for v in values if isinstance(v, str))[0] or "."
     return np.array([_number(value, decimal) for value in values], float)
 

@@ -13,6 +13,8 @@ _MISSING |= {"<na>", "#n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "
 #: Stands in a workbook's cell for a formula whose value was not saved.
 UNCOMPUTED = "#UNCOMPUTED!"
 _MISSING.add(UNCOMPUTED.lower())
+#: From here on, a whole number has more digits than a float is sure to keep.
+LONG_NUMBER = 1e15
 _TRUTH_VALUES = {"true": 1.0, "false": 0.0}
 _ASCII = str.maketrans("−－＋．，％０１２３４５６７８９", "--+.,%0123456789")
 _SIMPLE = re.compile(r"-?[0-9]+(?:\.[0-9]+)?")

@@ -8,8 +8,8 @@ import re
 import sys
 import tempfile
 import zipfile
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from typing import IO, Any
 
 from admmkit._archives import archive_bytes, array_bytes
@@ -21,10 +21,13 @@ from admmkit.files.damage import refusing_damage
 from admmkit.files.dataset import Dataset, Request
 from admmkit.files.edges import as_graph
 from admmkit.files.encoding import decode
+from admmkit.files.flags import Asked, Titles
+from admmkit.files.graphml import read_graphml
+from admmkit.files.grid import Grid
 from admmkit.files.h5ad import read_h5ad
 from admmkit.files.limits import CHUNK, require_room, require_unpacked, require_within
 from admmkit.files.matrix_market import load_matrix_market
-from admmkit.files.networks import read_gml, read_graphml
+from admmkit.files.networks import read_gml
 from admmkit.files.sheet import Sheet
 from admmkit.files.table import as_table
 
@@ -38,6 +41,10 @@ _GML = rb"((#|Creator\s|Version\s|comment\s).*\n|\s)*graph\s*\["
 _AS_EDGES = "Save it as an edge list, or as Matrix Market"
 #: Formats that are not read. Those that are text would pass for a table, and a wrong one.
 _FOREIGN = {
+    rb"(?s)\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\0|MM\0\*|RIFF....WEBP": "a picture, not a table",
+    rb"%PDF-": "a PDF document, not a table. Save its table as CSV",
+    rb"SQLite format 3\0": "an SQLite database, not a table. Save one of its tables as CSV",
+    rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a": "packed by zstd, 7-Zip or RAR. Unpack it first",
     rb"MATLAB 7\.3": "a MATLAB 7.3 file. Save it again with save(..., '-v7')",
     rb"\xd0\xcf\x11\xe0": "an old or encrypted Excel file. Save it as plain xlsx, or as CSV",
     rb"\x80[\x02-\x05]": "a pickle, which could run code. Save it as CSV or .npy",
@@ -52,11 +59,28 @@ _FOREIGN = {
 
 
 def read(path: str, request: Request) -> Dataset:
-    """Read a file, or standard input for "-". A refusal begins with the file's name."""
+    """Read a file, or standard input for "-"."""
+    with opened(path, request) as content:
+        return content if isinstance(content, Dataset) else as_dataset(content, request)
+
+
+def as_dataset(grid: Grid, request: Request) -> Dataset:
+    """Return all the rows of a grid, as a table or as a graph."""
+    asked = Asked.of(Titles(grid.titles, grid.vectors), request)
+    sheet = Sheet(grid, grid.blocks, asked, request)
+    return (as_graph if request.graph else as_table)(sheet, request)
+
+
+@contextmanager
+def opened(path: str, request: Request) -> Iterator[Dataset | Grid]:
+    """Yield the cells of a table, yet to be read, or else the whole of an array or a network.
+
+    A refusal begins with the file's name.
+    """
     name = "standard input" if path == "-" else path
     try:
         with ExitStack() as stack:
-            return _parse(_open(path, stack, request), path, request)
+            yield _parse(_open(path, stack, request), path, request)
     except OSError as error:
         raise ValueError(f"Cannot read {name}: {error.strerror or error}.") from None
     except ValueError as error:
@@ -105,7 +129,7 @@ def _declared_bytes(file: IO[bytes], request: Request) -> int:
     elif start.startswith(b"\x93NUMPY"):
         with refusing_damage("a NumPy array"):
             declared = array_bytes(file)
-    return max(declared, file.seek(0, os.SEEK_END))
+    return max(declared, 0 if request.streamed else file.seek(0, os.SEEK_END))
 
 
 def _members(file: IO[bytes]) -> list[str]:
@@ -125,7 +149,7 @@ def _start(file: IO[bytes]) -> bytes:
     return start
 
 
-def _parse(file: IO[bytes], path: str, request: Request) -> Dataset:
+def _parse(file: IO[bytes], path: str, request: Request) -> Dataset | Grid:
     start, members = _start(file), _members(file)
     legible = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff")  # whatever its Unicode
     if start.startswith(b"\x89HDF"):
@@ -143,13 +167,12 @@ def _parse(file: IO[bytes], path: str, request: Request) -> Dataset:
         return from_arrays(load_matlab(file, request), request)
     if b"%matrixmarket" in legible[:64].lower():
         return from_arrays(load_matrix_market(decode(file, request), request), request)
-    sheet = _read_sheet(file, start, members, request)
-    return (as_graph if request.graph else as_table)(sheet, request)
+    return _read_grid(file, start, members, request)
 
 
-def _read_sheet(file: IO[bytes], start: bytes, members: list[str], request: Request) -> Sheet:
+def _read_grid(file: IO[bytes], start: bytes, members: list[str], request: Request) -> Grid:
     if "[Content_Types].xml" in members:
-        return Sheet.of_rows(*excel.read_rows(file, request), request)
+        return Grid.of_rows(*excel.read_rows(file, request), request)
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         raise ValueError("It is a zip archive, but not xlsx, .npz or one file. Save it as CSV.")
     if request.select is not None:
@@ -158,4 +181,4 @@ def _read_sheet(file: IO[bytes], start: bytes, members: list[str], request: Requ
         return read_parquet(file, request)
     if re.match(rb"ARROW1\0|FEA1\0|\xff{4}", start):
         return read_feather(file, request)
-    return Sheet.of_rows(*text.read_rows(file, request), request)
+    return Grid.of_rows(*text.read_rows(file, request), request)

@@ -1,66 +1,82 @@
 """Which columns of a sheet are features, and which name the rows."""
 
-import re
 from collections import Counter
-from unicodedata import normalize
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from admmkit.estimators._columns import IDENTIFIER, LONG_RUN, could_be_categories
-from admmkit.files.dataset import Dataset, Request, listing, near_twins
+from admmkit.estimators._columns import IDENTIFIER, are_names, could_be_categories
+from admmkit.files.dataset import Dataset, Header, OwnColumns, Request, listing, near_twins, plain
 from admmkit.files.gaps import close_gaps, close_mixed_gaps
-from admmkit.files.layout import names_the_ends
+from admmkit.files.ids import doubt_ids, is_index
+from admmkit.files.layout import names_the_ends, numbers_the_ends
 from admmkit.files.numbers import is_missing
 from admmkit.files.sheet import Sheet
 
 _CLASS_TITLES = {"class", "label", "labels", "target", "cluster", "species", "group", "truth"}
-#: Under such a title, whole numbers that never repeat are ids.
-_SERIAL = re.compile(
-    r"sample|subject|patient|participant|case|record|obs|(.*[ _.-])?(no\.?|nr|number|key)", re.I
-)
 _TOTALS = {"total", "totals", "grand total", "sum", "mean", "average"}
 #: Two questions may share a scale of this many answers.
 _MOST_ANSWERS = 7
 
 
+class _Choice(NamedTuple):
+    """The features that are numbers, those that are categories, and the column of names."""
+
+    numbers: list[int]
+    categories: list[int]
+    named: int | None
+
+
 def as_table(sheet: Sheet, request: Request) -> Dataset:
     """Return the features of a sheet, and tell of each column that is left out."""
-    if request.transpose and sheet.truth is not None:
+    if request.transpose and sheet.asked.truth is not None:
         raise ValueError("--truth scores the rows, and --transpose clusters the columns. Drop one.")
-    total = _ends_in_a_total(sheet)
+    total = ends_in_a_total(sheet)
     n = len(sheet.lines) - total
-    sheet.refuse_uncomputed(n)
+    sheet.refuse_flaws(n)
     numbers, categories, named = _choose_columns(sheet, request)
     for j in numbers:
-        sheet.refuse_words(j, " --categorical takes it as categories.")
+        way_out = f"or leave the column out with --ignore {sheet.label(j)}."
+        sheet.refuse_words(j, f"{way_out} --categorical takes it as categories.")
     _doubt_features(sheet, [*numbers, *categories], request)
 
     X = sheet.numbers if len(numbers) == len(sheet.titles) else sheet.numbers.take(numbers, 1)
     if total:
         request.note(f"Line {sheet.lines[-1]} sums up the table, so it gets no cluster.")
-    names, titles = None if named is None else sheet.text(named), _distinct_titles(sheet)
+    names, titles = None if named is None else sheet.text(named), distinct_titles(sheet.titles)
     if request.transpose:
         X, kept = close_gaps(X[:n].T.copy(), lambda j, i: sheet.place(i, numbers[j]), request)
         rows = [sheet.titles[j] or str(j + 1) for j in numbers]
-        return Dataset.of(X, rows, kept=kept, columns=names and names[:n])
-    features, texts = (
-        [*numbers, *categories],
-        {titles[j]: _answers(sheet, j, request)[:n] for j in categories},
-    )
+        return Dataset.of(X, rows, kept=kept, columns=names and distinct_titles(names[:n]))
+    if sheet.asked.listed is None:
+        doubt_ids(X[:n], list(map(sheet.label, numbers)), request)
+    features = [*numbers, *categories]
+    answers = {titles[j]: _answers(sheet, j, request)[:n] for j in categories}
     X, filled, kept = close_mixed_gaps(
-        X[:n], texts, lambda i, j: sheet.place(i, features[j]), request
+        X[:n], answers, lambda i, j: sheet.place(i, features[j]), request
     )
     kept = np.append(kept, False) if total else kept
-    columns = [titles[j] for j in numbers] if any(sheet.titles) else None
-    return Dataset.of(X, names, true_classes(sheet), kept, columns, filled)
+    return Dataset.of(
+        X,
+        names,
+        true_classes(sheet),
+        kept,
+        [titles[j] for j in numbers] if any(sheet.titles) else None,
+        filled,
+        texts={titles[j]: classes(sheet, j) for j in sorted(sheet.asked.text)},
+        header=Header(titles, any(sheet.titles), numbers, named, sheet.grid.decimal),
+        own=OwnColumns(titles, sheet.own_cells(), named) if request.keep_columns else None,
+    )
 
 
 def true_classes(sheet: Sheet) -> list[str] | None:
     """Return the column that --truth names, with "" for a missing class."""
-    return None if sheet.truth is None else _classes(sheet, sheet.truth)
+    return None if sheet.asked.truth is None else classes(sheet, sheet.asked.truth)
 
 
-def _classes(sheet: Sheet, j: int) -> list[str]:
+def classes(sheet: Sheet, j: int) -> list[str]:
+    """Return the cells of a column, with "" for a gap."""
     # "None" and "-" are as likely to be classes as gaps.
     cells = sheet.text(j)
     gaps = {cell for cell in set(cells) if is_missing(cell) and cell.lower() not in ("none", "-")}
@@ -69,67 +85,91 @@ def _classes(sheet: Sheet, j: int) -> list[str]:
 
 def _answers(sheet: Sheet, j: int, request: Request) -> list[str]:
     """Return a column's categories, in one spelling where two look the same."""
-    cells = _classes(sheet, j)
+    cells = classes(sheet, j)
     first: dict[str, str] = {}
-    spelling = {
-        cell: first.setdefault(" ".join(normalize("NFKC", cell).split()), cell)
-        for cell in dict.fromkeys(cells)
-    }
+    spelling = {cell: first.setdefault(plain(cell), cell) for cell in dict.fromkeys(cells)}
     # Case may matter, as in the genotypes Aa and aa.
     if pair := near_twins(first.values()):
         request.note(f"In column {sheet.label(j)}, {pair} are different categories.")
     return [spelling[cell] for cell in cells]
 
 
-def _choose_columns(sheet: Sheet, request: Request) -> tuple[list[int], list[int], int | None]:
-    """Return the features that are numbers, those that are categories, and the column of names."""
-    unused = {sheet.truth, *sheet.ignored}
-    if both := sheet.categorical & unused:
-        raise ValueError(
-            f"--categorical makes column {sheet.label(min(both))} a feature, and --truth or "
-            "--ignore leaves it out. Drop one."
-        )
-    columns = [j for j in range(len(sheet.titles)) if j not in unused | sheet.categorical]
+def _choose_columns(sheet: Sheet, request: Request) -> _Choice:
+    asked, grid = sheet.asked, sheet.grid
+    aside = grid.aside - asked.features - {asked.truth, *asked.ignored}
+    taken = {asked.truth, *asked.ignored, *asked.categorical, *asked.text, *aside}
+    columns = [j for j in range(len(sheet.titles)) if j not in taken]
     empty = {j for j in columns if sheet.is_empty(j)}
     words = {j for j in columns if sheet.is_text(j)}
-    grouping = {j for j in words if could_be_categories(sheet.titles[j], _classes(sheet, j))}
-    numbers = [j for j in columns if j not in empty and j not in words]
-    others = len(numbers) > 1 or sheet.categorical or grouping
-    indices = [j for j in numbers if _is_index(sheet, j)] if others else []
-    numbers = [j for j in numbers if j not in indices]
-    categories = sorted(sheet.categorical)
-    if not numbers and not request.transpose and (categories or not _lists_edges(sheet, words)):
-        categories = sorted(sheet.categorical | grouping)
-    if not numbers and not categories:
+    numeric = [j for j in columns if j not in empty and j not in words]
+    index = set(grid.index) - asked.features
+    grouping = {
+        j
+        for j in (words | grid.coded.intersection(numeric)) - index
+        if asked.allows(j) and could_be_categories(sheet.titles[j], classes(sheet, j))
+    }
+    coded = set() if request.transpose else grouping - words
+    others = len(numeric) > 1 or asked.features or grouping
+    free = [j for j in numeric if j not in asked.features | coded]
+    indices = [j for j in free if j in index or (others and is_index(sheet, j))]
+    numbers = sorted(set(filter(asked.allows, numeric)) - coded - set(indices))
+
+    categories = asked.categorical | coded | _listed_words(sheet, words, empty)
+    only_text = not (numbers or asked.text) and (categories or not _lists_edges(sheet, words))
+    if not request.transpose and (asked.all_categorical or only_text):
+        categories |= grouping
+    if request.transpose and categories:
+        label = sheet.label(min(categories))
+        raise ValueError(f"Column {label} holds text, which --transpose cannot cluster. Drop it.")
+    if not (numbers or categories or asked.text):
         raise ValueError(
             "It has no rows of numbers or of categories. If it is an edge list, add --graph; if "
-            "it has units beside its numbers, remove them; or name columns with --categorical."
+            "it has units beside its numbers, remove them; or name columns with --categorical "
+            "or --text."
         )
 
-    words -= set(categories)
-    named = _name_column(sheet, sorted(words), indices)
+    words -= categories
+    named = name_column(sheet, sorted(words), indices)
     if named is not None:
         request.note(f"Column {sheet.label(named)} names the rows, and is not a feature.")
     if categories:
-        request.note(f"Taken as categories: column {listing(map(sheet.label, categories))}.")
+        labels = listing(map(sheet.label, sorted(categories)))
+        request.note(f"Taken as categories: column {labels}.")
     for reason, left, way_in in (
-        ("text", words - {named}, " --categorical COLUMN brings one in."),
+        ("an index, dates or lists", aside, ""),
+        ("text", words - {named}, " --categorical COLUMN or --text COLUMN brings one in."),
         ("an index", set(indices) - {named}, ""),
         ("empty", {j for j in empty if sheet.titles[j]}, ""),
     ):
-        if left:
-            labels = listing(map(sheet.label, sorted(left)))
+        if labels := listing(sheet.label(j) for j in sorted(left) if asked.allows(j)):
             request.note(f"Left out of the features as {reason}: column {labels}.{way_in}")
-    return numbers, categories, named
+    return _Choice(numbers, sorted(categories), named)
+
+
+def _listed_words(sheet: Sheet, words: set[int], empty: set[int]) -> set[int]:
+    """Return the columns of text that --columns names, which must be categories."""
+    listed = sheet.asked.listed or set()
+    for j in sorted(listed & empty):
+        raise ValueError(f"Column {sheet.label(j)} is empty. Leave it out of --columns.")
+    for j in sorted(listed & words):
+        if are_names(classes(sheet, j)):
+            label = sheet.label(j)
+            raise ValueError(
+                f"Column {label} holds text that seldom repeats, as names, dates or sentences do. "
+                f"Leave it out of --columns, or add --text {label} or --categorical {label}."
+            )
+    return listed & words
 
 
 def _doubt_features(sheet: Sheet, features: list[int], request: Request) -> None:
-    for j in (j for j in features if j not in sheet.categorical):
-        label = sheet.label(j)
-        if sheet.titles[j].lower() in _CLASS_TITLES:
+    if names_the_ends(sheet.titles) or numbers_the_ends(sheet.titles):
+        tell = request.doubt if sheet.asked.listed is None and len(features) <= 3 else request.note
+        tell("Its titles are those of an edge list. To cluster the nodes, add --graph.")
+        return
+    for j in features:
+        if j not in sheet.asked.features and sheet.titles[j].lower() in _CLASS_TITLES:
+            label = sheet.label(j)
             request.note(f"Column {label} is a feature; if it holds classes, use --truth {label}.")
-        elif j == sheet.first and len(sheet.lines) >= LONG_RUN and _could_be_ids(sheet, j):
-            request.note(f"Column {label} is a feature; if it holds ids, use --ignore {label}.")
 
 
 def _lists_edges(sheet: Sheet, words: set[int]) -> bool:
@@ -142,49 +182,30 @@ def _lists_edges(sheet: Sheet, words: set[int]) -> bool:
     return len(sources | targets) > _MOST_ANSWERS and not sources.isdisjoint(targets)
 
 
-def _distinct_titles(sheet: Sheet) -> list[str]:
+def distinct_titles(titles: Sequence[str]) -> list[str]:
     """Return a name for each column; its number stands in, or tells namesakes apart."""
-    counts = Counter(sheet.titles)
+    counts = Counter(titles)
     return [
         title if title and counts[title] == 1 else f"{title or 'column'} {j + 1}"
-        for j, title in enumerate(sheet.titles)
+        for j, title in enumerate(titles)
     ]
 
 
-def _ends_in_a_total(sheet: Sheet) -> bool:
-    if not sheet.is_text(sheet.first):
+def ends_in_a_total(sheet: Sheet) -> bool:
+    """Say whether the last row is named as a sum of the others."""
+    if not sheet.n_words[sheet.first] or sheet.first in sheet.asked.text:
         return False
     *others, last = sheet.text(sheet.first)
     return last.lower().rstrip(":") in _TOTALS and last not in others
 
 
-def _is_index(sheet: Sheet, j: int) -> bool:
-    values, title = sheet.numbers[:, j], sheet.titles[j]
-    if not title and j == sheet.first and any(sheet.titles):
-        return True
-    if IDENTIFIER.fullmatch(title):
-        return bool(sheet.n_words[j]) or not np.any(np.nan_to_num(values, posinf=0, neginf=0) % 1)
-    if not _could_be_ids(sheet, j):
-        return False
-    if _SERIAL.fullmatch(title):
-        return True
-    first, long = j == sheet.first, len(values) >= LONG_RUN
-    if values[0] in (0, 1) and np.all(np.diff(values) == 1):
-        return first or long
-    # An index that starts elsewhere, or whose rows were sorted or shuffled since.
-    return first and long and np.ptp(values) == len(values) - 1
-
-
-def _could_be_ids(sheet: Sheet, j: int) -> bool:
-    """Say whether a column has only whole numbers, none of them twice."""
-    values = sheet.numbers[:, j]
-    whole = np.isfinite(values).all() and not np.any(values % 1)
-    return bool(whole) and len(np.unique(values)) == len(values)
-
-
-def _name_column(sheet: Sheet, words: list[int], indices: list[int]) -> int | None:
+def name_column(sheet: Sheet, words: list[int], indices: list[int]) -> int | None:
     """Return the column that best tells the rows apart; one of classes does not."""
     titled = [j for j in words if IDENTIFIER.fullmatch(sheet.titles[j])]
+    for j in sheet.grid.index[:1]:
+        # What is left of a frame's 0, 1, 2 after a filter says less than a column of names.
+        if j in words or (j in indices and (sheet.titles[j] or not titled)):
+            return j
     # A bare count says less than a name, but an id says more than a date or a remark.
     ids = [j for j in indices if sheet.titles[j].lower().endswith("id")]
     for j in (*titled, *ids, *words, *indices):

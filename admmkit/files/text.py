@@ -15,6 +15,10 @@ from admmkit.files.numbers import decimal_mark, is_number
 
 _SPACES = " "
 _SEPARATORS = ("\t", ";", ",", "|", _SPACES)
+#: Stands for the separator of a file with one column, whose cells may be sentences.
+_NONE = "\x1f"
+#: Known titles are sought in this many lines.
+_TITLE_LINES = 5
 _ANY_SEPARATOR = re.compile(r"[\s;,|]+")
 #: Cells of the first rows that are looked at, so that a wide table is no slower to start.
 _SAMPLE_COLUMNS = 50
@@ -29,22 +33,39 @@ def read_rows(file: IO[bytes], request: Request) -> tuple[Iterator[Row], str]:
     head, body = take_sample(lines, str)
     if declared := re.fullmatch(r'"?sep=([^\w\r\n"])"?\s*', head[0]):  # as Excel reads it
         separator, head[0] = declared[1], "\n"
+    elif request.count_titles([head[0].strip().strip('"')]) and not _splits_titles(head, request):
+        separator = _NONE
     else:
-        separator = max(_SEPARATORS, key=lambda separator: _merit(body, separator))
+        separator = max(_SEPARATORS, key=lambda mark: _rank(head, body, mark, request))
     decimal = request.decimal or _choose_decimal(_sample(body, separator), separator, request)
-    return _split(chain(head, lines), separator), decimal
+    return _split(chain(head, lines), separator, bool(request.text)), decimal
 
 
-def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:
+def _splits_titles(head: list[str], request: Request) -> bool:
+    """Say whether the first line is several known titles, as "a,b" is after ``--columns a,b``."""
+    rows = (row for separator in _SEPARATORS for row in _sample(head[:1], separator))
+    return any(request.count_titles(row) > 1 for row in rows)
+
+
+def _rank(head: list[str], body: list[str], separator: str, request: Request) -> tuple[float, ...]:
+    """Prefer a separator that brings out titles that are known to be there, and then by merit."""
+    rows = _sample(head[:_TITLE_LINES], separator) if separator != _SPACES else []
+    titled = any(len(row) > 1 and request.count_titles(row) for row in rows)
+    return titled, *_merit(body, separator)
+
+
+def _split(lines: Iterable[str], separator: str, has_prose: bool = False) -> Iterator[Row]:
     if separator == _SPACES:
         lines = map(_single_spaced, lines)
     # A quote in a comment must not open a cell.
-    lines = (line.replace('"', "") if line.startswith(("# ", "% ")) else line for line in lines)
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    if not has_prose:
+        lines = (line.replace('"', "") if line.startswith(("# ", "% ")) else line for line in lines)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=has_prose)
     line = 1
     try:
         for cells in reader:
-            if reader.line_num > line and any(_swallowed(cell, separator) for cell in cells):
+            spread = reader.line_num > line and not has_prose
+            if spread and any(_swallowed(cell, separator) for cell in cells):
                 raise csv.Error
             yield line, cells
             line = reader.line_num + 1
@@ -106,6 +127,9 @@ def _choose_decimal(rows: list[list[str]], separator: str, request: Request) -> 
     proven, doubtful = decimal_mark(chain.from_iterable(rows))
     if proven or doubtful is None:
         return proven or "."
+    if request.usual_decimal == "," and separator != ",":
+        request.note("Took ',' for the decimal mark, as in the fitted file; --decimal sets it.")
+        return ","
     if "," not in doubtful and separator != ";":
         return "."
     if separator not in ";,":

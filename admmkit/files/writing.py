@@ -4,21 +4,33 @@ import csv
 import io
 import os
 import re
+import stat
 import sys
-from pathlib import Path
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import repeat
+from typing import IO
 
-from admmkit._atomic import check_writable, replacing
-from admmkit._types import Array, Indices
-from admmkit.files.dataset import Dataset
+import numpy as np
+from numpy.typing import NDArray
 
-#: A spreadsheet would run a cell that begins so, unless it is only a number.
-_FORMULA = re.compile(r"(?![+-]\d+\.?\d*\Z)\s*[=+\-@＝＋－＠]")
+from admmkit._atomic import check_writable, descriptor, held_back, replacing
+from admmkit.files.dataset import Dataset, OwnColumns, folded
+from admmkit.files.numbers import is_number
+
+#: A spreadsheet would run a cell that begins so, unless it is only a number or a lone sign.
+_FORMULA = re.compile(r"(?!-\Z)\s*[=+\-@＝＋－＠]")
 _OTHER_FORMATS = (".xlsx", ".xls", ".npy", ".npz", ".mat", ".mtx", ".gz")
+#: Rows whose text is held at one time.
+_ROWS = 10_000
 
 
-def check_outputs(source: str, outputs: dict[str, str | None]) -> None:
-    """Refuse outputs, given by their flags, that cannot be written or would replace each other."""
-    taken = {} if source == "-" else {"the input file": source}
+def check_outputs(inputs: dict[str, str], outputs: dict[str, str | None]) -> None:
+    """Refuse outputs, given by their flags, that cannot be written or would replace another file.
+
+    `inputs` has the paths that are read, by what a message calls them.
+    """
+    taken = {owner: path for owner, path in inputs.items() if path != "-"}
     for flag, path in outputs.items():
         if path is None or (flag == "-o" and _is_stream(path)):
             continue
@@ -27,34 +39,88 @@ def check_outputs(source: str, outputs: dict[str, str | None]) -> None:
                 raise ValueError(f"{flag} {path} would overwrite {owner}. Choose another path.")
         if flag == "-o" and path.lower().endswith(_OTHER_FORMATS):
             raise ValueError(f"-o writes text, so {path} would not open. End it in .csv or .tsv.")
+        if flag == "--checkpoint" and descriptor(path) is not None:
+            raise ValueError(f"--checkpoint {path} could not be read again. Name a file.")
         check_writable(path)
         taken[f"the file of {flag}"] = path
 
 
-def write_labels(path: str, data: Dataset, labels: Indices, confidence: Array) -> None:
-    """Write a row for each row of the input, to standard output if `path` is "-"."""
-    table = io.StringIO()
+class LabelWriter:
+    """Writes a row for each row of the input, which may come in several parts."""
+
+    def __init__(self, file: IO[bytes], separator: str) -> None:
+        self._file, self._text = file, io.StringIO()
+        self._csv = csv.writer(self._text, delimiter=separator, lineterminator="\n")
+        self._own: list[int] | None = None
+
+    def write(self, data: Dataset, found: Mapping[str, NDArray]) -> None:
+        """Write the names of some rows, what was `found` of the kept ones, and their own cells."""
+        own = data.own or OwnColumns((), repeat((), len(data.names)))
+        if self._own is None:
+            titles = _own_titles(own, ["name", *found])
+            self._own = list(titles)
+            self._csv.writerow(["name", *found, *map(_inert, titles.values())])
+        results = zip(*map(_spelled, found.values()), strict=True)
+        blank = [""] * len(found)
+        rows = zip(data.names, data.kept.tolist(), own.rows, strict=True)
+        for i, (name, kept, cells) in enumerate(rows, 1):
+            given = [_inert(cells[j]) for j in self._own]
+            self._csv.writerow([_inert(name), *(next(results) if kept else blank), *given])
+            if i % _ROWS == 0:
+                self._flush()
+        self._flush()
+
+    def _flush(self) -> None:
+        self._file.write(self._text.getvalue().encode(errors="replace"))
+        self._text.seek(0)
+        self._text.truncate()
+
+
+@contextmanager
+def label_writer(path: str) -> Iterator[LabelWriter]:
+    """Yield a writer to `path`, or to standard output for "-". Its rows appear whole or never."""
     separator = "\t" if path.lower().endswith(".tsv") else ","
-    writer = csv.writer(table, delimiter=separator, lineterminator="\n")
-    writer.writerow(["name", "cluster", "confidence"])
-    found = zip(labels.tolist(), map("{:.3f}".format, confidence.tolist()), strict=True)
-    for name, kept in zip(data.names, data.kept.tolist(), strict=True):
-        name = name.replace("\r\n", "\n").replace("\r", "\n")  # csv would not quote a lone CR
-        cells = next(found) if kept else ("", "")
-        writer.writerow([f"'{name}" if _FORMULA.match(name) else name, *cells])
-    content = table.getvalue().encode(errors="replace")
     if path == "-":
-        sys.stdout.buffer.write(content)
-        sys.stdout.buffer.flush()
+        with held_back(sys.stdout.buffer) as file:
+            yield LabelWriter(file, separator)
     elif _is_stream(path):
-        Path(path).write_bytes(content)
+        with open(path, "wb") as stream, held_back(stream) as file:
+            yield LabelWriter(file, separator)
     else:
         with replacing(path) as file:
-            file.write(content)
+            yield LabelWriter(file, separator)
+
+
+def _own_titles(own: OwnColumns, ours: Sequence[str]) -> dict[int, str]:
+    """Return a title for each of the input's columns, apart from one that is our "name"."""
+    taken, titles = {*ours, *map(folded, own.titles)}, {}
+    for j, title in enumerate(own.titles):
+        if j == own.named and title == "name":
+            continue
+        if title in ours:
+            while folded(title) in taken:
+                title = f"input_{title}"
+        titles[j] = title
+    return titles
+
+
+def _spelled(values: NDArray) -> list[object]:
+    if values.dtype.kind == "f":
+        return [f"{value:.3f}" for value in values.tolist()]
+    return values.astype(np.int64).tolist()
+
+
+def _inert(cell: str) -> str:
+    """Return a cell that a spreadsheet shows, and does not run."""
+    if "\r" in cell:  # csv would not quote a lone CR
+        cell = cell.replace("\r\n", "\n").replace("\r", "\n")
+    return f"'{cell}" if _FORMULA.match(cell) and not is_number(cell.strip()) else cell
 
 
 def _is_stream(path: str) -> bool:
-    return path == "-" or Path(path).is_char_device() or Path(path).is_fifo()
+    """Say whether a path is standard output, a terminal or a pipe, and so has no content."""
+    mode = os.stat(path).st_mode if os.path.exists(path) else 0
+    return path == "-" or stat.S_ISCHR(mode) or stat.S_ISFIFO(mode)
 
 
 def _same_file(a: str, b: str) -> bool:

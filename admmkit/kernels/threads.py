@@ -27,8 +27,8 @@ _quota = cache(cpu_quota)
 def thread_count() -> int:
     """Return the first of `_VARIABLES` that is set, or else the cores that may be kept busy."""
     for name in _VARIABLES:
-        value = os.environ.get(name, "")
-        if value.isdigit() and int(value) > 0:
+        value = os.environ.get(name, "").partition(",")[0].strip()  # OpenMP lists nested levels
+        if value.isdecimal() and int(value) > 0:
             return int(value)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return math.ceil(min(cores or 1, _quota()))

@@ -1,0 +1,106 @@
+"""The columns that the flags name."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+from admmkit.files.dataset import Request, folded, listing
+
+
+class Titles:
+    """Finds a column by its title, or by its number from 1.
+
+    `groups` has further names that stand for several columns, as that of a vector does.
+    """
+
+    def __init__(self, titles: Sequence[str], groups: Mapping[str, range] | None = None) -> None:
+        self.titles, self._groups = titles, groups or {}
+        self._exact: dict[str, list[int]] = {}
+        self._folded: dict[str, list[int]] = {}
+        for j, title in enumerate(titles):
+            self._exact.setdefault(title, []).append(j)
+            self._folded.setdefault(folded(title), []).append(j)
+
+    def matches(self, name: str) -> list[int]:
+        """Return the columns with this title, or else with one that differs in case or spaces."""
+        return self._exact.get(name) or self._folded.get(folded(name), [])
+
+    def one(self, name: str, flag: str) -> int:
+        """Return the column that a flag names."""
+        matches = self.matches(name)
+        if len(matches) > 1:
+            numbers = listing(j + 1 for j in matches)
+            raise ValueError(f"Columns {numbers} are all {name!r}. Give {flag} the number.")
+        if matches:
+            return matches[0]
+        if name.strip().isdecimal() and 1 <= int(name) <= len(self.titles):
+            return int(name) - 1
+        titled = f"one of {listing(map(repr, filter(None, self.titles)), 20)}, or "
+        raise ValueError(
+            f"It has no column {name!r}. Give {flag} {titled if any(self.titles) else ''}"
+            f"a number from 1 to {len(self.titles)}."
+        )
+
+    def several(self, lists: Iterable[str], flag: str) -> set[int]:
+        """Return the columns of lists such as "a,b". A title that has a comma is not split."""
+        found: set[int] = set()
+        for names in lists:
+            parts = names.split(",")
+            while parts:
+                lengths = range(len(parts), 1, -1)
+                count = next((i for i in lengths if self.matches(",".join(parts[:i]))), 1)
+                name, parts = ",".join(parts[:count]), parts[count:]
+                if name.strip() in self._groups and not self.matches(name):
+                    found.update(self._groups[name.strip()])
+                elif name.strip() or not names.strip(", "):
+                    found.add(self.one(name, flag))
+        return found
+
+
+@dataclass(frozen=True)
+class Asked:
+    """The columns that a request names. `listed` is None without --columns."""
+
+    truth: int | None
+    ignored: set[int]
+    categorical: set[int]
+    text: set[int]
+    listed: set[int] | None
+    all_categorical: bool
+
+    @classmethod
+    def of(cls, titles: Titles, request: Request) -> "Asked":
+        """Find the columns, and refuse flags that contradict each other."""
+        named = [name for name in request.categorical if name != "all" or titles.matches(name)]
+        asked = cls(
+            None if request.truth is None else titles.one(request.truth, "--truth"),
+            titles.several(request.ignore, "--ignore"),
+            titles.several(named, "--categorical"),
+            titles.several(request.text, "--text"),
+            titles.several(request.columns, "--columns") if request.columns else None,
+            len(named) < len(request.categorical),
+        )
+        left_out = {asked.truth, *asked.ignored}
+        for flag, columns, others, conflict in (
+            ("--categorical", asked.categorical, left_out, "--truth or --ignore leaves it out"),
+            ("--text", asked.text, left_out, "--truth or --ignore leaves it out"),
+            ("--columns", asked.listed or set(), left_out, "--truth or --ignore leaves it out"),
+            ("--text", asked.text, asked.categorical, "so does --categorical"),
+        ):
+            if both := columns & others:
+                j = min(both)
+                label = repr(titles.titles[j]) if titles.titles[j] else j + 1
+                raise ValueError(
+                    f"{flag} makes column {label} a feature, and {conflict}. Drop one."
+                )
+        return asked
+
+    @property
+    def features(self) -> set[int]:
+        """The columns that are features whatever they hold."""
+        return self.categorical | self.text | (self.listed or set())
+
+    def allows(self, j: int) -> bool:
+        """Say whether the flags let a column be a feature."""
+        if self.listed is not None:
+            return j in self.listed or j in self.categorical or j in self.text
+        return j != self.truth and j not in self.ignored
