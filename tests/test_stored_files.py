@@ -4,18 +4,28 @@
 """
 
 import shutil
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 from admmkit import Result, SparseSpectralClustering, Status
 from admmkit.engine.storage import VERSION, read
-from admmkit.penalties import L1
-from admmkit.problems import CompressedModes, MatrixCompletion, RobustPCA, SparseSpectral
+from admmkit.penalties import L1, NonNegative
+from admmkit.problems import (
+    CompressedModes,
+    ConvexSparseSpectral,
+    MatrixCompletion,
+    RobustPCA,
+    SparsePCA,
+    SparseSpectral,
+)
 from tests import reference, toys
+from tests.test_interface import Blocks, ByGradient
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 STORED = Path(__file__).parent / "stored"
@@ -66,6 +76,67 @@ AUTOMATIC = {
         tol=1e-8, **options
     ),
 }
+
+
+class Counting(toys.Denoise):
+    def step(self, current, previous, mu, momentum):
+        after = super().step(current, previous, mu, momentum)
+        return replace(after, memo=after.memo | {"calls": current.memo.get("calls", 0) + 1})
+
+
+class Pinned(Blocks):
+    def loss(self, x):
+        return (np.sum((x["level"] + x["spikes"] - PLACES[:12]) ** 2) + x["level"] ** 2) / 2
+
+    def minimize(self, target, mu, x):
+        level = mu * np.sum(PLACES[:12] - target) / (1 + 13 * mu)
+        return {"spikes": (PLACES[:12] - level + mu * target) / (1 + mu), "level": level}
+
+
+SEEN = np.where(RARE, np.nan, PRODUCT)
+#: Runs that are stopped after so many steps in all, from version 2 on.
+STOPPED = {
+    "own-memo": (lambda: Counting(np.sin(np.arange(10)), 0.5), 3),
+    "blocks": (Pinned, 2),
+    "complex-gradient": (lambda: ByGradient(np.exp(1j * np.arange(6)), convex=True), 4),
+    "convex-spectral": (lambda: ConvexSparseSpectral(W, 3, beta=0.02), 3),
+    "sparse-pca": (lambda: SparsePCA(ROWS @ scatter(3, 7) + scatter(120, 7), 2, beta=0.3), 3),
+    "robust-pca-search": (lambda: RobustPCA(PRODUCT + 9 * RARE), 20),
+    "completion-search": (lambda: MatrixCompletion(SEEN), 9),
+    "completion-factors": (lambda: MatrixCompletion(sparse.csr_array(PRODUCT * ~RARE), beta=1), 7),
+}
+#: Results with more than an x and a z, from version 2 on.
+RESULTS = {
+    "terms": LATER["convex-terms"],
+    "factors": STOPPED["completion-factors"][0](),
+    "infeasible": toys.Quadratic(NonNegative(), 2, A=np.ones((1, 2)), b=-np.ones(1)),
+}
+
+
+@pytest.mark.parametrize("version", VERSIONS[1:])
+@pytest.mark.parametrize("name", STOPPED)
+def test_a_checkpoint_of_any_model_carries_on(tmp_path, version, name):
+    (make, stop), steps = STOPPED[name], []
+    path = shutil.copy(STORED / f"v{version}-checkpoint-{name}.npz", tmp_path)
+    resumed = make().solve(checkpoint=path, callback=steps.append)
+    assert (resumed.converged, steps[0].iteration) == (True, stop + 1)
+    assert resumed.objective == pytest.approx(make().solve().objective, rel=1e-4)
+    if name == "own-memo":
+        assert steps[0].after.memo["calls"] == stop + 1
+
+
+@pytest.mark.parametrize("version", VERSIONS[1:])
+def test_results_keep_their_duals_factors_and_rays(version):
+    terms, factors, infeasible = (
+        Result.load(STORED / f"v{version}-result-{n}.npz") for n in RESULTS
+    )
+    np.testing.assert_allclose(terms.y[1], RESULTS["terms"].solve().y[1], atol=1e-5)
+    assert RESULTS["terms"].solve(start=terms, tol=1e-4).n_iter == 1
+    np.testing.assert_allclose(factors.low_rank, PRODUCT, atol=0.05)
+    np.testing.assert_array_equal(factors.completed[~RARE], PRODUCT[~RARE])
+    assert factors.predict(3, 4) == pytest.approx(factors.low_rank[3, 4])
+    assert infeasible.status is Status.INFEASIBLE
+    np.testing.assert_allclose(infeasible.direction, [0.5**0.5] * 2)
 
 
 @pytest.mark.parametrize("version", VERSIONS)
@@ -157,3 +228,9 @@ if __name__ == "__main__":  # a file that is there must never change
             solve(checkpoint=path, max_iter=3)
     if not (path := STORED / f"v{VERSION}-result.npz").exists():
         SPECTRAL.solve(method="admm").save(path)
+    for name, (make, stop) in STOPPED.items():
+        if not (path := STORED / f"v{VERSION}-checkpoint-{name}.npz").exists():
+            make().solve(checkpoint=path, callback=lambda step, n=stop: step.iteration == n)
+    for name, problem in RESULTS.items():
+        if not (path := STORED / f"v{VERSION}-result-{name}.npz").exists():
+            problem.solve().save(path)
