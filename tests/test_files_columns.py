@@ -98,6 +98,12 @@ def test_whole_numbers_that_never_repeat_are_warned_of():
     assert load.warnings == []
 
 
+@pytest.mark.parametrize("first", [45_300, 20_240_101])
+def test_dates_written_as_numbers_are_warned_of(first):
+    shop(pd.DataFrame({"x": X, "order_date": first + np.arange(40) // 2}))
+    assert "if it holds dates, use --ignore 'order_date'" in load.warnings[0]
+
+
 def test_large_amounts_are_no_ids():
     pay = np.exp(RNG.normal(10, 1, 40)).astype(int)
     assert shop(pd.DataFrame({"x": X, "kg": 1e24 * (3 + Y), "pay": pay}))[0] == ["x", "kg", "pay"]

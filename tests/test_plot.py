@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
-from sklearn.datasets import load_iris
+from sklearn.datasets import load_iris, make_circles
 from sklearn.metrics import silhouette_score
 
 from admmkit import ADMMProblem, plot
@@ -125,6 +125,29 @@ def test_clusters_that_no_two_columns_show_are_drawn_apart(k, axes_are_named):
     points, colors = drawn(ax)
     assert silhouette_score(points, colors) > 0.5
     assert (colors.max() + 1, "…" in ax.get_xlabel()) == (k, axes_are_named)
+
+
+def test_the_direction_that_parts_the_clusters_is_shown_though_others_are_wider():
+    rng, labels = np.random.default_rng(0), np.arange(300) % 2
+    X = rng.normal(size=(300, 4)) @ rng.normal(size=(4, 12)) + 0.1 * rng.normal(size=(300, 12))
+    points, colors = drawn(plot.clusters(X + 0.4 * np.outer(labels, rng.normal(size=12)), labels))
+    assert silhouette_score(points[:, :1], colors) > 0.7
+
+
+def test_a_split_by_one_coarse_column_is_drawn_on_that_column():
+    rng, labels = np.random.default_rng(0), np.arange(200) % 2
+    frame = pd.DataFrame(rng.normal(size=(200, 4)), columns=list("abcd"))
+    assert plot.clusters(frame.assign(term=36 + 24 * labels), labels).get_ylabel() == "term"
+
+
+def test_rings_are_drawn_in_their_own_plane_and_wild_cells_at_the_edge():
+    rng = np.random.default_rng(0)
+    rings, labels = make_circles(300, noise=0.03, factor=0.4, random_state=0)
+    X = np.column_stack([rng.normal(size=300), rings, rng.normal(size=300)])
+    X[:2, 1] = 9999
+    ax = plot.clusters(X, labels, feature_names=list("axyb"))
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("x", "y")
+    assert ax.get_xlim()[1] < 4
 
 
 def test_labels_drawn_at_random_are_not_drawn_apart():

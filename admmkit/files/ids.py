@@ -1,4 +1,4 @@
-"""Columns of numbers that identify the rows, and do not describe them."""
+"""Columns of numbers that identify or date the rows, and do not describe them."""
 
 import re
 from collections.abc import Sequence
@@ -16,6 +16,7 @@ from admmkit.files.sheet import Sheet
 _SERIAL = re.compile(
     r"sample|subject|patient|participant|case|record|obs|(.*[ _.-])?(no\.?|nr|number|key)", re.I
 )
+_DATED = re.compile(r"(?i:date|(\b|_)(day|joined|created|born|since|dob)(\b|_))")
 #: Of a wider table, many columns of counts never repeat by chance, so only the first is doubted.
 _WIDE = 100
 #: Few measurements have this many digits.
@@ -61,6 +62,13 @@ def doubt_ids(X: Array, labels: Sequence[str], request: Request) -> None:
                 f"Column {listing(columns)} is a feature, but its whole numbers never repeat: if "
                 f"it holds ids, use --ignore {columns[0]}. If not, --columns can confirm it."
             )
+
+
+def holds_days(title: str, values: Array) -> bool:
+    """Say whether a column seems to hold dates, as a spreadsheet's count of days or as 20240131."""
+    low, high = np.nanmin(values), np.nanmax(values)
+    in_range = 20_000 < low <= high < 60_000 or 19_000_000 < low <= high < 21_000_000
+    return bool(in_range and _DATED.search(title))
 
 
 def _lie_like_ids(values: Array) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from admmkit.estimators._columns import IDENTIFIER, are_names, could_be_categories
 from admmkit.files.dataset import Dataset, Header, OwnColumns, Request, listing, near_twins, plain
 from admmkit.files.gaps import close_gaps, close_mixed_gaps
-from admmkit.files.ids import doubt_ids, is_index
+from admmkit.files.ids import doubt_ids, holds_days, is_index
 from admmkit.files.layout import names_the_ends, numbers_the_ends
 from admmkit.files.numbers import is_missing
 from admmkit.files.sheet import Sheet
@@ -166,10 +166,12 @@ def _doubt_features(sheet: Sheet, features: list[int], request: Request) -> None
         tell = request.doubt if sheet.asked.listed is None and len(features) <= 3 else request.note
         tell("Its titles are those of an edge list. To cluster the nodes, add --graph.")
         return
-    for j in features:
-        if j not in sheet.asked.features and sheet.titles[j].lower() in _CLASS_TITLES:
-            label = sheet.label(j)
+    for j in sorted(set(features) - sheet.asked.features):
+        label = sheet.label(j)
+        if sheet.titles[j].lower() in _CLASS_TITLES:
             request.note(f"Column {label} is a feature; if it holds classes, use --truth {label}.")
+        elif not sheet.n_words[j] and holds_days(sheet.titles[j], sheet.numbers[:, j]):
+            request.doubt(f"Column {label} is a feature; if it holds dates, use --ignore {label}.")
 
 
 def _lists_edges(sheet: Sheet, words: set[int]) -> bool:

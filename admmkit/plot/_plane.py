@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import eigh
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 from sklearn.manifold import TSNE
 from sklearn.utils.extmath import randomized_svd
@@ -22,12 +24,20 @@ from admmkit.plot._canvas import POINTS
 #: The sample of a wide table has at most about this many cells.
 _CELLS = 5_000_000
 #: Pairs are tried among this many columns, and a plane is sought among this many components.
-_COLUMNS, _COMPONENTS = 8, 30
-#: A view that is harder to read must put this share more rows nearest to their own cluster's mean.
+_COLUMNS, _COMPONENTS = 8, 100
+#: With fewer rows than this for each component, some direction would part any labels by chance.
+_ROWS_A_COMPONENT = 10
+#: This share of a component's mean variance is added to the spread within the clusters.
+_RIDGE = 0.01
+#: This many points are tried against this many neighbours.
+_TRIED, _NEAREST = 500, 5
+#: A value is far if it lies beyond this quantile by the distance to the opposite one.
+_TAIL = 0.02
+#: A view that is harder to read must put this share more rows in their own cluster.
 _MIXTURE_GAIN, _MAP_GAIN = 0.03, 0.15
-#: The rows of a map, which take a few seconds.
-_MAPPED = 1500
-#: A column with fewer values than this would pile its rows on a few lines.
+#: The rows of a map, which take a few seconds, and the components that it is made from.
+_MAPPED, _MAP_AXES = 1500, 30
+#: A column with fewer values than this piles its rows on a few lines, so others come first.
 _CONTINUOUS = 12
 
 
@@ -49,27 +59,60 @@ def plane(data: Table | Terms) -> Plane:
     if isinstance(data, Table) and m in (1, 2) and data.is_number.all():
         return _columns(data, rows, range(m))
 
-    clusters = data.groups.of[rows]
-    scores, directions, used = _components(data.points(rows))
-    projection = _projection(scores, directions, [data.features[j] for j in used], rows, clusters)
-    clarity = _clarity(projection.points, clusters)
-    if _clarity(scores[:, : len(data.groups)], clusters) > clarity + _MAP_GAIN:
-        return _map(scores, rows, clusters)
+    clusters, points = data.groups.of[rows], data.points(rows)
     if isinstance(data, Table):
-        points = data.points(rows)
-        telling = sorted(highest(data.contrasts.explained()[data.is_number], _COLUMNS))
-        fine = [j for j in telling if len(np.unique(points[:, j])) >= min(_CONTINUOUS, len(rows))]
-        pairs = {pair: _clarity(points[:, pair], clusters) for pair in combinations(fine, 2)}
-        if pairs and max(pairs.values()) >= clarity - _MIXTURE_GAIN:
-            return _columns(data, rows, max(pairs, key=pairs.__getitem__))
-    return projection
+        points = _tamed(points, data.is_number)
+    scores, directions, used = _components(points)
+    projection = _projection(scores, directions, [data.features[j] for j in used], rows, clusters)
+    best, clarity = projection, _clarity(projection.points, clusters)
+    if isinstance(data, Table):
+        pair, pair_clarity = _best_pair(data, points, clusters)
+        if pair and pair_clarity >= clarity - _MIXTURE_GAIN:
+            best, clarity = _columns(data, rows, pair), max(clarity, pair_clarity)
+    in_space = max(_clarity(scores[:, :count], clusters) for count in (len(data.groups), _MAP_AXES))
+    return _map(scores[:, :_MAP_AXES], rows, clusters) if in_space > clarity + _MAP_GAIN else best
+
+
+def _best_pair(data: Table, points: Array, clusters: Indices) -> tuple[tuple[int, ...], float]:
+    """Return the two columns of numbers that show the clusters best, and how clearly."""
+    telling = sorted(highest(data.contrasts.explained()[data.is_number], _COLUMNS))
+    telling = [j for j in telling if points[:, j].any()]
+    coarse = {j for j in telling if len(np.unique(points[:, j])) < min(_CONTINUOUS, len(points))}
+    pairs = {pair: _clarity(points[:, pair], clusters) for pair in combinations(telling, 2)}
+    if not pairs:
+        return (), 0.0
+    best = max(pairs, key=lambda pair: pairs[pair] - _MIXTURE_GAIN * len(coarse.intersection(pair)))
+    return best, pairs[best]
 
 
 def _columns(data: Table, rows: Indices, columns: Sequence[int]) -> Plane:
     """Return two columns, or one against the order of the rows."""
     across, up = [*(short(data.features[j]) for j in columns), "the row's position"][:2]
-    points = np.column_stack([data.values(rows)[:, list(columns)], rows])[:, :2]
-    return Plane(rows, points, f"Across is {across}, and up is {up}.", (across, up), True)
+    values = np.column_stack([data.values(rows)[:, list(columns)], rows])[:, :2]
+    points = _fenced(values)
+    caption = f"Across is {across}, and up is {up}."
+    if far := int(np.sum((np.abs(points - values) > 0).any(axis=1))):
+        caption += f" {far:,} far {'row is' if far == 1 else 'rows are'} drawn at the edge."
+    return Plane(rows, points, caption, (across, up), True)
+
+
+def _fenced(values: Array) -> Array:
+    """Move in the values that lie so far out that the others would be drawn as one dot."""
+    whole = values[~np.isnan(values).any(axis=1)]
+    if not whole.size:
+        return values
+    low, high = np.quantile(whole, [_TAIL, 1 - _TAIL], axis=0)
+    span = np.where(high > low, high - low, np.inf)
+    return np.clip(values, low - span, high + span)
+
+
+def _tamed(points: Array, is_number: np.ndarray) -> Array:
+    """Return standardised columns in which a few wild cells do not set the scale."""
+    numbers = _fenced(points[:, is_number])
+    numbers -= numbers.mean(axis=0)
+    spread = numbers.std(axis=0)
+    points[:, is_number] = numbers / np.where(spread > 0, spread, 1)
+    return points
 
 
 def _components(X: Matrix) -> tuple[Array, Array, Indices]:
@@ -91,12 +134,21 @@ def _components(X: Matrix) -> tuple[Array, Array, Indices]:
 def _projection(
     scores: Array, directions: Array, names: list[str], rows: Indices, clusters: Indices
 ) -> Plane:
-    """Return the plane in which the means spread most, among as many components as clusters."""
-    count = max(clusters.max() + 1, 2)
+    """Return the plane of Fisher's discriminants, sought among the first components."""
+    count = max(clusters.max() + 1, 2, len(rows) // _ROWS_A_COMPONENT)
     scores, directions = scores[:, :count], directions[:, :count]
     means = _means(scores, clusters)[clusters]
-    # The rows' own spread settles what the means leave open, as they do with two clusters.
-    turn = np.linalg.eigh(means.T @ means + 1e-3 * scores.T @ scores)[1][:, [-1, -2]]
+    within = (scores - means).T @ (scores - means)
+    # The ridge bounds a direction in which no cluster spreads, such as that of a category.
+    ridge = _RIDGE * np.sum(scores**2) / max(scores.any(axis=0).sum(), 1)
+    within += (ridge or 1) * np.eye(len(within))
+    turn = eigh(means.T @ means, within)[1][:, [-1, -2]]
+    if clusters.max() < 2:  # the means leave an axis open, so it shows the rows' widest spread
+        parting = scores @ turn[:, :1] * (clusters.max() == 1)
+        rest = scores - parting @ np.linalg.lstsq(parting, scores)[0]
+        widest = np.linalg.eigh(rest.T @ rest)[1][:, [-1, -2]]
+        turn = np.column_stack([turn[:, 0], widest[:, 0]]) if clusters.max() else widest
+        turn /= np.sqrt(np.sum(turn * (within @ turn), axis=0))
     axes = []
     for column, loadings in zip(turn.T, (directions @ turn).T, strict=True):
         top = highest(np.abs(loadings), 2)
@@ -107,8 +159,8 @@ def _projection(
         ]
         axes.append(", ".join(parts + ["…"] * (len(names) > 2)) if loadings.any() else "")
     caption = (
-        "Each axis mixes columns, and names the weightiest. Clusters that overlap here may be "
-        "apart in other directions."
+        "The axes are the mixtures of columns that part the clusters best, and each names its "
+        "weightiest. Clusters that overlap here may be apart in other directions."
     )
     return Plane(rows, scores @ turn, caption, axes)
 
@@ -126,8 +178,17 @@ def _map(scores: Array, rows: Indices, clusters: Indices) -> Plane:
 
 
 def _clarity(points: Array, clusters: Indices) -> float:
-    """Return the share of points that are nearest to their own cluster's mean."""
-    return float(np.mean(cdist(points, _means(points, clusters)).argmin(axis=1) == clusters))
+    """Return the share of points that their place puts in their own cluster.
+
+    That goes by the nearest mean, or by the nearest points if those do clearly better, as in rings.
+    """
+    by_mean = np.mean(cdist(points, _means(points, clusters)).argmin(axis=1) == clusters)
+    if len(points) <= _NEAREST:
+        return float(by_mean)
+    tried = slice(None, None, 1 + len(points) // _TRIED)
+    nearest = KDTree(points).query(points[tried], _NEAREST + 1)[1][:, 1:]
+    by_neighbors = np.mean((clusters[nearest] == clusters[tried, None]).mean(axis=1) > 0.5)
+    return float(max(by_mean, by_neighbors - _MIXTURE_GAIN))
 
 
 def _means(points: Matrix, clusters: Indices) -> Array:
