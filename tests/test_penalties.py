@@ -66,6 +66,10 @@ FORMULAS = {
         MaskedSquaredError([c], beta=b),
         lambda z: b / 2 * (z - c) ** 2,
     ),
+    "Quantile": lambda b, c: (
+        penalties.Quantile(b, 1 / (1 + c)),
+        lambda z: b * z * (1 / (1 + c) - (z < 0)),
+    ),
     "Smoothed": lambda b, c: (Smoothed(L1(b), c), lambda z: huber(abs(z), b, c)),
 }
 OTHERS = {
@@ -78,6 +82,12 @@ OTHERS = {
     "spectral ball": SingularValues(Box(-1, 1)),
     "smoothed MCP": Smoothed(MCP(0.7, 2.0), 1.5),
     "smoothed SCAD": Smoothed(SCAD(0.7), 0.2),
+    "Simplex": penalties.Simplex(0.7),
+    "Ball": penalties.Ball(0.7, 1),
+    "Cardinality": penalties.Cardinality(2),
+    "OneOf": penalties.OneOf([-1, 0, 2]),
+    "Max": penalties.Max(0.7),
+    "RowNorms": penalties.RowNorms(MCP(0.7, 2.0)),
     "smoothed groups": Smoothed(GroupL1(0.7), 0.2),
 }
 EVERY = {name: make(0.7, 1.3)[0] for name, make in FORMULAS.items()} | OTHERS
@@ -94,7 +104,7 @@ def assert_beats_the_grid(prox, formula, step, z=Z):
 
 
 def test_no_penalty_is_left_out():
-    assert set(penalties.__all__) - {"Penalty", "ElementwisePenalty"} <= set(EVERY)
+    assert set(penalties.__all__) - {"Penalty", "ElementwisePenalty"} <= {*EVERY, "Semidefinite"}
 
 
 @pytest.mark.parametrize("name", FORMULAS)

@@ -12,6 +12,7 @@ from typing import Any
 
 from numba.core import types
 from numba.extending import NativeValue, models, overload, register_model, unbox
+from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from admmkit.kernels.jit import inline, kernel
 from admmkit.kernels.sources import is_ours
@@ -50,6 +51,8 @@ class Formula:
         self._sources = (value, prox, gradient, inner)
         self.value, self.prox = inline(value), inline(prox)
         self.gradient = inline(gradient) if gradient else None
+        #: How many parameters it takes, those that it hands on to `inner` included.
+        self.count: int = value.__code__.co_argcount - 1 + (inner.count if inner else 0)
         functions = [function for function in (value, prox, gradient) if function]
         # A user's formula may read globals that change unseen, so only ours are cached.
         self.cached: bool = (inner is None or inner.cached) and all(map(is_ours, functions))
@@ -120,3 +123,11 @@ def at(parameters: Any, index: Any) -> Any:
     if isinstance(parameters[0], types.Array):
         return lambda parameters, index: (parameters[0][index],) + at(parameters[1:], index)  # noqa: RUF005
     return lambda parameters, index: (parameters[0],) + at(parameters[1:], index)  # noqa: RUF005
+
+
+@_compiled_only
+def unpacked(formula: Any, table: Any, index: Any) -> Any:
+    """Return the parameters of one entry, from a flat table that has them entry by entry."""
+    if (count := _FORMULAS[formula.name].count) == 0:
+        return lambda formula, table, index: ()
+    return lambda formula, table, index: to_fixed_tuple(table[index * count :], count)

@@ -7,11 +7,14 @@ from admmkit.penalties.convex import (
     ElasticNet,
     MaskedSquaredError,
     NonNegative,
+    Quantile,
     SmoothL1,
     WeightedL1,
 )
-from admmkit.penalties.groups import GroupL1
+from admmkit.penalties.groups import GroupL1, RowNorms
+from admmkit.penalties.maximum import Max
 from admmkit.penalties.nonconvex import L0, MCP, SCAD, CappedL1, LHalf, LogSum
+from admmkit.penalties.sets import Ball, Cardinality, OneOf, Semidefinite, Simplex
 from admmkit.penalties.singular_values import SingularValues
 from admmkit.penalties.smoothed import Smoothed
 
@@ -20,16 +23,24 @@ __all__ = [
     "L1",
     "MCP",
     "SCAD",
+    "Ball",
     "Box",
     "CappedL1",
+    "Cardinality",
     "ElasticNet",
     "ElementwisePenalty",
     "GroupL1",
     "LHalf",
     "LogSum",
     "MaskedSquaredError",
+    "Max",
     "NonNegative",
+    "OneOf",
     "Penalty",
+    "Quantile",
+    "RowNorms",
+    "Semidefinite",
+    "Simplex",
     "SingularValues",
     "SmoothL1",
     "Smoothed",

@@ -150,6 +150,39 @@ class ElasticNet(ElementwisePenalty):
         return (z - min(max(z, -threshold), threshold)) / (1 + step * beta * (1 - l1_ratio))
 
 
+class Quantile(ElementwisePenalty):
+    """The pinball loss of quantile regression, β Σ max(level·z, (level − 1)·z).
+
+    Parameters
+    ----------
+    beta : float
+        The weight.
+    level : float
+        From 0 to 1. Of z = observed − fitted, the fit is that quantile. Of fitted − observed, as
+        ``Term(penalty, A, b)`` has it, the fit is the quantile 1 − `level`.
+
+    Examples
+    --------
+    >>> Quantile(1.0, level=0.75).prox([3.0, 0.5, -2.0], step=1.0)
+    array([ 2.25,  0.  , -1.75])
+    """
+
+    def __init__(self, beta: float, level: float) -> None:
+        self.beta, self.level = number("beta", beta), number("level", level)
+        if self.level > 1:
+            raise ValueError(f"level must be between 0 and 1, not {level!r}.")
+
+    @staticmethod
+    def scalar_value(z: float, beta: float, level: float) -> float:
+        """Return the penalty of one entry."""
+        return beta * max(level * z, (level - 1) * z)
+
+    @staticmethod
+    def scalar_prox(z: float, step: float, beta: float, level: float) -> float:
+        """Return the prox of one entry."""
+        return z - min(max(z, step * beta * (level - 1)), step * beta * level)
+
+
 class Box(ElementwisePenalty):
     """The constraint lower ≤ z ≤ upper: 0 inside, and infinity outside.
 

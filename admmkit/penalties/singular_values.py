@@ -18,8 +18,8 @@ from admmkit.penalties.base import (
     checked_step,
     is_compiled,
     lipschitz_of,
-    weak_convexity_of,
 )
+from admmkit.penalties.sizes import prox_of_sizes, value_of_sizes, weak_convexity_of_sizes
 
 
 class SingularValues(Penalty):
@@ -48,9 +48,9 @@ class SingularValues(Penalty):
 
     @property
     def weak_convexity(self) -> float:
-        """The penalty's own, or infinity if it has weights: they put a kink where values meet."""
-        uneven = np.ptp(getattr(self.penalty, "weights", 0)) > 0
-        return math.inf if uneven else weak_convexity_of(self.penalty)
+        """The penalty's own, or infinity if it keeps values from zero or has uneven weights."""
+        uneven = np.ptp(getattr(self.penalty, "weights", 0)) > 0  # a kink where values meet
+        return math.inf if uneven else weak_convexity_of_sizes(self.penalty)
 
     @property
     def lipschitz(self) -> float:
@@ -75,12 +75,7 @@ class SingularValues(Penalty):
         # Rounding must neither count toward the rank nor break a limit that the prox has met.
         rounding = 4 * np.finfo(float).eps * max(Z.shape) * values[0]
         values[values <= rounding] = 0
-        total = self.penalty.value(values)
-        if math.isinf(total):
-            allowed = self.penalty.prox(values, 1.0)
-            if np.abs(allowed - values).max() <= rounding:
-                total = self.penalty.value(allowed)
-        return float(total)
+        return value_of_sizes(self.penalty, values, rounding)
 
     def prox(self, z: ArrayLike, step: float) -> Array:
         """Return the minimiser over p of ``step·g(p) + ½‖p − z‖²``."""
@@ -104,7 +99,7 @@ def prox_near(penalty: Any, Z: Array, step: float, guess: Array) -> Array:
 def shrunk_factors(penalty: Any, leading: Factors, step: float) -> Factors:
     """Return the prox on the singular values of a matrix, given its leading triplets."""
     values = _padded(leading)
-    shrunk = penalty.prox(values.copy(), step)
+    shrunk = prox_of_sizes(penalty, values.copy(), step)
     # Von Neumann's inequality makes these optimal, if they can be singular values.
     if np.diff(shrunk, append=0.0).max() > 1e-12 * values[0]:
         raise ValueError(

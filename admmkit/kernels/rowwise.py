@@ -1,0 +1,122 @@
+"""A formula applied to the rows of a flat array, with a step for each, by kernels of one signature.
+
+Each is ``kernel(formula, table, width, v, steps, out)``. It fills `out` with the prox of `v` or,
+if `out` is empty, returns the value at `v`. So another kernel can call any of them by its address,
+and need not be compiled again for a new mix of penalties.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numba.core import types
+from numba.extending import intrinsic
+
+from admmkit._types import Array
+from admmkit.kernels.formulas import Formula, prox, unpacked, value
+from admmkit.kernels.jit import kernel
+
+#: A sum or a length may miss its limit by this share, which covers the rounding of a projection.
+ROUNDING = 1e-12
+
+_FLAT = types.float64[::1]
+_ARGUMENTS = (_FLAT, types.intp, _FLAT, _FLAT, _FLAT)
+
+
+def on_entries(
+    formula: Formula, table: Array, width: int, v: Array, steps: Array, out: Array
+) -> float:
+    """Apply scalar formulas to each entry. `table` has parameters for each, or one set for all."""
+    total, first = 0.0, unpacked(formula, table, 0)
+    shared = table.size == len(first)
+    if out.size and shared:
+        for e in range(v.size):
+            out[e] = prox(formula, v[e], steps[e], first)
+    elif out.size:
+        for e in range(v.size):
+            out[e] = prox(formula, v[e], steps[e], unpacked(formula, table, e))
+    elif shared:
+        for e in range(v.size):
+            total += value(formula, v[e], first)
+    else:
+        for e in range(v.size):
+            total += value(formula, v[e], unpacked(formula, table, e))
+    return total
+
+
+def on_lengths(
+    formula: Formula, table: Array, width: int, v: Array, steps: Array, out: Array
+) -> float:
+    """Apply scalar formulas to the length of each row."""
+    total, shared = 0.0, table.size == len(unpacked(formula, table, 0))
+    for i in range(v.size // width):
+        parameters, start, square = unpacked(formula, table, 0 if shared else i), i * width, 0.0
+        row = v[start : start + width]
+        for j in range(width):
+            square += row[j] * row[j]
+        length = math.sqrt(square)
+        if out.size:
+            wanted, new = max(prox(formula, length, steps[start], parameters), 0.0), out[start:]
+            factor = wanted / length if length > 0 else 0.0
+            for j in range(width):
+                new[j] = factor * row[j]
+            if length == 0:  # every direction is as near
+                new[0] = wanted
+        else:
+            here = value(formula, length, parameters)
+            if here == math.inf:
+                allowed = prox(formula, length, 1.0, parameters)
+                if abs(allowed - length) <= ROUNDING * length:
+                    here = value(formula, allowed, parameters)
+            total += here
+    return total
+
+
+def on_rows(
+    formula: Formula, table: Array, width: int, v: Array, steps: Array, out: Array
+) -> float:
+    """Apply ``value(row, table)`` or ``prox(row, step, out, table)`` to each row."""
+    total = 0.0
+    for i in range(v.size // width):
+        start, stop = i * width, (i + 1) * width
+        if out.size:
+            prox(formula, v[start:stop], steps[start], (out[start:stop], table))
+        else:
+            total += value(formula, v[start:stop], (table,))
+    return total
+
+
+@cache
+def compiled(function: Callable[..., float], cached: bool) -> Any:
+    """Return one of the three functions above as a kernel."""
+    return kernel(function, cache=cached, allocates=False)
+
+
+@cache
+def address_of(function: Callable[..., float], formula: Formula) -> int:
+    """Return where this process has the machine code of `function` for one formula."""
+    dispatcher, signature = compiled(function, formula.cached), (formula._numba_type_, *_ARGUMENTS)
+    if not hasattr(dispatcher, "compile"):  # numba is switched off, and the call says so
+        dispatcher()
+    dispatcher.compile(signature)
+    result = dispatcher.overloads[signature]
+    return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+
+
+@intrinsic
+def call_at(
+    context: Any, address: Any, table: Any, width: Any, v: Any, steps: Any, out: Any
+) -> Any:
+    """Call, from a kernel, what `address_of` found. A formula holds nothing, so none is passed."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kinds, convention = (types.none, *_ARGUMENTS), context.call_conv
+        function = convention.get_function_type(types.float64, kinds)
+        callee = builder.inttoptr(arguments[0], function.as_pointer())
+        given = (context.get_dummy_value(), *arguments[1:])
+        status, answer = convention.call_function(builder, callee, types.float64, kinds, given)
+        return builder.select(status.is_ok, answer, context.get_constant(types.float64, np.nan))
+
+    return types.float64(types.intp, *_ARGUMENTS), generate

@@ -1,0 +1,53 @@
+"""Penalties in the form in which a kernel calls them."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from admmkit._types import Array
+from admmkit.kernels.formulas import Formula
+from admmkit.kernels.rowwise import address_of, on_entries, on_lengths, on_rows
+from admmkit.penalties.base import real_formula
+from admmkit.penalties.convex import L1
+from admmkit.penalties.groups import GroupL1, RowNorms
+from admmkit.penalties.rows import RowPenalty, row_formula
+
+
+class CompiledPenalty(NamedTuple):
+    """The address of a kernel of `kernels/rowwise.py`, and the arguments that it takes."""
+
+    address: int
+    #: The entries in a row. The prox allows one step for each row.
+    width: int
+    table: Array
+
+
+def compiled_penalty(penalty: Any, shape: tuple[int, ...]) -> CompiledPenalty | None:
+    """Return a penalty of real arrays of this shape as machine code, if it has such a form."""
+    if scalar := real_formula(penalty):
+        return _from_scalars(on_entries, 1, shape, *scalar)
+    if _acts_as(penalty, RowPenalty):
+        address = address_of(on_rows, row_formula(penalty))
+        return CompiledPenalty(address, penalty.width(shape), penalty.table())
+    if _acts_as(penalty, GroupL1):
+        scalar = real_formula(L1(penalty.beta))
+    elif _acts_as(penalty, RowNorms):
+        scalar = real_formula(penalty.penalty)
+    return _from_scalars(on_lengths, math.prod(shape[1:]), shape[:1], *scalar) if scalar else None
+
+
+def _acts_as(penalty: Any, base: Any) -> bool:
+    """Say whether a penalty is a `base` that has replaced neither `value` nor `prox`."""
+    kind = type(penalty)
+    return issubclass(kind, base) and (kind.value, kind.prox) == (base.value, base.prox)
+
+
+def _from_scalars(
+    function: Any, width: int, shape: tuple[int, ...], formula: Formula, parameters: tuple
+) -> CompiledPenalty:
+    shared = all(isinstance(parameter, float) or not np.ndim(parameter) for parameter in parameters)
+    table = np.empty((len(parameters),) if shared else (*shape, len(parameters)))
+    for i, parameter in enumerate(parameters):
+        table[..., i] = parameter
+    return CompiledPenalty(address_of(function, formula), width, table.reshape(-1))
