@@ -52,8 +52,10 @@ _HOMES = {
 _MODULES = (
     "estimators",
     "graphs",
+    "losses",
     "metrics",
     "monitors",
+    "operators",
     "penalties",
     "plot",
     "problems",

@@ -1,0 +1,95 @@
+"""Whether a matrix is symmetric and semidefinite, and the sparse LDLᵀ that can show it."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import get_lapack_funcs
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh, splu
+
+from admmkit._memory import memory_budget
+from admmkit._types import Matrix
+
+#: With a unit diagonal, an eigenvalue this far below zero is rounding.
+_ROUNDING = 1e-11
+#: Up to this order a matrix is tested as a dense array.
+_SMALL = 300
+#: A factorisation of more operations than this, by its envelope, would take minutes.
+_MOST_WORK = 1e11
+
+
+def asymmetry(P: Any) -> float:
+    """Return the largest entry of P − Pᴴ over that of P; of an operator, along a random vector."""
+    if isinstance(P, LinearOperator):
+        x = np.random.default_rng(0).standard_normal(P.shape[0])
+        own, mirrored = P.matvec(x), P.rmatvec(x)
+    else:
+        own = P.toarray() if sparse.issparse(P) and P.shape[0] <= _SMALL else P
+        mirrored = own.T.conj()
+    difference = abs(own - mirrored).max()
+    return float(difference and difference / abs(own).max())
+
+
+def is_semidefinite(P: Any) -> bool | None:
+    """Say whether a symmetric P has no negative eigenvalue; None if that is too dear to show."""
+    n = P.shape[0]
+    if n <= _SMALL and not isinstance(P, np.ndarray):
+        P = P.toarray() if sparse.issparse(P) else P @ np.eye(n)
+    if isinstance(P, LinearOperator):
+        return _by_lanczos(P)
+    diagonal = P.diagonal().real
+    if not (used := diagonal > 0).all():
+        if abs(P[~used]).sum():
+            return False
+        P, diagonal = P[used][:, used], diagonal[used]
+    if isinstance(P, np.ndarray):
+        shifted = P + np.diag(_ROUNDING * diagonal)
+        return not (P.size and get_lapack_funcs("potrf", (P,))(shifted.T, overwrite_a=True)[1])
+    if np.all(np.ravel(abs(P).sum(axis=1)) <= (2 + _ROUNDING) * diagonal):  # Gershgorin's discs
+        return True
+    shifted = sparse.csc_array(P + sparse.diags_array(_ROUNDING * diagonal))
+    if not factorises_within_limits(shifted):
+        return _by_lanczos(P)
+    factor = symmetric_lu(shifted)
+    return factor is not None and bool(np.all(factor.U.diagonal().real > 0))
+
+
+def _by_lanczos(P: Any) -> bool | None:
+    """Judge by the two ends of the spectrum, if the lower is clearly away from zero."""
+    start, found = np.random.default_rng(0).standard_normal(P.shape[0]), {"return_eigenvectors": 0}
+    try:
+        size = abs(eigsh(P, 1, which="LM", v0=start, tol=1e-2, maxiter=20, **found)[0])
+        shifted = LinearOperator(P.shape, lambda x: 2 * size * x - P @ x, dtype=P.dtype)
+        lowest = (
+            2 - eigsh(shifted, 1, which="LA", v0=start, tol=1e-4, maxiter=50, **found)[0] / size
+        )
+    except ArpackError:
+        return None
+    return False if lowest < -_ROUNDING else True if lowest > 1e-3 else None
+
+
+def symmetric_lu(M: Matrix) -> Any:
+    """Return SuperLU's factors of a symmetric CSC matrix with U = DLᵀ, or None at a zero pivot."""
+    options = {"SymmetricMode": True}
+    try:
+        factor = splu(
+            M, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, panel_size=1, options=options
+        )
+    except RuntimeError:
+        return None
+    return factor if np.array_equal(factor.perm_r, factor.perm_c) else None
+
+
+def factorises_within_limits(M: Matrix) -> bool:
+    """Say whether the factors of a symmetric CSC matrix with a full diagonal can be afforded.
+
+    They are judged by its envelope, which a minimum-degree order seldom exceeds.
+    """
+    n = M.shape[0]
+    if n**3 / 3 <= _MOST_WORK / 100:
+        return 20 * n**2 <= memory_budget()
+    position = np.argsort(reverse_cuthill_mckee(M, symmetric_mode=True))
+    firsts = np.minimum.reduceat(position[M.indices], M.indptr[:-1])
+    heights = np.cumsum(np.bincount(firsts, minlength=n) - 1.0)
+    return bool(heights @ heights <= _MOST_WORK and 40 * heights.sum() <= memory_budget())

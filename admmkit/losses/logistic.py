@@ -1,0 +1,65 @@
+"""The loss of logistic regression."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import expit
+
+from admmkit._arrays import real_array, refuse_where
+from admmkit._types import Array
+from admmkit.losses.base import Loss, check_fit
+from admmkit.operators.base import Shape
+from admmkit.operators.matrix import as_operator
+
+
+class Logistic(Loss):
+    """The loss Σ log(1 + exp(−y·Ax)). For an intercept, give A a column of ones.
+
+    Parameters
+    ----------
+    A : array, sparse matrix, LinearOperator, Difference, Convolution or None
+        A matrix acts on the first axis of x, and None is the identity.
+    y : array-like
+        The classes, as −1 and 1 or as 0 and 1, in the shape of Ax.
+
+    Examples
+    --------
+    >>> Logistic([[1.0], [2.0]], [0, 1]).gradient(np.zeros(1))
+    array([-0.5])
+    """
+
+    def __init__(self, A: Any, y: ArrayLike) -> None:
+        self.A, labels = as_operator("A", A), real_array("y", y)
+        if self.A.is_complex:
+            raise ValueError("A has complex entries, and the logistic loss takes real ones.")
+        other = -1 if np.any(labels == -1) else 0
+        advice = "The classes must be −1 and 1, or 0 and 1."
+        refuse_where((labels != 1) & (labels != other), "y", labels, advice)
+        self.y = np.where(labels == 1, 1.0, -1.0)
+        if (shape := self.implied_shape()[0]) is not None:
+            self.check_shape(shape)
+
+    def value(self, x: Array) -> float:
+        """Return f(x)."""
+        return float(np.logaddexp(0.0, -self.y * self.A.apply(x)).sum())
+
+    def gradient(self, x: Array) -> Array:
+        """Return ∇f(x)."""
+        return self.A.adjoint(-self.y * expit(-self.y * self.A.apply(x)), x.shape)
+
+    def curvatures(self, x: Array) -> Array:
+        """Return the w for which the Hessian at `x` is Aᵀ diag(w) A."""
+        margins = self.A.apply(x)
+        return expit(margins) * expit(-margins)
+
+    def implied_shape(self) -> tuple[Shape | None, bool]:
+        """Return the shape that A and y give x."""
+        return self.A.input_shape(self.y.shape), self.y.ndim > 0
+
+    def check_shape(self, shape: Shape) -> None:
+        """Refuse an x of this shape, if Ax would not have the shape of y."""
+        check_fit(self.A, "y", self.y, shape)
+
+    def __repr__(self) -> str:
+        return f"Logistic({self.A!r}, <y of shape {self.y.shape}>)"

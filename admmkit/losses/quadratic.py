@@ -1,0 +1,177 @@
+"""Losses with a constant Hessian, whose x-step is a linear system."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from admmkit._arrays import real_array, refuse_where
+from admmkit._types import Array
+from admmkit._warn import warn
+from admmkit.linalg.definite import asymmetry, is_semidefinite
+from admmkit.losses.base import Loss, check_fit
+from admmkit.operators.base import Identity, Operator, Shape
+from admmkit.operators.matrix import MatrixOperator, as_operator, finite_array
+
+
+class QuadraticLoss(Loss):
+    """A loss ½⟨x, Qx⟩ + ⟨q, x⟩ + c."""
+
+    @abstractmethod
+    def hessian_times(self, x: Array) -> Array:
+        """Return Qx."""
+
+    @abstractmethod
+    def same_hessian(self, other: Any) -> bool:
+        """Say whether another loss is sure to have the same Q."""
+
+
+class LeastSquares(QuadraticLoss):
+    """The loss ½ Σ w (Ax − b)².
+
+    Parameters
+    ----------
+    A : array, sparse matrix, LinearOperator, Difference, Convolution or None
+        A matrix acts on the first axis of x, and None is the identity.
+    b : array-like
+        Of the shape of Ax.
+    weights : array-like, optional
+        Not negative: one for each entry of `b`, or one for each row. An entry with weight 0 is
+        left out, and may be NaN.
+
+    Examples
+    --------
+    >>> LeastSquares([[1.0, 0.0], [1.0, 1.0]], [1.0, 1.0]).value(np.array([1.0, 2.0]))
+    2.0
+    """
+
+    def __init__(self, A: Any, b: ArrayLike, weights: ArrayLike | None = None) -> None:
+        self.A: Operator = as_operator("A", A)
+        self.weights = None if weights is None else _checked_weights(weights, np.shape(b))
+        if self.weights is not None:
+            b = np.where(self.weights > 0, b if np.iscomplexobj(b) else real_array("b", b), 0.0)
+        self.b = finite_array("b", b)
+        self.is_complex = self.A.is_complex or self.b.dtype.kind == "c"
+        if (shape := self.implied_shape()[0]) is not None:
+            self.check_shape(shape)
+
+    def value(self, x: Array) -> float:
+        """Return f(x)."""
+        residual = self.A.apply(x) - self.b
+        return float(np.vdot(residual, self._weighted(residual)).real) / 2
+
+    def gradient(self, x: Array) -> Array:
+        """Return ∇f(x)."""
+        return self.A.adjoint(self._weighted(self.A.apply(x) - self.b), x.shape)
+
+    def hessian_times(self, x: Array) -> Array:
+        """Return AᴴWAx."""
+        return self.A.adjoint(self._weighted(self.A.apply(x)), x.shape)
+
+    def same_hessian(self, other: Any) -> bool:
+        """Say whether another loss has the same A and weights."""
+        if not isinstance(other, LeastSquares):
+            return False
+        return np.array_equal(self.weights, other.weights) and self.A == other.A  # type: ignore[arg-type]
+
+    def implied_shape(self) -> tuple[Shape | None, bool]:
+        """Return the shape that A and b give x."""
+        return self.A.input_shape(self.b.shape), self.b.ndim > 0
+
+    def check_shape(self, shape: Shape) -> None:
+        """Refuse an x of this shape, if Ax would not have the shape of b."""
+        check_fit(self.A, "b", self.b, shape)
+
+    def _weighted(self, residual: Array) -> Array:
+        return residual if self.weights is None else self.weights * residual
+
+    def __repr__(self) -> str:
+        return f"LeastSquares({self.A!r}, <b of shape {self.b.shape}>)"
+
+
+class Quadratic(QuadraticLoss):
+    """The loss ½⟨x, Px⟩ + ⟨q, x⟩.
+
+    Parameters
+    ----------
+    P : array, sparse matrix, LinearOperator or None
+        Symmetric or Hermitian, with both triangles, and it may be indefinite. It acts on the first
+        axis of x. None is zero, which leaves a linear loss.
+    q : array-like, optional
+        Of the shape of x, or one number for all entries.
+
+    Attributes
+    ----------
+    convex : bool or None
+        Whether P has no negative eigenvalue beyond rounding.
+
+    Examples
+    --------
+    >>> loss = Quadratic([[2.0, 0.0], [0.0, -2.0]], [1.0, 0.0])
+    >>> loss.value(np.array([2.0, 1.0])), loss.convex
+    (5.0, False)
+    """
+
+    bounded_below = None
+
+    def __init__(self, P: Any, q: ArrayLike | None = None) -> None:
+        self.P = None if P is None else _symmetric(as_operator("P", P))
+        self.q = finite_array("q", 0.0 if q is None else q)
+        self.is_complex = self.q.dtype.kind == "c" or (self.P is not None and self.P.is_complex)
+        if (shape := self.implied_shape()[0]) is not None:
+            self.check_shape(shape)
+        self.convex = self.P is None or is_semidefinite(self.P.matrix)
+
+    def value(self, x: Array) -> float:
+        """Return f(x)."""
+        return float(np.vdot(x, self.hessian_times(x) / 2 + self.q).real)
+
+    def gradient(self, x: Array) -> Array:
+        """Return ∇f(x)."""
+        return self.hessian_times(x) + self.q
+
+    def hessian_times(self, x: Array) -> Array:
+        """Return Px."""
+        return np.zeros_like(x) if self.P is None else self.P.apply(x)
+
+    def same_hessian(self, other: Any) -> bool:
+        """Say whether another loss has the same P."""
+        return isinstance(other, Quadratic) and self.P == other.P
+
+    def implied_shape(self) -> tuple[Shape | None, bool]:
+        """Return the shape that P and q give x."""
+        return (self.P or Identity()).input_shape(self.q.shape), self.q.ndim > 0
+
+    def check_shape(self, shape: Shape) -> None:
+        """Refuse an x of this shape, if it fits P or q badly."""
+        check_fit(self.P or Identity(), "q", self.q, shape)
+
+    def __repr__(self) -> str:
+        return f"Quadratic({self.P!r}, <q of shape {self.q.shape}>)"
+
+
+def _checked_weights(weights: ArrayLike, shape: Shape) -> Array:
+    w = real_array("weights", weights)
+    refuse_where(~((w >= 0) & (w < np.inf)), "weights", w, "Each must be finite and not negative.")
+    if w.ndim > len(shape) or any(a not in (1, b) for a, b in zip(w.shape, shape, strict=False)):
+        raise ValueError(
+            f"weights has shape {w.shape}, and b has {shape}. Give one weight for each entry of b, "
+            "or one for each row."
+        )
+    return w.reshape(w.shape + (1,) * (len(shape) - w.ndim))
+
+
+def _symmetric(P: Operator) -> MatrixOperator:
+    """Return the symmetric part of P, which alone counts in ⟨x, Px⟩."""
+    if not isinstance(P, MatrixOperator) or P.matrix.shape[0] != P.matrix.shape[1]:
+        raise ValueError(f"P must be a square matrix, not {P!r}.")
+    if (share := asymmetry(P.matrix)) > 1e-5:
+        warn(
+            "P is not symmetric, so it was averaged with its transpose. If it holds only one "
+            "triangle, add the other."
+        )
+    if share:
+        P.matrix = (P.matrix + (P.matrix.conj().T if P.explicit else P.matrix.H)) / 2
+        return MatrixOperator("P", P.matrix)
+    return P

@@ -1,0 +1,139 @@
+"""Arrays, sparse matrices and SciPy's linear operators, which act on the first axis."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+from admmkit._arrays import real_array, refuse_where
+from admmkit._types import Array
+from admmkit.kernels.compressed import Rows, rows_of
+from admmkit.operators.base import Identity, Operator, Shape
+
+
+class MatrixOperator(Operator):
+    """A checked copy of an array or a sparse matrix, or a `LinearOperator` as it was given."""
+
+    def __init__(self, name: str, value: Any) -> None:
+        self.name = name
+        self.explicit = not hasattr(value, "matvec")
+        self.matrix = _checked_matrix(name, value) if self.explicit else _checked_map(name, value)
+        self.is_complex = np.dtype(self.matrix.dtype).kind == "c"
+        self._transpose: Any = None
+
+    def apply(self, x: Array) -> Array:
+        """Return Ax."""
+        return _times(self.matrix, x)
+
+    def adjoint(self, z: Array, shape: Shape) -> Array:
+        """Return Aᴴz."""
+        if self._transpose is None:  # a sparse one takes longer to make than to use
+            self._transpose = self.matrix.T
+        if self.is_complex:
+            return _times(self._transpose, z.conj()).conj()
+        return _times(self._transpose, z)
+
+    def output_shape(self, shape: Shape) -> Shape:
+        """Return the shape of Ax."""
+        m, n = self.matrix.shape
+        if shape[:1] != (n,):
+            raise ValueError(
+                f"{self.name} has {n} columns, and x has shape {shape}. A matrix acts on the "
+                "first axis of x."
+            )
+        return (m, *shape[1:])
+
+    def input_shape(self, shape: Shape) -> Shape:
+        """Return the shape of x."""
+        return (self.matrix.shape[1], *shape[1:])
+
+    def entries(self, shape: Shape) -> float:
+        """Return the entries that are stored, once for each column of x."""
+        explicit = self.explicit and not self.is_complex
+        return self.matrix.size * math.prod(shape[1:]) if explicit else math.inf
+
+    def rows(self, shape: Shape) -> Rows:
+        """Return the matrix that takes the flattened x to the flattened Ax."""
+        if (columns := math.prod(shape[1:])) == 1:
+            return rows_of(self.matrix)
+        return rows_of(sparse.kron(self.matrix, sparse.eye_array(columns), "coo").tocsr())
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, MatrixOperator):
+            return NotImplemented
+        A, B = self.matrix, other.matrix
+        if A is B or not (self.explicit and type(A) is type(B) and A.shape == B.shape):
+            return A is B
+        if isinstance(A, np.ndarray):
+            return np.array_equal(A, B)
+        return all(
+            map(np.array_equal, (A.indptr, A.indices, A.data), (B.indptr, B.indices, B.data))
+        )
+
+    def __repr__(self) -> str:
+        return "<{} x {} matrix>".format(*self.matrix.shape)
+
+
+def as_operator(name: str, value: Any) -> Operator:
+    """Return what a user gave as an operator, checked."""
+    if isinstance(value, type):
+        raise ValueError(f"{name} is the class {value.__name__}. Call it to make an operator.")
+    if isinstance(value, Operator):
+        return value
+    return Identity() if value is None else MatrixOperator(name, value)
+
+
+def finite_array(name: str, value: Any) -> Array:
+    """Return a dense copy of real or complex data, with no NaN or infinity."""
+    plain = type(value) is np.ndarray and value.dtype == float
+    if plain or np.iscomplexobj(value):
+        array = np.array(value, float if plain else complex, order="C")
+    else:
+        array = real_array(name, value)
+    if not np.isfinite(array).all():
+        refuse_where(~np.isfinite(array), name, np.abs(array), "Replace it with a finite number.")
+    return array
+
+
+def _checked_matrix(name: str, value: Any) -> Any:
+    if sparse.issparse(value):
+        M = value.tocsr(copy=True)
+        M.sum_duplicates()
+        M.data = M.data.astype(complex if M.dtype.kind == "c" else float, copy=False)
+        if not np.isfinite(M.data).all():
+            first = np.argmin(np.isfinite(M.data))
+            place = f"({np.searchsorted(M.indptr, first, 'right') - 1}, {M.indices[first]})"
+            raise ValueError(f"{name} has NaN or infinity at {place}. Replace it.")
+    else:
+        M = finite_array(name, value)
+    M = M.reshape(1, -1) if M.ndim == 1 else M
+    if M.ndim != 2 or 0 in M.shape:
+        raise ValueError(f"{name} must be a matrix with some entries, not of shape {M.shape}.")
+    return M
+
+
+def _checked_map(name: str, value: Any) -> LinearOperator:
+    """Return a `LinearOperator` whose rmatvec is the adjoint of its matvec, at a random pair."""
+    A, rng = aslinearoperator(value), np.random.default_rng(0)
+    z, x = (rng.standard_normal(size) for size in A.shape)
+    try:
+        forward, backward = A.matvec(x), A.rmatvec(z)
+    except NotImplementedError:
+        raise ValueError(f"{name} has no rmatvec. Give it one: the product with Aᵀ.") from None
+    sizes = (
+        np.linalg.norm(z) * np.linalg.norm(forward),
+        np.linalg.norm(x) * np.linalg.norm(backward),
+    )
+    if not math.isfinite(sum(sizes)):
+        raise ValueError(f"{name} returned NaN or infinity for a finite vector.")
+    if abs(np.vdot(z, forward) - np.vdot(backward, x)) > 1e-6 * sum(sizes):
+        raise ValueError(f"The rmatvec of {name} is not the adjoint of its matvec.")
+    return A
+
+
+def _times(matrix: Any, x: Array) -> Array:
+    if x.ndim < 3:
+        return matrix @ x
+    return (matrix @ x.reshape(len(x), -1)).reshape(-1, *x.shape[1:])
