@@ -14,14 +14,12 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from scipy import sparse
 from sklearn.datasets import load_digits, load_wine, make_blobs
 from sklearn.metrics import adjusted_rand_score
 
 from admmkit import Result, SparseSpectralClustering, __version__
 from admmkit.cli import demo, main
 from admmkit.cli.arguments import make_parser
-from admmkit.cli.scaling import scale_columns
 from admmkit.metrics import clustering_accuracy
 
 X, Y = make_blobs(90, centers=[[0, 0], [6, 0], [3, 6]], cluster_std=1.3, random_state=0)
@@ -86,14 +84,13 @@ def test_raw_wine_is_scaled_and_scored_and_the_truth_changes_nothing(cluster):
     assert cluster("wine.csv -k 3 --ignore kind").out == run.out
 
 
-def test_scaling_leaves_columns_of_one_unit_alone():
-    notes, pixels, wine = [], load_digits().data, load_wine().data
-    np.testing.assert_array_equal(scale_columns(pixels.copy(), "auto", notes.append), pixels)
-    np.testing.assert_array_equal(scale_columns(wine.copy(), "no", notes.append), wine)
-    assert not notes
-    scaled = scale_columns(pixels.copy(), "yes", notes.append)
-    assert (scaled.min(), set(scaled.max(axis=0))) == (0, {0, 1})
-    assert scale_columns(sparse.csr_array(wine), "yes", notes.append).max() == pytest.approx(1)
+def test_the_scale_flag_and_its_notes(cluster):
+    write("t.csv", X * [1000, 1])
+    assert clustering_accuracy(Y, cluster("t.csv -k 3").cluster) > 0.9
+    assert "Scaled each column" in cluster("t.csv -k 3 --affinity rbf").err
+    kept = cluster("t.csv -k 3 --affinity nearest_neighbors --scale no")
+    assert "Scaled" not in kept.err
+    assert clustering_accuracy(Y, kept.cluster) < 0.9
 
 
 def test_an_edge_list_keeps_its_names_and_k_is_found(cluster):

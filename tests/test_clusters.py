@@ -9,7 +9,6 @@ from sklearn.feature_extraction.text import TfidfTransformer
 from sklearn.preprocessing import normalize
 
 from admmkit import SparseSpectralClustering
-from admmkit.graphs.choice.trials import try_graph
 from admmkit.metrics import clustering_accuracy
 
 
@@ -67,27 +66,6 @@ def test_a_speaker_with_few_turns():
     rng, y = np.random.default_rng(0), np.repeat([0, 1, 2], [200, 150, 8])
     X = normalize(rng.normal(size=(3, 192))[y] + rng.normal(size=(len(y), 192)))
     assert clustering_accuracy(y, fit(X, 3).labels_) == 1
-
-
-@pytest.mark.parametrize(
-    ("cuts", "only_ridges"),
-    [
-        ({"ridge 0.3": 0.006}, True),
-        ({"ridge 0.3": 0.011}, False),
-        ({"ridge 3": 0.006}, False),
-        ({"ridge 0.3": 0.0002, "as given": 0.0005}, False),
-    ],
-)
-def test_a_cheap_ridge_graph_rules_out_the_other_views(monkeypatch, cuts, only_ridges):
-    def with_cut(name, *arguments):
-        trial = try_graph(name, *arguments)
-        return trial._replace(
-            quality=trial.quality._replace(cut=cuts.get(name.split(",")[0], 0.012))
-        )
-
-    monkeypatch.setattr("admmkit.graphs.choice.neighbors.try_graph", with_cut)
-    names = fit(make_blobs(90, 120, random_state=0)[0], 3).graph_choice_.candidates
-    assert all(name.startswith("ridge") for name in names) == only_ridges
 
 
 def test_one_cloud_is_one_cluster():

@@ -8,14 +8,14 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
-from scipy import sparse, stats
+from scipy import sparse
 
 from admmkit import LowRankImputer, OrthogonalSparsePCA, RobustLowRankPCA
 from admmkit.estimators import SparseSpectralClustering
-from admmkit.estimators._inputs import learn_encoding
-from admmkit.estimators._lone_categories import _independence
+from admmkit.estimators._encoding import Encoding
+from admmkit.estimators._table import Layout
 from admmkit.metrics import clustering_accuracy
 
 N = 150
@@ -35,6 +35,11 @@ def survey(questions, loyalty, seed=0):
 def measures(gap):
     values = (np.random.default_rng(1).normal(size=(N, 3)) + gap * np.eye(3)[Y]) * [1e6, 1e-4, 1]
     return pd.DataFrame(values, columns=["income", "dose", "age"])
+
+
+def encoded(X):
+    table = Layout.learn(X, None)(X)
+    return Encoding.learn(table, np.ones(len(table.numbers)), 2, drop_strays=False)(table)[0]
 
 
 def fit(X, k=3, **options):
@@ -69,32 +74,27 @@ def test_every_container_gives_the_same_matrix():
     table.loc[4, "q1"] = None
     cells = {name: [None if pd.isna(v) else v for v in table[name]] for name in table}
     typed = table.astype({"q0": "category", "q1": "category", "q2": "string", "age": "Float64"})
-    expected = learn_encoding(table, None, 3)(table)
+    expected = encoded(table)
     for form in (
         typed,
         pl.DataFrame(cells),
         pl.DataFrame(cells).cast({"q0": pl.Enum(list(WORDS)), "q1": pl.Categorical}),
         pa.table(cells),
+        pa.Table.from_pandas(typed).to_pandas(types_mapper=pd.ArrowDtype),
         pa.Table.from_pandas(typed),
         table.to_numpy(),
         table.to_numpy().tolist(),
     ):
-        np.testing.assert_array_equal(learn_encoding(form, None, 3)(form), expected)
+        np.testing.assert_array_equal(encoded(form), expected)
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(st.lists(st.tuples(*[st.sampled_from("abc")] * 3), min_size=6, max_size=20))
 def test_squared_distances_count_the_answers_that_differ(rows):
-    encoding = learn_encoding(rows, None, 2)
-    Z, cells = encoding(rows), np.array(rows)
+    assume(len(set(rows)) > 1)
+    Z, cells = encoded(rows), np.array(rows)
     differing = (cells[:, None] != cells).sum(axis=2)
     np.testing.assert_allclose(((Z[:, None] - Z) ** 2).sum(axis=2), 4 * differing)
-    assert np.bincount(encoding.sources).tolist() == [len(set(column)) for column in cells.T]
-
-
-def test_independence_is_pearsons_test():
-    a, b = np.random.default_rng(0).integers([3, 4], size=(60, 2)).T
-    assert _independence(a, b) == pytest.approx(stats.chi2_contingency(pd.crosstab(a, b)).pvalue)
 
 
 def test_codes_are_categories_by_name_number_mask_or_type():
@@ -133,7 +133,7 @@ def test_new_rows_may_have_unseen_categories_and_gaps():
 
 def test_many_categories_stay_sparse():
     table = survey(40, 0.5)
-    assert sparse.issparse(learn_encoding(table, None, 3)(table))
+    assert sparse.issparse(encoded(table))
     assert clustering_accuracy(Y, fit(table).labels_) == 1
 
 

@@ -9,7 +9,6 @@ from scipy import sparse
 
 from admmkit import SparseSpectralClustering
 from admmkit.cli import main
-from admmkit.cli.scaling import scale_columns
 from admmkit.files.dataset import Request
 from admmkit.files.reading import read
 from admmkit.metrics import clustering_accuracy
@@ -92,12 +91,6 @@ def test_arrays_name_their_columns():
     assert (data.names, data.columns) == (["ant", "bee", "cow"], ["d1", "d2"])
     data = read("a.npz", Request(categorical=["cow"]))
     assert (data.values.tolist(), plain(data.categories)) == ([[1, 0], [0, 3]], {"cow": "2 2"})
-
-
-def test_scaling_leaves_the_values_in_their_units():
-    X = np.array([[1.0, 1000], [2, 5000]])
-    assert scale_columns(X, "yes", print).tolist() == [[0, 0], [1, 1]]
-    assert X.tolist() == [[1, 1000], [2, 5000]]
 
 
 @pytest.mark.parametrize("mixed", [False, True])

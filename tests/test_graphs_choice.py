@@ -8,7 +8,7 @@ from sklearn.datasets import make_blobs
 from admmkit import SparseSpectralClustering
 from admmkit.graphs import choose_graph
 from admmkit.graphs.choice import neighbors as choice
-from admmkit.graphs.choice.scores import assess
+from admmkit.graphs.choice.scores import Split, assess
 from admmkit.metrics import clustering_accuracy
 
 
@@ -45,14 +45,12 @@ def test_the_record_shows_every_candidate_and_marks_the_best():
     assert lines[2].startswith(f"* {record.choice}")
 
 
-@pytest.mark.parametrize(("retried", "rows"), [(1000, {150, 600}), (300, {150})])
-def test_a_long_table_is_judged_on_a_sample(monkeypatch, retried, rows):
-    for name, value in (("WHOLE", 200), ("SAMPLE", 150), ("RETRIED_ROWS", retried)):
-        monkeypatch.setattr(choice, name, value)
+def test_a_long_table_is_judged_on_a_sample(monkeypatch):
+    monkeypatch.setattr(choice, "SAMPLE", 150)
     X, y = make_blobs(600, 5, centers=3, random_state=0)
     order = np.argsort(y)  # the first rows alone would not do as a sample
     W, record = choose_graph(X[order], "auto")
-    assert set(record.table["rows"]) == rows
+    assert set(record.table["rows"]) == {150}
     assert sum(record.table["chosen"]) == 1
     assert record.n_clusters == 3
     assert share_within(W, y[order]) == pytest.approx(1)
@@ -61,7 +59,7 @@ def test_a_long_table_is_judged_on_a_sample(monkeypatch, retried, rows):
 def test_the_measures_of_ideal_clusters():
     sizes = np.array([40, 160])
     U = np.repeat(np.eye(2) / np.sqrt(sizes), sizes, axis=0) @ [[0.6, 0.8], [-0.8, 0.6]]
-    quality = assess(np.array([0, 0.2, 0.5]), U, 2)
+    quality = assess(np.array([0, 0.2, 0.5]), Split.of(U))
     assert quality == pytest.approx((0.1, 0, 80 / 100, 0.5 / 0.11), rel=2e-3, abs=1e-12)
 
 
@@ -69,17 +67,3 @@ def test_a_small_clear_cluster_is_kept_beside_a_large_one():
     X, y = make_blobs([400, 30], centers=[[0, 0], [8, 0]], random_state=0)
     labels = SparseSpectralClustering(2).fit_predict(X)
     assert clustering_accuracy(y, labels) == 1
-
-
-@pytest.mark.parametrize(
-    ("best", "growth", "wide", "sizes"),
-    [
-        (10, 1.6, False, (10, 20)),
-        (10, 9, False, (40, 80)),
-        (40, 20, False, (40, 80)),
-        (40, 5, True, (10, 20)),
-        (5, 5, True, (5, 10, 20)),
-    ],
-)
-def test_only_narrow_tables_get_more_neighbours_with_more_rows(best, growth, wide, sizes):
-    assert choice._sizes_for_all_rows(best, growth, wide) == sizes

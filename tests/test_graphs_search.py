@@ -97,7 +97,7 @@ def test_many_copies_keep_the_graph_sparse():
 
 def test_only_small_pieces_are_tied_to_their_nearest_rows():
     X = np.concatenate([np.arange(30), 100 + np.arange(30), 140 + np.arange(4)])[:, None] * 1.0
-    near = Neighborhood(X, 3)
+    near = Neighborhood.of(X, 3)
     assert connected_components(near.graph())[0] == 3
     pieces = connected_components(near.tie_pieces(near.graph(), least=10))[1]
     assert pieces.tolist() == [0] * 30 + [1] * 34

@@ -11,8 +11,6 @@ from sklearn.datasets import make_blobs
 
 from admmkit import SparseSpectralClustering
 from admmkit.cli import main
-from admmkit.cli.summary import _by_name
-from admmkit.files.dataset import Dataset
 from admmkit.graphs.evidence.base import SIGNIFICANCE
 from admmkit.report import other_numbers, verdict
 
@@ -84,20 +82,6 @@ def test_a_stray_column_is_named(report):
     years = np.random.default_rng(0).integers(2007, 2010, 150)
     summary = report([["a", "year", "b", "c"], *np.insert(X, 1, years, axis=1)], "-k 3")[2]
     assert " without column 'year', " in summary
-
-
-@pytest.mark.parametrize(
-    ("graph", "words"),
-    [
-        ("ridge 0.03, 10 neighbours", "ridge 0.03, 10 neighbours"),
-        (
-            "ridge 3 without column 0, 2, 10 neighbours",
-            "ridge 3 without column 'a', 'c', 10 neighbours",
-        ),
-    ],
-)
-def test_no_other_number_is_taken_for_a_column(graph, words):
-    assert _by_name(graph, Dataset.of(np.eye(4), columns=list("abcd"))) == words
 
 
 def test_a_survey_is_told_by_its_answers(report):

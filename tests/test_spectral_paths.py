@@ -114,7 +114,7 @@ class TestResuming:
         model = SparseSpectralClustering("auto", affinity=affinity, tol=1e-7)
         expected, record = model.fit(X).embedding_, model.graph_choice_
         model.set_params(checkpoint=tmp_path / "run", max_iter=2).fit(X)
-        monkeypatch.setattr(candidates, "SIZES", (7,))
+        monkeypatch.setattr(candidates, "SIZES", (7, 80))
         monkeypatch.setattr(settle, "TAU_MARGIN", -9)
         model.set_params(max_iter=None).fit(X)
         np.testing.assert_array_equal(model.embedding_, expected)

@@ -12,13 +12,14 @@ import numpy as np
 from admmkit._extras import require
 from admmkit._memory import memory_budget
 from admmkit.cli.console import Console
-from admmkit.cli.scaling import encode_categories, scale_columns
+from admmkit.cli.preparation import as_table, tell_preparation
 from admmkit.cli.scheduler import connected
 from admmkit.cli.summary import present
 from admmkit.engine.checkpoint import stored_settings
 from admmkit.engine.result import Status
 from admmkit.engine.terminal import someone_is_watching
 from admmkit.estimators import SparseSpectralClustering
+from admmkit.estimators.clustering import placement_of
 from admmkit.files.dataset import Dataset, Request, counted, listing
 from admmkit.files.reading import read
 from admmkit.files.writing import check_outputs
@@ -124,13 +125,9 @@ def _is_large(path: str) -> bool:
 def _fit(
     data: Dataset, arguments: Namespace, client: Any, console: Console
 ) -> SparseSpectralClustering:
-    X = data.values
+    X = data.values if arguments.graph else as_table(data, arguments)
     if arguments.graph:
         _warn_of_isolated_nodes(data, console)
-    elif data.categories:
-        X = encode_categories(data, arguments.clusters, console.note)
-    else:
-        X = scale_columns(X, arguments.scale, console.note)
     model = SparseSpectralClustering(
         arguments.clusters,
         affinity="precomputed" if arguments.graph else _affinity(arguments),
@@ -144,7 +141,8 @@ def _fit(
         memory=arguments.memory,
         checkpoint=arguments.checkpoint,
         client=client,
-        progress=not arguments.quiet and (someone_is_watching() or X.shape[0] >= _LONG_FIT),
+        progress=not arguments.quiet
+        and (someone_is_watching() or data.values.shape[0] >= _LONG_FIT),
     )
     if arguments.neighbors:
         model.set_params(n_neighbors=arguments.neighbors)
@@ -155,6 +153,8 @@ def _fit(
             if arguments.checkpoint
             else "Nothing was written; with --checkpoint PATH a run can be resumed."
         )
+    if encoding := placement_of(model).encoding:
+        tell_preparation(encoding, X, console.note)
     return model
 
 

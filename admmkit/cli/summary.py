@@ -1,7 +1,6 @@
 """What ``admmkit cluster`` says and writes once the fit is done."""
 
 import os
-import re
 from argparse import Namespace
 
 import numpy as np
@@ -14,6 +13,7 @@ from admmkit.descriptions.kinds import of_table
 from admmkit.descriptions.network import Network
 from admmkit.descriptions.overview import Overview
 from admmkit.estimators import SparseSpectralClustering
+from admmkit.estimators.clustering import placement_of
 from admmkit.files.dataset import Dataset, counted, listing
 from admmkit.files.writing import label_writer
 from admmkit.metrics import clustering_accuracy
@@ -50,7 +50,8 @@ def _facts(model: SparseSpectralClustering, data: Dataset) -> dict[str, str]:
     """Return the summary, which the terminal and the report share."""
     result, choice = model.result_, model.graph_choice_
     if model.affinity == "auto" and choice:
-        graph = f"{_by_name(choice.choice, data)} (the best of {len(choice.candidates)} candidates)"
+        graph = _naming_strays(choice.choice, model)
+        graph += f" (the best of {len(choice.candidates)} candidates)"
     else:
         graph = "the file's own" if model.affinity == "precomputed" else str(model.affinity)
     exactness = "approximate" if result.approximate else "exact"
@@ -77,16 +78,13 @@ def _facts(model: SparseSpectralClustering, data: Dataset) -> dict[str, str]:
     return facts
 
 
-def _by_name(graph: str, data: Dataset) -> str:
-    """Name the columns that a graph was made without as the file does, or count them from 1."""
-    stray = re.search(r"(?<=without )column (\d+(, \d+)*)(?=,)", graph)
-    if stray is None:
+def _naming_strays(graph: str, model: SparseSpectralClustering) -> str:
+    """Return the name of a graph with the columns that it was made without."""
+    encoding = placement_of(model).encoding
+    if not (encoding and encoding.left_out):
         return graph
-    if data.categories:  # the numbers are those of the encoded table
-        return graph.replace(stray[0], "a stray column")
-    names = data.columns or range(1, data.values.shape[1] + 1)
-    listed = ", ".join(repr(names[int(j)]) for j in stray[1].split(","))
-    return graph.replace(stray[0], f"column {listed}")
+    view, comma, size = graph.partition(",")
+    return f"{view} without column {listing(map(repr, encoding.left_out))}{comma}{size}"
 
 
 def _write(

@@ -15,8 +15,8 @@ from admmkit.descriptions.groups import Groups, highest
 from admmkit.descriptions.network import Network
 from admmkit.descriptions.table import Table
 from admmkit.descriptions.terms import Terms
-from admmkit.estimators._columns import has_only_numbers, titles, unwrapped
-from admmkit.estimators._inputs import adjacency, split
+from admmkit.estimators._columns import has_only_numbers, split, titles, unwrapped
+from admmkit.estimators._inputs import adjacency
 from admmkit.graphs.affinity.validation import check_affinity
 from admmkit.graphs.rows.table import NARROW
 

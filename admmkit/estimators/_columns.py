@@ -146,10 +146,33 @@ def columns_of(X: Any) -> list[Column]:
     for j, (name, kind) in enumerate(zip(names, _kinds(X), strict=True)):
         series = X.iloc[:, j] if hasattr(type(X), "iloc") else X[name]
         typed = kind.startswith((*_CATEGORICAL, "bool"))
-        # Arrow would fill the gaps of a dictionary with one of its values.
-        cells = np.array(series.to_pylist(), object) if kind.startswith("dictionary") else series
+        cells = series
+        if kind.startswith("dictionary"):  # Arrow would fill its gaps with one of its values
+            listed = series.to_pylist() if hasattr(series, "to_pylist") else series.tolist()
+            cells = np.array(listed, object)
         columns.append(Column(name if isinstance(name, str) else j, np.asarray(cells), typed))
     return columns
+
+
+def split(X: Any, categorical_features: Any = None) -> tuple[dict[int, Column], dict[int, Column]]:
+    """Return the columns of numbers and those of categories, by position, without identifiers."""
+    columns = columns_of(X)
+    given = () if categorical_features is None else categorical_features
+    declared = find_columns(given, [column.name for column in columns], "categorical_features")
+    numbers, categories = {}, {}
+    for j, column in enumerate(columns):
+        if j not in declared and not column.is_categorical():
+            numbers[j] = column
+        elif j in declared or _groups_the_rows(column):
+            categories[j] = column
+    if len(numbers) < len(columns):  # a table of nothing but numbers is taken at its word
+        numbers = {j: column for j, column in numbers.items() if not column.is_index()}
+    return numbers, categories
+
+
+def _groups_the_rows(column: Column) -> bool:
+    texts = column.texts()
+    return not are_names(texts) if column.typed else could_be_categories(column.name, texts)
 
 
 def find_columns(keys: Any, names: Sequence[Any], parameter: str) -> list[int]:

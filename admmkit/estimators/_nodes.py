@@ -6,7 +6,6 @@ import numpy as np
 from scipy import sparse
 
 from admmkit._types import Array, Indices, Matrix
-from admmkit.graphs.affinity.graph import Links
 from admmkit.graphs.rows.distinct import DistinctRows, as_mass
 
 
@@ -21,8 +20,8 @@ class Nodes:
         The weight of each node's rows, scaled to a mean of 1; None if it is the same for all.
     """
 
-    def __init__(self, X: Matrix, sample_weight: Any, precomputed: bool) -> None:
-        self.n_rows, weights = X.shape[0], _checked_weights(sample_weight, X.shape[0])
+    def __init__(self, X: Matrix, weights: Array, precomputed: bool) -> None:
+        self.n_rows = X.shape[0]
         self._kept = np.flatnonzero(weights)
         self._all = len(self._kept) == self.n_rows
         self._rows = None if precomputed else DistinctRows(X if self._all else X[self._kept])
@@ -33,7 +32,14 @@ class Nodes:
     def select(self, X: Matrix) -> Matrix:
         """Return the nodes' part of the table or of the precomputed matrix."""
         X = X if self._all else X[self._kept]
-        return self._rows.select(X) if self._rows else self._columns(X)
+        if self._rows:
+            return self._rows.select(X)
+        return X if self._all or X.shape[1] != self.n_rows else X[:, self._kept]
+
+    @property
+    def columns(self) -> Indices | None:
+        """The columns of a precomputed matrix that are nodes, unless all are."""
+        return None if self._all or self._rows else self._kept
 
     def spread(self, W: Matrix) -> Matrix:
         """Turn a graph of the nodes into one of all rows."""
@@ -43,23 +49,9 @@ class Nodes:
         place = sparse.eye_array(self.n_rows, format="csr")[self._kept]
         return place.T.tocsr() @ W @ place
 
-    def link(self, X: Matrix, links: Links) -> sparse.csr_array:
-        """Return the weights from new rows to the nodes; a fitted row is tied to itself alone."""
-        if self._rows is None:
-            return links(self._columns(X))
-        same = self._rows.find(X)
-        old, new = np.flatnonzero(same >= 0), np.flatnonzero(same < 0)
-        shape = (len(old), len(self._rows.first))
-        found = sparse.csr_array((np.ones(len(old)), same[old], np.arange(len(old) + 1)), shape)
-        if len(new):
-            found = sparse.vstack([found, links(X[new])], format="csr")
-        return found[np.argsort(np.concatenate([old, new]))]
 
-    def _columns(self, X: Matrix) -> Matrix:
-        return X if self._all or X.shape[1] != self.n_rows else X[:, self._kept]
-
-
-def _checked_weights(sample_weight: Any, n: int) -> Array:
+def checked_weights(sample_weight: Any, n: int) -> Array:
+    """Return a weight for each of n rows, of which the largest is 1."""
     try:
         weights = np.asarray(1.0 if sample_weight is None else sample_weight, float)
     except (TypeError, ValueError) as error:

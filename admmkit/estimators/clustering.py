@@ -1,13 +1,13 @@
 """Sparse spectral clustering as a scikit-learn estimator."""
 
 import copy
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 from sklearn.base import (
     BaseEstimator,
     ClassNamePrefixFeaturesOutMixin,
@@ -23,27 +23,32 @@ from admmkit._types import Array, Indices, Matrix
 from admmkit._warn import warn
 from admmkit.engine.checkpoint import stored_settings
 from admmkit.engine.storage import StrPath
+from admmkit.estimators import _stability
 from admmkit.estimators._columns import unwrapped
-from admmkit.estimators._inputs import adjacency, learn_encoding, view_columns
-from admmkit.estimators._nodes import Nodes
+from admmkit.estimators._encoding import Encoding, view_columns
+from admmkit.estimators._inputs import adjacency
+from admmkit.estimators._nodes import Nodes, checked_weights
+from admmkit.estimators._placement import Placement, discounted
 from admmkit.estimators._stages import announcer
+from admmkit.estimators._table import Layout, Table, names_of
+from admmkit.graphs.affinity.graph import Graph
+from admmkit.graphs.affinity.links import Links
 from admmkit.graphs.affinity.named import AFFINITIES, PRECOMPUTED, Affinity
 from admmkit.graphs.choice.brief import Brief
+from admmkit.graphs.choice.record import noting_strays
 from admmkit.graphs.choice.settle import Settled, check_n_clusters, settle
-from admmkit.graphs.evidence.base import Evidence
 from admmkit.graphs.evidence.groups import GroupEvidence
 from admmkit.graphs.evidence.networks import NetworkEvidence
 from admmkit.graphs.evidence.tables import TableEvidence
 from admmkit.graphs.labels.assign import METHODS, regroup
 from admmkit.graphs.labels.guided import follow
 from admmkit.graphs.labels.hints import GivenHints
-from admmkit.graphs.labels.placement import confidence, mean_embedding, one_column, vote
-from admmkit.graphs.rows.distinct import digest
-from admmkit.graphs.rows.table import check_table
+from admmkit.graphs.labels.outliers import remoteness
+from admmkit.graphs.labels.placement import confidence, one_column
+from admmkit.graphs.rows.distinct import as_mass, digest
+from admmkit.graphs.rows.table import NEIGHBORS, check_table
 from admmkit.kernels.threads import serial_libraries, within_thread_limit
 from admmkit.problems.sparse_spectral import SparseSpectral, check_solve
-
-_NEIGHBORS = 10
 
 
 class SparseSpectralClustering(
@@ -52,7 +57,9 @@ class SparseSpectralClustering(
     """Sparse spectral clustering of a table or a graph, with a graph chosen for the data.
 
     It takes every parameter of scikit-learn's ``SpectralClustering``, and can also place new
-    rows. Repeated rows add weight, and get equal labels.
+    rows. Repeated rows add weight, and get equal labels. With the automatic graph, up to 100
+    columns are scaled, wild cells are clipped, and a column of codes on which no other depends is
+    left out. A graph that is named takes numbers as they are.
 
     Parameters
     ----------
@@ -82,13 +89,16 @@ class SparseSpectralClustering(
     categorical_features : list of str, int or bool, optional
         Further columns to take as categories, by name, by number or as a mask. Those of text,
         or of a categorical type, are so anyway. Numbers beside categories are standardised.
+    missing : {"refuse", "impute"}, default="refuse"
+        ``"impute"`` fills each gap with its column's fitted median or commonest category, in new
+        rows too. Otherwise NaN is refused, and a missing category is equally far from all.
     views : list of groups of columns, optional
         Each group, by name, by number or as a slice, gets a graph of its own. The graphs are
         weighed without labels and fused. A column in no group is not used.
     beta : float or "auto", default="auto"
         The weight of the sparsity penalty; 0 gives plain spectral clustering.
     tau : float or "auto", default="auto"
-        Added to every degree. ``"auto"`` chooses 0, one edge or the mean degree for
+        Added to every degree. ``"auto"`` chooses 0, a tenth of an edge or the mean degree for
         ``"precomputed"``, and is 0 otherwise.
     assign_labels : {"kmeans", "discretize", "cluster_qr"}, default="kmeans"
         How the embedding becomes labels.
@@ -117,11 +127,15 @@ class SparseSpectralClustering(
         The rows of U.
     confidence_ : ndarray of shape (n,)
         From 1 at a cluster's centre in the embedding to 0 midway to the next. Not a probability.
+        A row with a wild cell has 0.
+    stability_ : ndarray of shape (n_clusters_,)
+        From 0 to 1, how well each cluster comes back from subsamples. Worked out when first read.
     affinity_matrix_ : ndarray or csr_array of shape (n, n)
     n_clusters_ : int
         The number of clusters in `labels_`.
     n_clusters_scores_ : dict
-        The score of each number of clusters that ``"auto"`` tried, of which the highest won.
+        The score of each number of clusters that ``"auto"`` tried. Where the highest did not win,
+        ``graph_choice_.notes`` says why.
     structure_pvalue_ : float
         The p-value of "there are no clusters"; NaN for fewer than 20 distinct rows.
     tau_ : float
@@ -151,12 +165,13 @@ class SparseSpectralClustering(
         n_clusters: int | Literal["auto"] = 8,
         *,
         affinity: str | Callable[..., float] = "auto",
-        n_neighbors: int = _NEIGHBORS,
+        n_neighbors: int = NEIGHBORS,
         gamma: float | None = None,
         degree: float = 3,
         coef0: float = 1,
         kernel_params: dict[str, Any] | None = None,
         categorical_features: Any = None,
+        missing: Literal["refuse", "impute"] = "refuse",
         views: Any = None,
         beta: float | Literal["auto"] = "auto",
         tau: float | Literal["auto"] = "auto",
@@ -184,6 +199,7 @@ class SparseSpectralClustering(
         self.coef0 = coef0
         self.kernel_params = kernel_params
         self.categorical_features = categorical_features
+        self.missing = missing
         self.views = views
         self.beta = beta
         self.tau = tau
@@ -234,19 +250,27 @@ class SparseSpectralClustering(
         self
         """
         self._check_parameters()
-        X = self._read(X, reset=True)
+        data, layout = self._read(X, reset=True)
+        n = (data.numbers if isinstance(data, Table) else data).shape[0]
+        weights = checked_weights(sample_weight, n)
         progress, seed = bool(self.verbose) or self.progress, as_seed(self.random_state)
-        announce = announcer(progress, X.shape[0])
-        nodes = self._nodes = Nodes(X, sample_weight, self.affinity in PRECOMPUTED)
-        given = GivenHints(X.shape[0], must_link, cannot_link, partial_labels)
+        announce = announcer(progress, n)
+        given = GivenHints(n, must_link, cannot_link, partial_labels)
+        earlier = self._earlier_choice()
+        encoding = self._learn_encoding(data, weights, earlier)
+        X, excess = encoding(data) if encoding else (data, np.zeros(n))
+        nodes = self._nodes = Nodes(X, weights, precomputed=encoding is None)
         hints = given.hints and given.hints.merged(nodes.of_row)
-        fewest = hints.fewest if hints else 1
-        settled, self._evidence = self._settle(nodes.select(X), nodes.mass, fewest, seed, announce)
-        graph, self._links, count, self.tau_, self.graph_choice_ = settled
-        k, self.n_clusters_scores_ = count
-        if self.n_clusters == "auto" and fewest == 1 and self._evidence.finds_nothing:
+        rows, fewest = nodes.select(X), hints.fewest if hints else 1
+        brief, built = self._brief(rows, nodes.mass, fewest, encoding, layout)
+        brief = self._brief_of_fit = replace(brief, seed=seed)
+        settled = self._settle(rows, built, replace(brief, announce=announce), earlier)
+        graph, links, count, self.tau_, record = settled
+        self.graph_choice_ = record and noting_strays(record, encoding.left_out if encoding else [])
+        k, self.n_clusters_scores_, evidence = count.k, count.scores, brief.evidence
+        if self.n_clusters == "auto" and fewest == 1 and evidence.finds_nothing:
             warn(
-                f"There is no clear structure (p = {self._evidence.pvalue:.2g}), so all is one "
+                f"There is no clear structure (p = {evidence.pvalue:.2g}), so all is one "
                 f"cluster. The best split was into {k} clusters: n_clusters={k} gives it."
             )
             k = 1
@@ -269,28 +293,41 @@ class SparseSpectralClustering(
             checkpoint=self.checkpoint,
             progress=progress,
         )
-        U, self._labels = self.result_.embedding, self.result_.labels
+        U, labels = self.result_.embedding, self.result_.labels
         with serial_libraries():
             if U.shape[1] != k:
-                self._labels = regroup(U, k, self.n_init, seed, nodes.mass)
+                labels = regroup(U, k, self.n_init, seed, nodes.mass)
             if hints and k > 1:
                 announce("Following the hints")
-                self._labels = follow(hints, graph, self.tau_, self._labels, k, seed)
-            sureness = confidence(U, self._labels)
-            self._embedding = one_column(U, graph.matrix) if self.n_components == 1 else U
+                labels = follow(hints, graph, self.tau_, labels, k, seed)
+            sureness = confidence(U, labels)
+            U = one_column(U, graph.matrix) if self.n_components == 1 else U
+        usual = 1.0 if encoding else _median_remoteness(remoteness(links, rows))
+        self._placement = Placement(
+            layout,
+            encoding,
+            rows if encoding else None,
+            nodes.columns,
+            usual,
+            links,
+            labels,
+            U,
+            sureness,
+        )
+        self._stability: Array | None = None
 
-        self.labels_: Indices = self._labels[nodes.of_row]
-        self.embedding_, self.confidence_ = self._embedding[nodes.of_row], sureness[nodes.of_row]
-        if (weightless := nodes.of_row < 0).any():
-            links = nodes.link(X[np.flatnonzero(weightless)], self._links)
-            self.labels_[weightless] = vote(links, self._labels)
-            self.embedding_[weightless] = mean_embedding(links, self._embedding)
-            self.confidence_[weightless] = mean_embedding(links, sureness[:, None])[:, 0]
+        self.labels_: Indices = labels[nodes.of_row]
+        self.embedding_ = U[nodes.of_row]
+        self.confidence_ = discounted(sureness[nodes.of_row], excess)
+        if len(weightless := np.flatnonzero(nodes.of_row < 0)):
+            placed = self._placement.place(data.take(weightless) if encoding else data[weightless])
+            self.labels_[weightless], self.embedding_[weightless] = placed[:2]
+            self.confidence_[weightless] = placed.confidence
         if hints and (broken := given.broken_by(self.labels_)):
             warn(f"The labels break {broken}. Equal rows, or too few clusters, can force that.")
         self.affinity_matrix_ = nodes.spread(graph.matrix)
-        self.n_clusters_, self.n_iter_ = int(self._labels.max()) + 1, self.result_.n_iter
-        self._n_features_out = self._embedding.shape[1]
+        self.n_clusters_, self.n_iter_ = int(labels.max()) + 1, self.result_.n_iter
+        self._n_features_out = U.shape[1]
         announce(f"Done: {self.result_.status.name.lower()} on the {self.result_.method!r} path")
         return self
 
@@ -299,7 +336,33 @@ class SparseSpectralClustering(
     def structure_pvalue_(self) -> float:
         """The p-value of "no clusters", worked out when it is first read."""
         check_is_fitted(self, "labels_")
-        return self._evidence.pvalue
+        return self._brief_of_fit.evidence.pvalue
+
+    @property
+    @within_thread_limit()
+    def stability_(self) -> Array:
+        """How well each cluster comes back from subsamples, worked out when it is first read.
+
+        Eight halves of the rows are clustered afresh, without any hints. A cluster's stability is
+        its mean Jaccard index with its best match in each. A precomputed graph keeps its nodes,
+        and its edges get random weights. Above 0.85 is stable, and below 0.6 is not.
+        """
+        check_is_fitted(self, "labels_")
+        if self._stability is None:
+            fitted, nodes, seed = self._placement, self._nodes, self._brief_of_fit.seed
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # they would speak of data that the user never gave
+                if self.n_clusters_ == 1:
+                    found = np.ones(1)
+                elif fitted.rows is None:
+                    W = nodes.select(self.affinity_matrix_)
+                    found = _stability.of_network(W, nodes, fitted.labels, self._refit, seed)
+                else:
+                    found = _stability.of_table(
+                        fitted.rows, nodes, fitted.labels, self._refit, seed
+                    )
+            self._stability = found
+        return self._stability
 
     @within_thread_limit()
     def predict(self, X: Matrix) -> Indices:
@@ -315,7 +378,7 @@ class SparseSpectralClustering(
         -------
         ndarray of shape (m,)
         """
-        return vote(self._link(X), self._labels)
+        return placement_of(self).place(self._read(X, reset=False)[0]).labels
 
     @within_thread_limit()
     def transform(self, X: Matrix) -> Array:
@@ -330,12 +393,31 @@ class SparseSpectralClustering(
         -------
         ndarray of shape (m, n_components)
         """
-        return mean_embedding(self._link(X), self._embedding)
+        return placement_of(self).place(self._read(X, reset=False)[0]).embedding
+
+    @within_thread_limit()
+    def score_samples(self, X: Matrix) -> Array:
+        """Say how usual each row is among the fitted ones. Higher is more usual.
+
+        Parameters
+        ----------
+        X : array-like, data frame or sparse matrix of shape (m, n_features) or (m, n)
+            Fitted or new rows, as for `predict`.
+
+        Returns
+        -------
+        ndarray of shape (m,)
+            About −1 for a usual row, and −r for one that is r times as far from its neighbours as
+            they are from theirs. For a precomputed affinity, r is the median degree over the
+            row's, and for precomputed distances the row's mean distance over the median one.
+        """
+        return placement_of(self).scores(self._read(X, reset=False)[0])
 
     def _check_parameters(self) -> None:
         """Refuse now what would otherwise fail only after the graph is built."""
         if not callable(self.affinity):
             choice("affinity", self.affinity, AFFINITIES)
+        choice("missing", self.missing, ("refuse", "impute"))
         choice("assign_labels", self.assign_labels, METHODS)
         choice("eigen_solver", self.eigen_solver, (None, "arpack", "lobpcg", "amg"))
         for name in ("n_neighbors", "n_init"):
@@ -353,70 +435,142 @@ class SparseSpectralClustering(
         if self.n_components not in (None, self.n_clusters) and self.assign_labels != "kmeans":
             raise ValueError('An n_components other than n_clusters needs assign_labels="kmeans".')
 
-    def _read(self, X: Matrix, reset: bool) -> Matrix:
+    def _read(self, X: Any, reset: bool) -> tuple[Any, Layout | None]:
+        """Return a `Table` and where X has its columns, or else the checked precomputed matrix."""
+        if isinstance(X, Table):
+            if reset:
+                self.n_features_in_ = len(X.column_names)
+                self.__dict__.pop("feature_names_in_", None)
+            return X, None
         X = unwrapped(adjacency(X, self.affinity == "precomputed"))
-        if reset:
-            table = self.affinity not in PRECOMPUTED
-            given = self.categorical_features
-            self._encoding = learn_encoding(X, given, self.n_clusters) if table else None
-        if self._encoding:
+        layout, names = None, names_of(X)
+        if self.affinity not in PRECOMPUTED:
+            layout = Layout.learn(X, self.categorical_features) if reset else self._placement.layout
+        if layout:
             validate_data(self, X, reset=reset, skip_check_array=True)
-            return check_table(self._encoding(X))
+            return layout(X), layout
         # The checks that follow name the place of a NaN, which scikit-learn's would not.
         X = validate_data(self, X, reset=reset, accept_sparse="csr", ensure_all_finite=False)
-        if self.affinity == "precomputed_nearest_neighbors":
-            return X  # its stored zeros are distances
-        return X if self.affinity == "precomputed" and reset else check_table(X)
+        if self.affinity not in PRECOMPUTED:
+            return Table(X, names), None
+        return X if reset or self.affinity != "precomputed" else check_table(X), None
+
+    def _learn_encoding(
+        self, data: Any, weights: Array, earlier: dict[str, Any]
+    ) -> Encoding | None:
+        if not isinstance(data, Table):
+            return None
+        automatic = self._affinity().kind == "auto"
+        if (
+            data.scale == "auto"
+            and self.affinity == "auto"
+            and self.gamma is None
+            and not automatic
+        ):
+            data = replace(data, scale="if unlike")  # only the number of neighbours was fixed
+        if earlier.get("view") == "as given" and data.scale == "auto":
+            data = replace(data, scale="no")  # a checkpoint keeps the graph of its day
+        return Encoding.learn(
+            data,
+            weights,
+            check_n_clusters(self.n_clusters, len(weights), "rows of X"),
+            impute=self.missing == "impute",
+            automatic=automatic,
+            drop_strays=self.views is None,
+        )
 
     def _affinity(self) -> Affinity:
         kind = self.affinity
         if kind == "auto" and self.gamma is not None:
             kind = "rbf"
-        elif kind == "auto" and self.n_neighbors != _NEIGHBORS:
+        elif kind == "auto" and self.n_neighbors != NEIGHBORS:
             kind = "nearest_neighbors"
         kernel = (self.gamma, self.degree, self.coef0, self.kernel_params or {})
         return Affinity(kind, self.n_neighbors, *kernel, self.memory)
 
-    def _settle(
-        self, X: Matrix, mass: Array | None, fewest: int, seed: int, announce: Callable[[str], None]
-    ) -> tuple[Settled, Evidence]:
-        """Return the graph, k and tau: as a checkpoint of this very call has them, or afresh."""
-        n, affinity, table = X.shape[0], self._affinity(), self.affinity not in PRECOMPUTED
-        k = check_n_clusters(self.n_clusters, n, "distinct rows of X" if table else "nodes")
+    def _brief(
+        self,
+        X: Matrix,
+        mass: Array | None,
+        fewest: int,
+        encoding: Encoding | None,
+        layout: Layout | None,
+    ) -> tuple[Brief, tuple[Graph, Links] | None]:
+        """Check what is asked of these nodes. Return that, and their graph if it is precomputed."""
+        n = X.shape[0]
+        k = check_n_clusters(self.n_clusters, n, "distinct rows of X" if encoding else "nodes")
         if k and k < fewest:
             raise ValueError(f"The hints need {fewest} clusters, but n_clusters={k}. Ask for more.")
         check_solve(n, self.n_components or k or 2, self.method, self.memory, self.client)
         tau = None if self.tau == "auto" else float(self.tau)
-        built = None if table else affinity.build(X)
-        evidence = NetworkEvidence(built[0].matrix, seed) if built else TableEvidence(X, mass, seed)
-        groups = []
+        if encoding is None:
+            built = self._affinity().build(X)
+            return Brief(k, 0, NetworkEvidence(built[0].matrix), tau, mass, fewest), built
+        prepared, groups = encoding.preparation, None
         if self.views is not None:
             names = list(getattr(self, "feature_names_in_", range(self.n_features_in_)))
-            groups = view_columns(self.views, names, self._encoding, X)
-            evidence = GroupEvidence(X, mass, seed, groups)
-        brief = Brief(k, seed, evidence, tau, mass, fewest, announce)
-        if self.checkpoint is None:
-            return settle(built or X, affinity, brief), evidence
+            places = np.array(
+                [*layout.numbers, *layout.categories] if layout else range(len(names))
+            )
+            groups = view_columns(self.views, names, places[prepared.sources], X)
+        evidence = GroupEvidence(X, mass, groups) if groups else TableEvidence(X, mass)
+        # Beside terms, a few indicators do not set the distances.
+        categorical = prepared.categorical and X.shape[1] == len(prepared.sources)
+        brief = Brief(k, 0, evidence, tau, mass, fewest, groups=groups)
+        return replace(brief, scaled=bool(prepared.scaling), categorical=categorical), None
 
-        # The other parameters of the graph are matched by the solver, through its Laplacian.
-        given = [digest(X), affinity.kind if isinstance(affinity.kind, str) else None, k, tau]
-        given += [group.tolist() for group in groups] + [fewest] * (k is None and fewest > 1)
+    def _earlier_choice(self) -> dict[str, Any]:
+        """Return what the fit that wrote the checkpoint had chosen, if there is one."""
         stored = stored_settings(self.checkpoint)
-        earlier = ((stored and stored.automatic) or {}).get("graph", {})
-        same = earlier.get("given") == given
+        return ((stored and stored.automatic) or {}).get("graph", {})
+
+    def _settle(
+        self, X: Matrix, built: tuple[Graph, Links] | None, brief: Brief, earlier: dict[str, Any]
+    ) -> Settled:
+        """Return the graph, k and tau: as a checkpoint of this very call has them, or afresh."""
+        affinity = self._affinity()
+        if self.checkpoint is None:
+            return settle(built or X, affinity, brief)
+        # The other parameters of the graph are matched by the solver, through its Laplacian.
+        kind = affinity.kind if isinstance(affinity.kind, str) else None
+        given = [digest(X), kind, brief.k, brief.tau, *(g.tolist() for g in brief.groups or ())]
+        given += [brief.fewest] * (brief.k is None and brief.fewest > 1)
+        # Releases that kept no notes took the digest before scaling, so only the solver can tell.
+        first = 0 if "notes" in earlier else 1
+        same = earlier.get("given", [])[first:] == given[first:]
         settled = settle(built or X, affinity, brief, earlier if same else None)
         if settled.record is None:
-            return settled, evidence
+            return settled
         origin = settled.graph.origin | {"given": given}
-        return settled._replace(graph=replace(settled.graph, origin=origin)), evidence
+        return settled._replace(graph=replace(settled.graph, origin=origin))
 
-    def _link(self, X: Matrix) -> sparse.csr_array:
-        check_is_fitted(self, "labels_")
-        return self._nodes.link(self._read(X, reset=False), self._links)
+    def _refit(self, X: Matrix, weights: Array) -> Indices:
+        """Return as many clusters as the fit has, of encoded rows or of an affinity matrix."""
+        brief, mass = self._brief_of_fit, as_mass(weights)
+        if self._placement.rows is None:
+            graph = Graph.of(X, built=True)
+        else:
+            evidence = (
+                GroupEvidence(X, mass, brief.groups) if brief.groups else TableEvidence(X, mass)
+            )
+            brief = replace(brief, k=self.n_clusters_, evidence=evidence, mass=mass, tau=self.tau_)
+            graph = settle(X, self._affinity(), brief).graph
+        problem = SparseSpectral(
+            graph,
+            self.n_clusters_,
+            beta=self.beta,
+            tau=self.tau_,
+            assign_labels=self.assign_labels,
+            n_init=self.n_init,
+            random_state=brief.seed,
+        )
+        limits = {"tol": self.tol, "max_iter": self.max_iter, "memory": self.memory}
+        return problem.solve(method=self.method, progress=False, **limits).labels
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = self.missing == "impute" and self.affinity not in PRECOMPUTED
         tags.input_tags.pairwise = tags.input_tags.positive_only = self.affinity in PRECOMPUTED
         return tags
 
@@ -428,3 +582,32 @@ class SparseSpectralClustering(
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"client": None}
+
+
+def placement_of(model: SparseSpectralClustering) -> Placement:
+    """Return all that a fitted model knows of its nodes and of how to place new rows."""
+    check_is_fitted(model, "labels_")
+    return model._placement
+
+
+class EncodedRows(NamedTuple):
+    """Fitted rows as they were clustered. Column j comes from the column `names[sources[j]]`."""
+
+    X: Matrix
+    labels: Indices
+    sources: Indices
+    names: list[str | int]
+
+
+def encoded_rows(model: SparseSpectralClustering) -> EncodedRows | None:
+    """Return the distinct rows of a fitted table, with their labels; None for a graph."""
+    fitted = getattr(model, "_placement", None)
+    if fitted is None or fitted.encoding is None:
+        return None
+    encoding = fitted.encoding
+    return EncodedRows(fitted.rows, fitted.labels, encoding.preparation.sources, encoding.names)
+
+
+def _median_remoteness(values: Array) -> float:
+    usual = values[np.isfinite(values) & (values > 0)]
+    return float(np.median(usual)) if len(usual) else 1.0

@@ -8,8 +8,8 @@ from admmkit.graphs.affinity.l1 import l1_graph
 from admmkit.graphs.affinity.laplacian import normalized_laplacian
 from admmkit.graphs.affinity.neighbors import neighbors_graph
 from admmkit.graphs.affinity.ridge import ridge_graph
+from admmkit.graphs.choice.automatic import choose_graph
 from admmkit.graphs.choice.record import GraphChoice
-from admmkit.graphs.choice.settle import choose_graph
 
 __all__ = [
     "GraphChoice",

@@ -1,11 +1,14 @@
 """Whether the clusters of a fit are real, how clear they are, and what other numbers would do."""
 
 import math
+import shlex
 
 import numpy as np
 
 from admmkit.descriptions.peaks import good_numbers
+from admmkit.descriptions.separation import SingleColumn, mixing, single_column
 from admmkit.estimators import SparseSpectralClustering
+from admmkit.estimators.clustering import encoded_rows
 from admmkit.graphs.evidence.base import SIGNIFICANCE
 
 #: Below this confidence, a row is less than twice as far from the next centre as from its own.
@@ -13,6 +16,10 @@ _DOUBTFUL = 0.5
 #: The largest shares of doubtful rows at which real clusters are called separate, and touching.
 #: Seven of eight real tables were within 5%.
 _SEPARATE, _TOUCHING = 0.02, 0.05
+#: Nor are clusters separate if a larger share of one's rows is next to another in the data.
+_MIXED = 0.05
+#: A p-value within this factor of the threshold is a close call: other rows could reverse it.
+_CLOSE = 3
 
 
 def verdict(model: SparseSpectralClustering) -> str:
@@ -26,7 +33,7 @@ def verdict(model: SparseSpectralClustering) -> str:
 
 
 def is_clear(model: SparseSpectralClustering) -> bool:
-    """Say whether the fit has clusters that the evidence bears out."""
+    """Say whether the fit has several clusters, and its test rejects "no clusters"."""
     return model.n_clusters_ > 1 and model.structure_pvalue_ <= SIGNIFICANCE
 
 
@@ -40,7 +47,11 @@ def other_numbers(model: SparseSpectralClustering) -> str:
     if k == 1:
         return f"none is borne out; the best {tried}: {', '.join(others)}"
     own = f"{k} scores {scores[k]:.3f}" if k in scores else f"{k} was not scored"
-    return f"{', '.join(others)}; {own}" if others else f"no other {tried} stands out; {own}"
+    words = f"{', '.join(others)}; {own}" if others else f"no other {tried} stands out; {own}"
+    if scores.get(k, math.inf) < max(scores.values()) and (choice := model.graph_choice_):
+        reasons = [note.partition(": ")[2] for note in choice.notes if "score highest" in note]
+        words += "".join(f", and was taken because {reason.rstrip('.')}" for reason in reasons)
+    return words
 
 
 def _structure(model: SparseSpectralClustering) -> str:
@@ -52,19 +63,40 @@ def _structure(model: SparseSpectralClustering) -> str:
     done = "were left in one cluster" if k == 1 else f"were cut into {k} clusters"
     if math.isnan(p):
         return f"The {things} {done}, but are too few to tell whether any clusters are real."
+    close = SIGNIFICANCE / _CLOSE < p <= SIGNIFICANCE * _CLOSE
     if not is_clear(model):
-        words = f"There is no clear structure ({_written(p)}): noise could split as well."
+        doubt = "it is a close call, but " if close else ""
+        words = f"There is no clear structure ({_written(p)}): {doubt}noise could split as well."
         caution = "" if k == 1 else " all the same, so the borders may be arbitrary"
-        return f"{words} The {things} {done}{caution}."
+        return f"{words} The {things} {done}{caution}.{_one_column(model)[1]}"
 
+    single, advice = _one_column(model)
+    if single and single.tied:
+        return f"The {things} {done}.{advice}"
     doubtful = int(np.sum(model.confidence_ < _DOUBTFUL))
     near = f"{doubtful:,} ({doubtful / n:.1%})" if doubtful else "none"
     near += f" {'lies' if doubtful < 2 else 'lie'} near a border"
+    kind = f"clusters that {'touch' if doubtful <= _TOUCHING * n else 'overlap'}"
     if doubtful <= _SEPARATE * n:
-        kind = "well-separated clusters"
-    else:
-        kind = f"clusters that {'touch' if doubtful <= _TOUCHING * n else 'overlap'}"
-    return f"The structure is clear ({_written(p)}). The {things} fall into {k} {kind}: {near}."
+        sample = encoded_rows(model)
+        if sample is None or mixing(sample.X, sample.labels) <= _MIXED:
+            kind = "well-separated clusters"
+    evidence = (
+        "There seems to be structure, but it is a close call" if close else "The structure is clear"
+    )
+    return f"{evidence} ({_written(p)}). The {things} fall into {k} {kind}: {near}.{advice}"
+
+
+def _one_column(model: SparseSpectralClustering) -> tuple[SingleColumn | None, str]:
+    """Return the column that alone makes the clusters, if one does, and the words for that."""
+    sample = encoded_rows(model) if model.n_clusters_ > 1 else None
+    if sample is None or not (single := single_column(sample.X, sample.sources, sample.labels)):
+        return None, ""
+    name = sample.names[single.column]
+    return single, (
+        f" The split is just one column, {name!r}: no other tells these clusters apart. To look "
+        f"for structure in the rest, leave it out (--ignore {shlex.quote(str(name))})."
+    )
 
 
 def _written(p: float) -> str:

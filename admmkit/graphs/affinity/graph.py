@@ -1,6 +1,5 @@
 """An affinity matrix that needs no more checking."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -9,9 +8,6 @@ from scipy import sparse
 
 from admmkit._types import Array, Matrix
 from admmkit.graphs.affinity.validation import check_affinity
-
-#: Takes new rows, and returns their weights to the nodes of a graph.
-Links = Callable[[Matrix], sparse.csr_array]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,9 @@
 """The nearest-neighbour graph with local scaling."""
 
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
 import numpy as np
 from scipy import sparse
 
@@ -7,9 +11,9 @@ from admmkit._checks import integer
 from admmkit._types import Array, Indices, Matrix
 from admmkit.graphs.affinity.spectrum import components
 from admmkit.graphs.rows.distinct import DistinctRows
-from admmkit.graphs.rows.search import check_search_time, make_search
-from admmkit.graphs.rows.table import check_table
-from admmkit.graphs.views.columns import View, as_given
+from admmkit.graphs.rows.search import Search, check_search_time, make_search
+from admmkit.graphs.rows.table import NEIGHBORS, check_table
+from admmkit.graphs.views.view import View
 from admmkit.kernels.threads import serial_libraries
 
 #: Where the rows lie on a surface of few dimensions, the nearest and the mutual neighbours follow
@@ -81,20 +85,30 @@ def join_neighbors(
     return sparse.csr_array((weights, both.indices.copy(), both.indptr), shape=both.shape)
 
 
+@dataclass(frozen=True, eq=False)
 class Neighborhood:
-    """The neighbours of rows in one view of a table of distinct rows."""
+    """The neighbours of rows among the `points`, which are distinct rows seen in a `view`."""
 
-    def __init__(
-        self, X: Matrix, n_neighbors: int, view: View = as_given, contrast: bool = False
-    ) -> None:
-        self.view, self.n_neighbors, self.contrast = view, n_neighbors, contrast
+    view: View
+    points: Matrix
+    n_neighbors: int
+
+    @classmethod
+    def of(cls, X: Matrix, n_neighbors: int, view: View | None = None) -> Self:
+        """Return the neighbourhood of the rows of `X`, as given or in a view."""
         with serial_libraries():
-            self.search = make_search(view(X))
+            return cls(view or View(), view(X) if view else X, n_neighbors)
 
-    def graph(self) -> sparse.csr_array:
-        """Return the graph of the table's own rows."""
+    @cached_property
+    def search(self) -> Search:
+        """The search among the points."""
+        with serial_libraries():
+            return make_search(self.points)
+
+    def graph(self, contrast: bool = False) -> sparse.csr_array:
+        """Return the graph of the points."""
         found = self.search.query_self(self.n_neighbors)
-        return join_neighbors(*found, self.search.X.shape[1], self.contrast)
+        return join_neighbors(*found, self.points.shape[1], contrast)
 
     def tie_pieces(self, W: sparse.csr_array, least: float) -> sparse.csr_array:
         """Link the rows of pieces smaller than `least` to their nearest rows in larger ones."""
@@ -102,20 +116,20 @@ class Neighborhood:
         small = sizes[piece] < least
         if small.all() or not small.any():
             return W
-        loose, firm, Z = np.flatnonzero(small), np.flatnonzero(~small), self.search.X
+        loose, firm, Z = np.flatnonzero(small), np.flatnonzero(~small), self.points
         squares, indices = make_search(Z[firm]).query(Z[loose], self.n_neighbors)
         links = neighbor_links(squares, firm[indices], len(piece)).tocoo()
         ties = sparse.csr_array((links.data, (loose[links.row], links.col)), shape=W.shape)
         return W + (ties + ties.T) / 2
 
-    def links(self, X: Matrix) -> sparse.csr_array:
-        """Return the weights that tie new rows to the table's rows."""
+    def __call__(self, X: Matrix) -> sparse.csr_array:
+        """Return the weights that tie new rows to the points."""
         with serial_libraries():
             found = self.search.query(self.view(X), self.n_neighbors)
-        return neighbor_links(*found, self.search.X.shape[0])
+        return neighbor_links(*found, self.points.shape[0])
 
 
-def neighbors_graph(X: Matrix, n_neighbors: int = 10) -> sparse.csr_array:
+def neighbors_graph(X: Matrix, n_neighbors: int = NEIGHBORS) -> sparse.csr_array:
     """Join each row of `X` to its nearest rows, with weights scaled to the local density.
 
     With d₁ ≤ … ≤ dₘ the distances from a row to its neighbours, neighbour j gets a weight in
@@ -155,4 +169,4 @@ def neighbors_graph(X: Matrix, n_neighbors: int = 10) -> sparse.csr_array:
     rows = DistinctRows(X)
     X = rows.select(X)
     check_search_time(X)
-    return rows.spread(Neighborhood(X, n_neighbors).graph())
+    return rows.spread(Neighborhood.of(X, n_neighbors).graph())

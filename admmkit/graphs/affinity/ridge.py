@@ -8,21 +8,23 @@ from admmkit._types import Matrix
 from admmkit.graphs.affinity.neighbors import Neighborhood
 from admmkit.graphs.rows.distinct import DistinctRows
 from admmkit.graphs.rows.table import check_table
-from admmkit.graphs.views.components import Components, Ridge
+from admmkit.graphs.views.components import Components
 from admmkit.kernels.threads import serial_libraries
 
 DEFAULT_ALPHA = 0.3
 
 
-def ridge_view(X: Matrix, alpha: float, kernel: str, memory: float | str | None) -> Ridge:
-    """Return the ridge view that is learnt from all the rows of `X`."""
+def ridge_neighborhood(
+    X: Matrix, n_neighbors: int, alpha: float, kernel: str, memory: float | str | None
+) -> Neighborhood:
+    """Return the neighbourhood in the ridge view that is learnt from all the rows of `X`."""
     n, d = X.shape
     rank = min(n, d) if kernel == "linear" else n
     require_memory(
         40 * n * rank, f"A ridge graph of {n:,} rows", "Use a nearest-neighbour graph.", memory
     )
     with serial_libraries():
-        return Ridge(Components(X, kernel, alpha), alpha)
+        return Neighborhood(*Components(X, kernel, alpha).ridge(alpha), n_neighbors)
 
 
 def ridge_graph(
@@ -71,4 +73,4 @@ def ridge_graph(
     X = check_table(X)
     rows = DistinctRows(X)
     X = rows.select(X)
-    return rows.spread(Neighborhood(X, n_neighbors, ridge_view(X, alpha, kernel, memory)).graph())
+    return rows.spread(ridge_neighborhood(X, n_neighbors, alpha, kernel, memory).graph())

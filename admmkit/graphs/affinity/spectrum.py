@@ -11,6 +11,7 @@ from admmkit._types import Array, Indices, Matrix
 from admmkit.graphs.affinity.laplacian import laplacian_of
 from admmkit.kernels.threads import serial_libraries
 from admmkit.linalg.eigen import smallest_eigenpairs
+from admmkit.linalg.signs import peak_upward
 
 #: The last pair is wanted only for its value, which often stands at the edge of a crowd, where
 #: its vector would cost more than all the others. Its residual may be this share of the value: the
@@ -56,8 +57,8 @@ def laplacian_spectrum(
     found = sorted(found, key=lambda pair: pair[0])[:n_pairs]
     U = np.zeros((n, len(found)))
     for column, (_, nodes, vector) in enumerate(found):
-        U[nodes, column] = vector * np.sign(vector[np.abs(vector).argmax()])
-    return np.array([pair[0] for pair in found]), U
+        U[nodes, column] = vector
+    return np.array([pair[0] for pair in found]), peak_upward(U)
 
 
 def _connected(W: Matrix, count: int, tau: float, tol: float, seed: int) -> tuple[Array, Array]:

@@ -1,11 +1,14 @@
 """What a choice is asked for, and what is known of the nodes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
 
 from admmkit._types import Array, Indices
 from admmkit.graphs.evidence.base import Evidence
+
+
+def _say_nothing(stage: str) -> None:
+    pass
 
 
 @dataclass(frozen=True)
@@ -19,9 +22,9 @@ class Brief:
     #: How many rows each node stands for, scaled to a mean of 1.
     mass: Array | None = None
     fewest: int = 1
-    announce: Callable[[str], None] = lambda stage: None
-
-    def part(self, nodes: Indices) -> Self:
-        """Return the brief for some of the nodes."""
-        mass = None if self.mass is None else self.mass[nodes] / self.mass[nodes].mean()
-        return replace(self, evidence=self.evidence.part(nodes), mass=mass)
+    announce: Callable[[str], None] = _say_nothing
+    #: Whether the columns were scaled, and whether some of them are indicators of categories.
+    scaled: bool = False
+    categorical: bool = False
+    #: The groups of columns that each get a graph of their own, if there are any.
+    groups: list[Indices] | None = None

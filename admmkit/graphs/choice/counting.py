@@ -31,6 +31,8 @@ class Count(NamedTuple):
 
     k: int
     scores: dict[int, float]
+    #: Why k was taken, if another number has a higher score.
+    rule: str = ""
 
 
 class _Level(NamedTuple):
@@ -71,12 +73,15 @@ def count_clusters(graphs: list[tuple[Matrix, float]], brief: Brief) -> Count:
         if reach == limit or (k < reach / 2 and last > CHEAP):
             break
         first, reach = reach + 1, 2 * reach
-    finer = [j for j, level in levels if level.evident and j >= k]
-    k = max(finer) if finer else _borne_out(k, best.split, levels, brief)
     scores = {j: level.score for j, level in sorted(levels, key=lambda p: (p[0], p[1].score))}
-    # Those that were overruled come a close second.
-    scores |= {j: scores[k] - NEGLIGIBLE for j in scores if scores[j] > scores[k]}
-    return Count(k, scores)
+    if gaps := [j for j, level in levels if level.evident and j >= k]:
+        taken, reason = max(gaps), "the eigenvalues leap after {taken}"
+    elif (taken := _borne_out(k, best.split, levels, brief)) < k:
+        reason = "the further cuts only slice clusters that have no structure of their own"
+    else:
+        reason = "each cluster that the further cuts divide has structure of its own"
+    rule = "{k} clusters score highest, but {taken} were taken: " + reason + "."
+    return Count(taken, scores, rule.format(k=k, taken=taken) if taken != k else "")
 
 
 def _levels(

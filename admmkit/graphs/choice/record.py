@@ -1,6 +1,6 @@
 """The record of a choice among graphs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,20 +16,23 @@ class GraphChoice:
     Attributes
     ----------
     choice : str
-        The winner: the highest score among the candidates that were judged on the most rows. Of
-        several values of tau, it is the least that scores nearly as well.
+        The winner: the highest score. Of several values of tau, it is the least that scores
+        nearly as well.
     candidates : list of str
     scores : ndarray
-        One for each candidate. Only those judged on the same rows compare.
+        One for each candidate.
     table : dict of lists
         The columns candidate, rows, score, cut, spread, balance, cohesion and chosen, as
         ``pandas.DataFrame`` takes them.
     n_clusters : int
         The number of clusters that the graphs were judged on.
+    notes : tuple of str
+        What else decided the graph or the number of clusters, such as a column that was left out.
     """
 
     table: dict[str, list[Any]]
     n_clusters: int
+    notes: tuple[str, ...] = ()
 
     @property
     def candidates(self) -> list[str]:
@@ -46,13 +49,6 @@ class GraphChoice:
         """The name of the winner."""
         return self.candidates[self.table["chosen"].index(True)]
 
-    def _followed_by(self, final: "GraphChoice") -> "GraphChoice":
-        """Return the record of both rounds, of which `final` made the choice."""
-        first = self.table | {"chosen": [False] * len(self.candidates)}
-        return GraphChoice(
-            {name: first[name] + final.table[name] for name in first}, self.n_clusters
-        )
-
     def __repr__(self) -> str:
         table, measures = self.table, ("score", *Quality._fields)
         width = max(map(len, [*self.candidates, "candidate"]))
@@ -60,8 +56,19 @@ class GraphChoice:
             f"Chose {self.choice!r} for {self.n_clusters} clusters.",
             f"  {'candidate':{width}}" + "".join(f"{name:>10}" for name in ("rows", *measures)),
         ]
-        for i in np.lexsort((-self.scores.round(6), np.negative(table["rows"]))):
+        for i in np.argsort(-self.scores.round(6), kind="stable"):
             start = f"{'*' if table['chosen'][i] else ' '} {self.candidates[i]:{width}}"
             cells = "".join(f"{table[name][i]:10.3f}" for name in measures)
             lines.append(f"{start}{table['rows'][i]:10,}{cells}")
-        return "\n".join(lines)
+        return "\n".join([*lines, *self.notes])
+
+
+def noting(record: GraphChoice, note: str) -> GraphChoice:
+    """Return the record with one more note, unless that is empty."""
+    return replace(record, notes=(*record.notes, note)) if note else record
+
+
+def noting_strays(record: GraphChoice, names: list[str | int]) -> GraphChoice:
+    """Return the record with a note of the columns that were left out, if any were."""
+    note = f"Left out column {', '.join(map(repr, names))}, which no other column depends on."
+    return noting(record, note) if names else record

@@ -72,8 +72,9 @@ class Split(NamedTuple):
         return float(np.exp(np.log(self.shares).mean()) * len(self.shares))
 
 
-def assess(values: Array, vectors: Array, k: int, mass: Array | None = None) -> Quality:
-    """Return the quality of k clusters, from the first eigenpairs of a Laplacian."""
-    split, cut = Split.of(vectors[:, :k], mass), max(float(values[:k].mean()), 0.0)
+def assess(values: Array, split: Split) -> Quality:
+    """Return the quality of a split, given the first eigenvalues of the Laplacian."""
+    k = len(split.shares)
+    cut = max(float(values[:k].mean()), 0.0)
     cohesion = max(float(values[k]), 0.0) / (cut + NEGLIGIBLE) if k < len(values) else 1.0
     return Quality(cut, split.spread, split.balance, cohesion)

@@ -8,10 +8,7 @@ from admmkit._types import Array, Matrix
 from admmkit.graphs.affinity.spectrum import laplacian_spectrum
 from admmkit.graphs.choice.brief import Brief
 from admmkit.graphs.choice.record import GraphChoice
-from admmkit.graphs.choice.scores import Quality, assess
-
-#: Of the eigensolver: enough to rank graphs.
-TOLERANCE = 1e-4
+from admmkit.graphs.choice.scores import Quality, Split, assess
 
 
 class Trial(NamedTuple):
@@ -20,13 +17,13 @@ class Trial(NamedTuple):
     name: str
     rows: int
     quality: Quality
-    score: float
+    split: Split
 
 
 def spectrum(W: Matrix, k: int, tau: float, seed: int) -> tuple[Array, Array]:
-    """Return the eigenpairs that it takes to judge up to k clusters."""
+    """Return the eigenpairs that it takes to judge up to k clusters, to a few digits."""
     count = min(k + 1, W.shape[0])
-    values, vectors = laplacian_spectrum(W, count, tau=tau, tol=TOLERANCE, random_state=seed)
+    values, vectors = laplacian_spectrum(W, count, tau=tau, tol=1e-4, random_state=seed)
     # Regularising shrinks the whole spectrum toward 1. Undo that, so that cuts compare.
     return (values - values[0]) / (1 - values[0]), vectors
 
@@ -34,13 +31,13 @@ def spectrum(W: Matrix, k: int, tau: float, seed: int) -> tuple[Array, Array]:
 def try_graph(name: str, W: Matrix, k: int, brief: Brief, tau: float = 0.0) -> Trial:
     """Return the trial of a graph for k clusters."""
     values, vectors = spectrum(W, k, tau, brief.seed)
-    quality = assess(values, vectors, k, brief.mass)
-    return Trial(name, len(vectors), quality, quality.score)
+    split = Split.of(vectors[:, :k], brief.mass)
+    return Trial(name, len(vectors), assess(values, split), split)
 
 
 def rank(trials: list[Trial], k: int, margin: float = 1e-3) -> tuple[int, GraphChoice]:
     """Return the place of the first trial within `margin` of the best, and the record."""
-    scores = [trial.score for trial in trials]
+    scores = [trial.quality.score for trial in trials]
     best = int(np.argmax(np.array(scores) >= max(scores) - margin))
     table: dict[str, list[Any]] = {
         "candidate": [trial.name for trial in trials],

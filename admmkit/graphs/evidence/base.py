@@ -21,10 +21,9 @@ COMPARED = [1, 2, 4, 7]
 class Evidence(ABC):
     """Compares the small eigenvalues of a sample of the data with those of draws with no clusters.
 
-    It builds graphs of its own, so neither k nor the choice of graph can flatter it.
+    It builds graphs of its own, so neither k nor the choice of graph can flatter it. Its
+    random numbers are its own too, so that the same data always get the same verdict.
     """
-
-    seed: int
 
     @property
     @abstractmethod
@@ -49,7 +48,7 @@ class Evidence(ABC):
         """Bonferroni's bound over the eigenvalues, from as many draws as it takes to tell."""
         if self.size < FEWEST:
             return float("nan")
-        rngs, logs = [None, *np.random.default_rng(self.seed).spawn(9)], []
+        rngs, logs = [None, *np.random.default_rng(0).spawn(9)], []
         for batch in (rngs[:4], rngs[4:]):
             with serial_libraries():
                 logs += run_all(self._prices, batch)
@@ -60,6 +59,11 @@ class Evidence(ABC):
             if not SIGNIFICANCE / 10 < p < 1:
                 break
         return p
+
+    @property
+    def pvalues(self) -> Array:
+        """The p-value of each group of columns that is tested alone."""
+        return np.array([self.pvalue])
 
     @property
     def finds_nothing(self) -> bool:

@@ -8,20 +8,20 @@ import numpy as np
 from admmkit._types import Array, Indices, Matrix
 from admmkit.graphs.evidence.tables import TableEvidence
 from admmkit.graphs.rows.distinct import DistinctRows, as_mass
-from admmkit.graphs.views.columns import VaryingColumns
+from admmkit.graphs.views.view import varying_columns
 
 
 class GroupEvidence(TableEvidence):
     """Each group is tested alone, so that neither its units nor its width can drown another."""
 
-    def __init__(self, X: Matrix, mass: Array | None, seed: int, groups: list[Indices]) -> None:
-        super().__init__(X, mass, seed)
+    def __init__(self, X: Matrix, mass: Array | None, groups: list[Indices]) -> None:
+        super().__init__(X, mass)
         self.groups = groups
 
     def part(self, nodes: Indices) -> Self:
         """Return the evidence for clusters among some of the rows."""
         mass = None if self.mass is None else self.mass[nodes]
-        return type(self)(self.X[nodes], mass, self.seed, self.groups)
+        return type(self)(self.X[nodes], mass, self.groups)
 
     @cached_property
     def pvalues(self) -> Array:
@@ -34,8 +34,8 @@ class GroupEvidence(TableEvidence):
         return float(np.minimum(np.fmin.reduce(self.pvalues) * len(self.groups), 1))
 
     def _pvalue(self, X: Matrix) -> float:
-        if not VaryingColumns(X).kept.size:
+        if not varying_columns(X).size:
             return float("nan")
         rows = DistinctRows(X)
         mass = as_mass(np.bincount(rows.inverse, self.mass).astype(float))
-        return TableEvidence(rows.select(X), mass, self.seed).pvalue
+        return TableEvidence(rows.select(X), mass).pvalue

@@ -20,12 +20,12 @@ _ROUNDS = 8
 class NetworkEvidence(Evidence):
     """A network against random ones with the same degrees and the same weights."""
 
-    def __init__(self, W: Matrix, seed: int) -> None:
-        self.W, self.seed = W, seed
+    def __init__(self, W: Matrix) -> None:
+        self.W = W
 
     def part(self, nodes: Indices) -> Self:
         """Return the evidence for communities among some of the nodes."""
-        return type(self)(self.W[nodes][:, nodes], self.seed)
+        return type(self)(self.W[nodes][:, nodes])
 
     @property
     def size(self) -> int:
@@ -43,7 +43,7 @@ class NetworkEvidence(Evidence):
         W, n = self.W, self.W.shape[0]
         edges = (W.nnz if sparse.issparse(W) else np.count_nonzero(W)) / 2
         if edges > _EDGES:
-            nodes = np.random.default_rng(self.seed).permutation(n)
+            nodes = np.random.default_rng(0).permutation(n)
             nodes = nodes[: int(n * np.sqrt(_EDGES / edges))]
             W = W[nodes][:, nodes]
         upper = sparse.triu(sparse.coo_array(W), 1)
@@ -58,7 +58,7 @@ class NetworkEvidence(Evidence):
         W = sparse.csr_array((weights, tuple(ends)), shape=(n, n))
         # With the mean degree added, the loose tails that any sparse graph has do not count.
         L = laplacian_of(W + W.T, 2 * weights.sum() / n)
-        values = smallest_eigenpairs(L, max(COMPARED) + 1, 1e-2, self.seed)[0]
+        values = smallest_eigenpairs(L, max(COMPARED) + 1, 1e-2, 0)[0]
         return -np.log(np.maximum(1 - values[COMPARED], 0.01))
 
 

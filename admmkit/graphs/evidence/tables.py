@@ -11,10 +11,11 @@ from admmkit.graphs.affinity.neighbors import neighbor_links
 from admmkit.graphs.affinity.spectrum import laplacian_spectrum
 from admmkit.graphs.evidence.base import COMPARED, Evidence
 from admmkit.graphs.evidence.clouds import Cloud
+from admmkit.graphs.rows.sample import canonical_order, sample_rows
 from admmkit.graphs.rows.search import make_search
 from admmkit.graphs.rows.table import NARROW
-from admmkit.graphs.views.columns import VaryingColumns
 from admmkit.graphs.views.components import Components
+from admmkit.graphs.views.view import without_constant_columns
 
 #: The most rows in the sample, and the leading components that stand for a wide table.
 _ROWS, _COMPONENTS = 500, 20
@@ -29,12 +30,12 @@ _GROUP = 5
 class TableEvidence(Evidence):
     """Distinct rows with their masses, against single clouds that resemble them."""
 
-    def __init__(self, X: Matrix, mass: Array | None, seed: int) -> None:
-        self.X, self.mass, self.seed = X, mass, seed
+    def __init__(self, X: Matrix, mass: Array | None) -> None:
+        self.X, self.mass = X, mass
 
     def part(self, nodes: Indices) -> Self:
         """Return the evidence for clusters among some of the rows."""
-        return type(self)(self.X[nodes], None if self.mass is None else self.mass[nodes], self.seed)
+        return type(self)(self.X[nodes], None if self.mass is None else self.mass[nodes])
 
     @property
     def size(self) -> int:
@@ -48,18 +49,19 @@ class TableEvidence(Evidence):
 
     @cached_property
     def _sample(self) -> Array:
-        rng = np.random.default_rng(self.seed)
-        X = self.X[rng.permutation(self.X.shape[0])[:_ROWS]]
-        columns = VaryingColumns(X)
+        rng = np.random.default_rng(0)
+        X = self.X[sample_rows(self.X, _ROWS, 0)]
+        columns = without_constant_columns(X)
         X = columns(X)
         if X.shape[1] > NARROW:
-            X = Components(X, "linear", 1e-6).own[:, :_COMPONENTS]
+            X = Components(X, "linear", 1e-6).coordinates[:, :_COMPONENTS]
             return X[:, X.std(axis=0) > 1e-9]
         steps = np.array([np.median(np.diff(np.unique(column))) for column in X.T])
         # Rows on a grid repeat by chance, and their counts are the density. Other rows repeat
         # because they were copied, and the copies would pass for clusters.
-        if self.mass is not None and np.median(make_search(X / steps).query_self(1)[0]) <= 2:
-            X = columns(self.X[_by_mass(self.mass, rng)])
+        if self.mass is not None and np.median(make_search(X / steps).query_self(1)[0]) < 2.5:
+            order = canonical_order(self.X)
+            X = columns(self.X[order[_by_mass(self.mass[order], rng)]])
         return X + steps * rng.uniform(-0.5, 0.5, X.shape)  # or the grid would be the clusters
 
     @cached_property

@@ -8,6 +8,7 @@ from admmkit._types import Array, Indices, Matrix
 from admmkit._warn import warn
 from admmkit.graphs.affinity.laplacian import laplacian_of
 from admmkit.graphs.rows.table import membership, unit_rows
+from admmkit.linalg.signs import peak_upward
 
 
 def confidence(embedding: Array, labels: Indices) -> Array:
@@ -29,7 +30,7 @@ def one_column(U: Array, W: Matrix) -> Array:
         return U
     rest = U @ null_space(np.sqrt(W.sum(axis=1))[None] @ U)
     column = rest @ np.linalg.eigh(rest.T @ (laplacian_of(W) @ rest))[1][:, :1]
-    return column * np.sign(column.flat[np.abs(column).argmax()])
+    return peak_upward(column)
 
 
 def mean_embedding(links: sparse.csr_array, embedding: Array) -> Array:

@@ -87,17 +87,19 @@ class DistinctRows:
         return np.where(self._keys[place] == keys, self._rank[place], -1)
 
     def spread(self, W: Matrix) -> Matrix:
-        """Turn a graph of the distinct rows into one of all rows, with the same cuts.
+        """Turn a graph of the distinct rows into one of all rows, with the same cuts."""
+        return spread(W, self.first, self.inverse) if self.has_copies else W
 
-        The copies of a row share each of its edges equally. In a sparse graph they lead only
-        to the first copy at the other end, since all pairs of copies would make it dense.
-        """
-        if not self.has_copies:
-            return W
-        n = len(self.inverse)
-        share = 1 / np.bincount(self.inverse)[self.inverse]
-        if not sparse.issparse(W):
-            return W[np.ix_(self.inverse, self.inverse)] * np.outer(share, share)
-        half = sparse.diags_array(share / 2) @ W[self.inverse]
-        half = sparse.csr_array((half.data, self.first[half.indices], half.indptr), shape=(n, n))
-        return sparse.csr_array(half + half.T)
+
+def spread(W: Matrix, first: Indices, inverse: Indices) -> Matrix:
+    """Return the graph in which row i is a copy of node `inverse[i]`, and row `first[j]` is node j.
+
+    The copies of a node share each of its edges equally. In a sparse graph they lead only to the
+    first copy at the other end, since all pairs of copies would make it dense.
+    """
+    n, share = len(inverse), 1 / np.bincount(inverse)[inverse]
+    if not sparse.issparse(W):
+        return W[np.ix_(inverse, inverse)] * np.outer(share, share)
+    half = sparse.diags_array(share / 2) @ W[inverse]
+    half = sparse.csr_array((half.data, first[half.indices], half.indptr), shape=(n, n))
+    return sparse.csr_array(half + half.T)

@@ -9,8 +9,10 @@ from admmkit._types import Array, Indices, Matrix
 
 #: Values in one block of temporary work (16 MB of float64).
 BLOCK_VALUES = 2**21
-#: Sparse tables this narrow are made dense: they take little room, and all rescalings apply.
+#: A table of up to this many columns is taken to hold measurements in various units, and is dense.
 NARROW = 100
+#: The number of neighbours, wherever nothing speaks for another.
+NEIGHBORS = 10
 
 
 def blocks(n_rows: int, row_length: float) -> list[slice]:

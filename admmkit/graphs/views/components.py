@@ -1,80 +1,67 @@
-"""Views along the leading directions of a kernel matrix."""
+"""Views along the leading directions of the rows, or of a kernel matrix."""
 
 import numpy as np
+from sklearn.decomposition import PCA
 
 from admmkit._types import Array, Matrix
-from admmkit.graphs.rows.table import blocks, dense, squared_distances, unit_rows
-from admmkit.kernels.threads import run_all
+from admmkit.graphs.rows.table import dense, squared_distances, unit_rows
+from admmkit.graphs.views.view import View
 
 #: A component is dropped if its eigenvalue is below this share of the ridge, which would scale
 #: its part in the coefficients by less than that.
-NEGLIGIBLE = 0.01
+_FAINT = 0.01
 
 
 class Components:
     """The eigenvectors of a kernel matrix K = VΛVᵀ: one factorisation for several views.
 
     The kernel is the cosine ("linear"), or the Gaussian with the mean distance as its width.
-    The coordinates of the rows are V Λ^½, and those of a new row x are k(x)ᵀ V Λ^-½.
+    The coordinates of the rows are V Λ^½, and those of a new row x are k(x)ᵀ V Λ^-½. Each view
+    is returned with the rows in it, which cost nothing here.
     """
 
     def __init__(self, X: Matrix, kernel: str, smallest_ridge: float) -> None:
-        self.kernel, self.rows = kernel, X
-        n, d = X.shape
-        # With fewer columns than rows, the smaller XᵀX has the same eigenvalues as K.
-        self.by_columns = kernel == "linear" and d < n
+        self._landmarks: Matrix | None = None
+        self._gamma: float | None = None
         if kernel == "rbf":
             squares = squared_distances(X, X)
-            self.gamma = 0.5 / np.sqrt(squares).mean() ** 2
-            K = np.exp(-self.gamma * squares)
+            self._landmarks, self._gamma = X, float(0.5 / np.sqrt(squares).mean() ** 2)
+            K = np.exp(-self._gamma * squares)
+        elif (U := unit_rows(X)).shape[1] < U.shape[0]:
+            K = dense(U.T @ U)  # which is smaller than UUᵀ, and has the same eigenvalues
         else:
-            U = unit_rows(X)
-            K = dense(U.T @ U if self.by_columns else U @ U.T)
+            self._landmarks, K = U, dense(U @ U.T)
         values, vectors = np.linalg.eigh(K)  # SciPy's would keep other threads waiting
-        kept = np.flatnonzero(values >= min(NEGLIGIBLE * smallest_ridge, values[-1]))[::-1]
-        self.values = values[kept]
-        self.axes = vectors[:, kept] / (1 if self.by_columns else np.sqrt(self.values))
-        # All its views begin with these, the coordinates of the rows that it was learnt from.
-        self.own = self._project(X, len(kept)) if self.by_columns else self.axes * self.values
+        kept = np.flatnonzero(values >= min(_FAINT * smallest_ridge, values[-1]))[::-1]
+        self.values, self._axes = values[kept], vectors[:, kept]
+        if self._landmarks is None:
+            self.coordinates = U @ self._axes
+        else:
+            self._axes /= np.sqrt(self.values)
+            self.coordinates = self._axes * self.values
 
-    def coordinates(self, X: Matrix, count: int) -> Array:
-        """Return the first `count` coordinates of each row."""
-        return self.own[:, :count] if X is self.rows else self._project(X, count)
+    def leading(self, count: int) -> tuple[View, Array]:
+        """Return the first few components, which hold the clusters and little of the noise."""
+        return self._scaled(np.ones(min(count, len(self.values))))
 
-    def _project(self, X: Matrix, count: int) -> Array:
-        axes = self.axes[:, :count]
-        parts = blocks(X.shape[0], 8 * len(axes))
-        return np.vstack(run_all(lambda rows: self._features(X[rows]) @ axes, parts))
+    def ridge(self, alpha: float) -> tuple[View, Array]:
+        """Return unit rows whose inner products are the coefficients of ridge self-representation.
 
-    def _features(self, X: Matrix) -> Matrix:
-        if self.kernel == "rbf":
-            return np.exp(-self.gamma * squared_distances(X, self.rows))
-        return unit_rows(X) if self.by_columns else dense(unit_rows(X) @ unit_rows(self.rows).T)
+        The coefficients are C = (K + αI)⁻¹K = ZZᵀ, with Z = V (Λ / (Λ + α))^½. So the largest
+        Cᵢⱼ / √(Cᵢᵢ Cⱼⱼ) belong to the nearest neighbours among the unit rows of Z.
+        """
+        count = max(1, np.count_nonzero(self.values >= _FAINT * alpha))
+        return self._scaled(1 / np.sqrt(self.values[:count] + alpha))
 
-
-class Leading:
-    """The first few components, which hold the clusters and little of the noise."""
-
-    def __init__(self, components: Components, count: int) -> None:
-        self.components, self.count = components, count
-
-    def __call__(self, X: Matrix) -> Array:
-        """Return the rows in this view."""
-        return unit_rows(self.components.coordinates(X, self.count))
+    def _scaled(self, factors: Array) -> tuple[View, Array]:
+        axes, points = (M[:, : len(factors)] * factors for M in (self._axes, self.coordinates))
+        view = View(landmarks=self._landmarks, gamma=self._gamma, axes=axes, unit=True)
+        return view, unit_rows(points)
 
 
-class Ridge:
-    """Unit rows whose inner products are the scaled coefficients of ridge self-representation.
-
-    The coefficients are C = (K + αI)⁻¹K = ZZᵀ, with Z = V (Λ / (Λ + α))^½. So the largest
-    Cᵢⱼ / √(Cᵢᵢ Cⱼⱼ) belong to the nearest neighbours among the unit rows of Z.
-    """
-
-    def __init__(self, components: Components, alpha: float) -> None:
-        self.components = components
-        count = max(1, np.count_nonzero(components.values >= NEGLIGIBLE * alpha))
-        self.factors = 1 / np.sqrt(components.values[:count] + alpha)
-
-    def __call__(self, X: Matrix) -> Array:
-        """Return the rows in this view."""
-        return unit_rows(self.components.coordinates(X, len(self.factors)) * self.factors)
+def principal_directions(X: Matrix, count: int) -> View:
+    """Return the view of each row's direction from the mean, within the leading components."""
+    solver = "covariance_eigh" if X.shape[1] <= min(X.shape[0], 500) else "arpack"
+    pca = PCA(count, svd_solver=solver, random_state=0).fit(X)
+    axes = np.ascontiguousarray(pca.components_.T)
+    return View(axes=axes, offset=np.ravel(pca.mean_) @ axes, unit=True)

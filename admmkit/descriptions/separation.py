@@ -1,0 +1,63 @@
+"""Whether clusters lie apart in the data, and whether they are anything more than one column."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from admmkit._types import Indices, Matrix
+from admmkit.graphs.evidence.columns import binned, explained_share
+from admmkit.graphs.rows.sample import sample_rows
+from admmkit.graphs.rows.search import make_search
+from admmkit.graphs.rows.table import NARROW, dense
+
+#: Clusters are compared on this many rows of each. In a large sample, few rows lie near any border.
+_ROWS = 100
+
+
+class SingleColumn(NamedTuple):
+    """The column that makes the clusters, and whether one of them is mostly one of its values."""
+
+    column: int
+    tied: bool
+
+
+def mixing(X: Matrix, labels: Indices) -> float:
+    """Return the largest share, over the clusters, of rows that are next to another cluster.
+
+    That is a row with a stranger among its three nearest. Cutting one cloud in two gives a tenth
+    or more, and a gap between the clusters gives none.
+    """
+    order = sample_rows(X, X.shape[0], 0)
+    rows = np.concatenate([order[labels[order] == c][:_ROWS] for c in range(labels.max() + 1)])
+    own = labels[rows]
+    neighbors = make_search(X[rows]).query_self(3)[1]
+    # A cluster of fewer than four rows cannot fill its lists.
+    counted = np.arange(neighbors.shape[1]) < np.bincount(own)[own, None] - 1
+    mixed = ((own[neighbors] != own[:, None]) & counted).any(axis=1)
+    return float(np.max(np.bincount(own, mixed) / np.bincount(own)))
+
+
+def single_column(X: Matrix, sources: Indices, labels: Indices) -> SingleColumn | None:
+    """Return the one column that tells the clusters, if no other says anything of them.
+
+    Column j of `X` comes from the column `sources[j]`. Several from one source are indicators.
+    """
+    columns = np.unique(sources)
+    if not 1 < len(columns) <= NARROW or len(sources) < X.shape[1]:
+        return None
+    rows = sample_rows(X, 30 * _ROWS, 0)
+    X, labels = X[rows], labels[rows]
+
+    def values(column: int) -> np.ndarray:
+        part = X[:, np.flatnonzero(sources == column)]
+        return dense(part)[:, 0] if part.shape[1] == 1 else part @ np.arange(part.shape[1], 0, -1.0)
+
+    bins = min(len(labels) // 10 + 2, 30)
+    shares = np.array([explained_share(labels, binned(values(j), bins)) for j in columns])
+    second, best = np.argsort(shares)[-2:]
+    if shares[best] < 0.75 or shares[second] > 0.1:
+        return None
+    own = values(columns[best])
+    commonest = (np.unique(own[labels == c], return_counts=True)[1] for c in np.unique(labels))
+    tied = any(2 * counts.max() > counts.sum() > 1 for counts in commonest)
+    return SingleColumn(int(columns[best]), tied)

@@ -1,0 +1,103 @@
+"""Taking the units out of columns, in a way that a few wild cells cannot upset."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from admmkit._types import Array, Matrix
+from admmkit.graphs.rows.table import NARROW
+
+#: Scaled values are multiples of this, far finer than any cluster. The rounding errors of a
+#: change of units then leave no trace, and so cannot reorder neighbours that are equally far.
+_GRID = 2.0**-24
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """Each column is clipped to [low, high], centred, and divided by its `unit`.
+
+    The limits are those of the cells that are not wild. A constant column has an infinite unit.
+    """
+
+    low: Array
+    high: Array
+    unit: Array
+
+    @classmethod
+    def to_ranges(cls, X: Array) -> Self:
+        """Return the scaling that gives the columns equal ranges.
+
+        A range is widened at each end by the column's smallest step. That leaves a measurement
+        as it is, and keeps a yes-or-no column from splitting the table in two by itself.
+        """
+        tame = (_without_wild_cells(np.sort(column)) for column in X.T)
+        ends = [(values[0], values[-1], smallest_step(values)) for values in tame]
+        low, high, step = np.reshape(ends, (-1, 3)).T
+        return cls(low, high, np.where(high > low, high - low + 2 * step, np.inf))
+
+    @classmethod
+    def to_deviations(cls, X: Array, mass: Array | None) -> Self:
+        """Return the scaling that gives the columns a standard deviation of 1."""
+        ranges = cls.to_ranges(X)
+        Z = ranges(X)
+        variances = np.average((Z - np.average(Z, 0, mass)) ** 2, 0, mass)
+        return cls(ranges.low, ranges.high, ranges.unit * np.sqrt(variances + (variances == 0)))
+
+    def __call__(self, X: Array) -> Array:
+        """Return the scaled rows."""
+        Z = X.clip(self.low, self.high)
+        Z -= self.low / 2 + self.high / 2
+        Z /= self.unit * _GRID
+        np.rint(Z, out=Z)
+        Z *= _GRID
+        return Z
+
+    def overshoot(self, X: Array) -> Array:
+        """Return how far clipping moves each cell, in scaled units."""
+        return np.abs(X - X.clip(self.low, self.high)) / self.unit
+
+
+def needs_scaling(X: Matrix) -> bool:
+    """Say whether the columns, none of them constant, must be taken to differ in their units.
+
+    Nothing in a few columns shows that they share a unit, with one exception: principal
+    components are less correlated than chance ever leaves measured columns. Hundreds of columns
+    are pixels, words or genes, whose ranges say something, unless these are wildly different.
+    """
+    n, d = X.shape
+    if d > NARROW:
+        return isinstance(X, np.ndarray) and ranges_differ(X)
+    if not 3 < d < n:
+        return True
+    some = X[:, :10] - X[0, :10]
+    correlations = np.corrcoef(some / np.abs(some).max(axis=0), rowvar=False)
+    return bool(n * np.mean(correlations[np.triu_indices_from(correlations, 1)] ** 2) > 1e-3)
+
+
+def ranges_differ(X: Array) -> bool:
+    """Say whether the widest column spans 10 times the lower quartile; of many, 1,000 times."""
+    ranges = np.ptp(X, axis=0)
+    ranges = ranges[ranges > 0]
+    ratio = 10 if len(ranges) <= NARROW else 1000
+    return len(ranges) > 1 and ranges.max() > ratio * np.quantile(ranges, 0.25, method="lower")
+
+
+def smallest_step(values: Array) -> float:
+    """Return the least difference between sorted values that differ, or 0 if none do."""
+    gaps = np.diff(values)
+    return float(gaps[gaps > 0].min()) if gaps.any() else 0.0
+
+
+def _without_wild_cells(values: Array) -> Array:
+    """Return sorted values without the few at either end that lie far beyond all the others.
+
+    One or two cells are wild beyond a gap as wide as the range of the rest. The more cells agree,
+    the likelier they are a cluster, so m of them need a gap of m²/8 times that range.
+    """
+    m = np.arange(1, len(values) // 20 + 1)
+    rest = values[-1 - m] - values[m]
+    needed = np.where(rest > 0, rest * np.maximum(m**2 / 8, 1), np.inf)
+    below = m[values[m] - values[m - 1] > needed].max(initial=0)
+    above = m[values[-m] - values[-1 - m] > needed].max(initial=0)
+    return values[below : len(values) - above]
