@@ -61,7 +61,8 @@ class Encoding:
         drop_strays = drop_strays and automatic and table.terms is None
         preparation = Preparation.learn(cells, weights[rows], scale, k, drop_strays)
         encoding = cls(table.column_names, coding, preparation)
-        left = [j for j in preparation.left_out if j >= preparation.n_numeric]
+        # Among numbers a category stands out, and its user expects it to count.
+        left = [j for j in preparation.left_out if j >= preparation.n_numeric > 0]
         if listed := ", ".join(repr(encoding.names[j]) for j in left):
             warn(
                 f"Left out column {listed}: no other column depends on it, so it would only cut "

@@ -468,8 +468,8 @@ class SparseSpectralClustering(
             and not automatic
         ):
             data = replace(data, scale="if unlike")  # only the number of neighbours was fixed
-        if earlier.get("view") == "as given" and data.scale == "auto":
-            data = replace(data, scale="no")  # a checkpoint keeps the graph of its day
+        if "view" in earlier and "notes" not in earlier and not data.categories:
+            data = replace(data, scale="no")  # that release scaled within its views
         return Encoding.learn(
             data,
             weights,
@@ -535,9 +535,7 @@ class SparseSpectralClustering(
         kind = affinity.kind if isinstance(affinity.kind, str) else None
         given = [digest(X), kind, brief.k, brief.tau, *(g.tolist() for g in brief.groups or ())]
         given += [brief.fewest] * (brief.k is None and brief.fewest > 1)
-        # Releases that kept no notes took the digest before scaling, so only the solver can tell.
-        first = 0 if "notes" in earlier else 1
-        same = earlier.get("given", [])[first:] == given[first:]
+        same = earlier.get("given") == given
         settled = settle(built or X, affinity, brief, earlier if same else None)
         if settled.record is None:
             return settled

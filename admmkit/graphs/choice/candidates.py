@@ -13,6 +13,7 @@ from admmkit.graphs.evidence.columns import count_peaks
 from admmkit.graphs.rows.search import make_search
 from admmkit.graphs.rows.table import NARROW, NEIGHBORS
 from admmkit.graphs.views.components import Components, principal_directions
+from admmkit.graphs.views.scaling import Scaling
 from admmkit.graphs.views.view import View
 from admmkit.graphs.views.whitening import whitened
 
@@ -65,7 +66,7 @@ class Candidates:
     def __init__(self, X: Matrix, scaled: bool, categorical: bool, ridges: bool) -> None:
         self.X, self.categorical, self.ridges = X, categorical, RIDGES if ridges else ()
         self.name = "standardised" if categorical else "equal ranges" if scaled else "as given"
-        self.wide = X.shape[1] > NARROW
+        self.scaled, self.wide = scaled, X.shape[1] > NARROW
         # Distances in up to three columns measure the density well, and are little upset by noise.
         self.spatial = X.shape[1] <= 3 and not categorical
         self._most = 200 if categorical else SIZES[-1] // 2 if self.spatial else SIZES[-1]
@@ -95,6 +96,13 @@ class Candidates:
             steps = Family("density steps", self.plain, sizes[:2], contrast=True)
             return [lambda: [plain, steps], lambda: self._whitened(sizes) if self._peaked else []]
         return [lambda: [plain], lambda: self._whitened(sizes)]
+
+    def named(self, name: str, k: int) -> Family | None:
+        """Return the family of an earlier choice, which may no longer compete."""
+        groups = [*self.for_clusters(k), *self.for_counting()]
+        if not self.wide:
+            groups.append(lambda: [Family("equal ranges", self._stretched(1.0), ())])
+        return next((one for learn in groups for one in learn() if one.name == name), None)
 
     def _within(self, sizes: tuple[int, ...], k: int) -> tuple[int, ...]:
         """Drop the sizes above the rows of a cluster, which would tie all the clusters together."""
@@ -132,6 +140,10 @@ class Candidates:
     def _ridge(self, alpha: float) -> Points:
         return Points(*self._components.ridge(alpha), NEIGHBORS)
 
+    def _stretched(self, ranges: Array | float) -> Points:
+        view = View(factors=ranges / Scaling.to_ranges(self.X).unit)
+        return Points(view, view(self.X), NEIGHBORS)
+
     @cached_property
     def _peaked(self) -> Points | None:
         """The rows with each column stretched by its number of peaks, if one has thrice another's.
@@ -139,16 +151,13 @@ class Candidates:
         Equal ranges squeeze a column that holds several clusters, and let noise drown it.
         """
         peaks = np.array([count_peaks(column, each_value_once=True) for column in self.X.T], float)
-        if peaks.max() < 3 * peaks.min():
-            return None
-        return Points(View(factors=peaks), self.X * peaks, NEIGHBORS)
+        return self._stretched(peaks) if peaks.max() >= 3 * peaks.min() else None
 
     @cached_property
     def _round(self) -> Points:
-        start = self._peaked or self.plain
-        view = replace(
-            whitened(start.X, start.nearest[1][:, :NEIGHBORS]), factors=start.view.factors
-        )
+        start = self._peaked or (self.plain if self.scaled else self._stretched(1.0))
+        view = whitened(start.X, start.nearest[1][:, :NEIGHBORS])
+        view = replace(view, factors=start.view.factors)
         return Points(view, view(self.X), self._most)
 
     @cached_property

@@ -76,10 +76,8 @@ class NeighborChoice:
         """Return the graph of an earlier choice, or None if its view is no longer on offer."""
         k = origin["n_clusters"]
         self._draw(origin.get("rows", self.judged))
-        for family in chain.from_iterable(learn() for learn in self.candidates.for_clusters(k)):
-            if family.name == origin["view"]:
-                return self._build(family, origin["n_neighbors"], k)
-        return None
+        family = self.candidates.named(origin["view"], k)
+        return family and self._build(family, origin["n_neighbors"], k)
 
     def _graph(self, family: Family, size: int) -> Matrix:
         return weighted(family.graph(size), self.local.mass)
