@@ -10,9 +10,11 @@ nav:
   - Clustering:
       - clustering.md
       - graphs.md
+      - walkthrough.md
       - command-line.md
       - inputs.md
       - results.md
+      - saved-models.md
       - plots.md
       - scale.md
   - Models:
@@ -22,6 +24,7 @@ nav:
       - gallery.md
       - penalties.md
       - models.md
+      - imputer.md
       - theory.md
   - Benchmarks:
       - accuracy.md

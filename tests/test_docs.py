@@ -16,14 +16,14 @@ from admmkit.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+BLOCK = re.compile(r"^```(python|sh|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
 def examples(page):
     """Return the Python blocks and the `admmkit` commands of a page, in order."""
     found = []
     for language, code in BLOCK.findall(page.read_text(encoding="utf-8")):
-        if language == "python":
+        if language != "sh":
             found.append((language, code))
         else:
             lines = code.replace("\\\n", " ").splitlines()
@@ -32,7 +32,7 @@ def examples(page):
 
 
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
-def test_the_examples_run(page, tmp_path, monkeypatch):
+def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
     matplotlib.use("Agg")
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("ADMMKIT_DATA", raising=False)
@@ -41,6 +41,14 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     for language, code in examples(page):
         if language == "python":
             exec(compile(code, str(page), "exec"), vars(module))
+        elif language == "console":  # a command, and its refusal
+            command, refusal = code.splitlines()
+            capsys.readouterr()
+            assert main(shlex.split(command)[2:]) == 2
+            # Without its numbers, as NumPy may change its streams of random ones.
+            assert re.sub(r"\d+", "", capsys.readouterr().err.strip()) == re.sub(
+                r"\d+", "", refusal
+            )
         else:
             assert main(shlex.split(code, comments=True)[1:]) == 0, code
     plt.close("all")

@@ -13,6 +13,8 @@ from admmkit import SparseSpectralClustering
 from admmkit.cli import main
 from admmkit.graphs.evidence.base import SIGNIFICANCE
 from admmkit.report import other_numbers, verdict
+from admmkit.report.outliers import unusual_above
+from admmkit.report.stability import stability_words
 
 
 class Page(HTMLParser):
@@ -62,6 +64,7 @@ def test_a_table_is_told_in_its_own_units_and_users_text_stays_text(report):
     assert "Clusters of a&amp;b.csv" in page.texts
     assert "\x1b" not in summary
     assert "warning" not in summary
+    assert {"Stability", "Outliers"}.isdisjoint(page.texts)
     assert len(page.links) == 5
     for link in page.links:
         assert base64.b64decode(link.removeprefix("data:image/png;base64,"))[1:4] == b"PNG"
@@ -82,6 +85,37 @@ def test_a_stray_column_is_named(report):
     years = np.random.default_rng(0).integers(2007, 2010, 150)
     summary = report([["a", "year", "b", "c"], *np.insert(X, 1, years, axis=1)], "-k 3")[2]
     assert " without column 'year', " in summary
+
+
+def test_stability_and_outliers_are_shown_when_they_are_asked_for(report):
+    X = make_blobs(90, centers=[[0, 0], [9, 0], [0, 9]], random_state=0)[0].round(2)
+    X[7, 1] = 9999
+    rows = [["name", "x", "<b>y"], *([f"<i>{i}", *row] for i, row in enumerate(X))]
+    page, written, summary = report(rows, "-k 4 --neighbors 10 --stability --outliers -q")
+    assert page.tags.isdisjoint({"i", "b"})
+    assert list(written[0]) == ["name", "cluster", "confidence", "outlier_score"]
+    top = max(written, key=lambda row: float(row["outlier_score"]))
+    assert page.after("Stands out by")[:2] == ["<i>7", top["cluster"]] == list(top.values())[:2]
+    assert page.after("Stands out by")[3].startswith("<b>y is 9999, and usually")
+    stability = summary.splitlines()[0].removeprefix("Stability: ").split(" (")[0].split(", ")
+    assert sorted(float(value) > 0.85 for value in stability) == [False, False, True, True]
+    assert set(stability) <= set(page.after("Stability"))
+    assert "<i>7 (" in summary.splitlines()[1]
+
+
+@pytest.mark.parametrize("width", [2, 30])
+def test_the_limit_for_unusual_rows_suits_few_columns_and_many(width):
+    old, new = np.random.default_rng(0).normal(size=(2, 400, width))
+    new[:20, 0] += 12
+    model = SparseSpectralClustering(2, affinity="nearest_neighbors", beta=0).fit(old)
+    unusual = -model.score_samples(new) > unusual_above(-model.score_samples(old))
+    assert unusual[:20].all()
+    assert unusual[20:].mean() < 0.02
+
+
+def test_stability_is_graded_as_it_is_shown():
+    words = stability_words(np.array([0.849, 0.7, 0.2]))
+    assert words == "0.85, 0.70, 0.20 (unstable: cluster 2; in doubt: cluster 1)"
 
 
 def test_a_survey_is_told_by_its_answers(report):

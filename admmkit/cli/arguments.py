@@ -7,10 +7,13 @@ from typing import Any, NoReturn
 
 from admmkit import __version__
 
+_MISSING = ("refuse", "impute", "drop")
 _EXAMPLES = """examples:
   admmkit cluster table.csv -k 3 -o clusters.csv --report report.html
   admmkit cluster wine.xlsx -k 3 --truth cultivar
   admmkit cluster edges.txt --graph -k auto
+  admmkit cluster march.csv --categorical all --save-model model.npz
+  admmkit predict model.npz april.csv --keep-columns -o april-clusters.csv
 """
 
 
@@ -46,7 +49,9 @@ def make_parser() -> argparse.ArgumentParser:
     """Return the parser of the whole command line."""
     parser = _Parser(prog="admmkit", description="Sparse spectral clustering.", epilog=_EXAMPLES)
     parser.add_argument("--version", action="version", version=f"admmkit {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="{cluster,demo}")
+    commands = parser.add_subparsers(
+        dest="command", required=True, metavar="{cluster,predict,demo}"
+    )
     cluster = commands.add_parser(
         "cluster",
         help="cluster the rows of a table or the nodes of a graph",
@@ -59,18 +64,51 @@ def make_parser() -> argparse.ArgumentParser:
     _add_reading(cluster.add_argument_group("reading the file").add_argument)
     _add_model(cluster.add_argument_group("the model").add_argument)
     _add_scale(cluster.add_argument_group("large inputs").add_argument)
+    predict = commands.add_parser(
+        "predict",
+        help="label the rows of a new file with the clusters of a saved model",
+        usage="admmkit predict MODEL FILE [-o OUT.csv] [options]",
+        description="Write the name, the cluster and a confidence for each row of FILE, and\n"
+        "whether it is unlike any fitted row, as CSV. The columns are found by their titles.",
+    )
+    _add_prediction(predict.add_argument)
     about = "cluster handwritten digits, beside plain spectral clustering"
     commands.add_parser("demo", help=about, description=f"{about.capitalize()}.")
     return parser
 
 
-def _add_basics(add: Callable[..., object]) -> None:
+def _add_prediction(add: Callable[..., object]) -> None:
+    add("model", metavar="MODEL", help="as --save-model or model.save wrote it")
+    _add_file_and_output(add)
+    add(
+        "--missing",
+        choices=_MISSING,
+        help="refuse empty cells, fill in the fitted median, or drop their rows; by default as in "
+        "the fit",
+    )
+    add(
+        "--transpose",
+        action=argparse.BooleanOptionalAction,
+        help="label the columns; by default as in the fit",
+    )
+    _add_format(add)
+    add("--memory", metavar="SIZE", help="the budget for reading, such as 4GB")
+
+
+def _add_file_and_output(add: Callable[..., object]) -> None:
     add(
         "file",
         metavar="FILE",
         help="CSV, TSV, xlsx, Parquet, Feather, .h5ad, .npy, .npz, .mat, .mtx, GraphML or GML; "
         "- is stdin",
     )
+    add("-o", "--output", metavar="OUT.csv", default="-", help="by default standard output")
+    add("--keep-columns", action="store_true", help="add the file's own columns to the output")
+    add("--outliers", action="store_true", help="add an outlier score to the output; 1 is usual")
+    add("-q", "--quiet", action="store_true", help="print only warnings, errors and scores")
+
+
+def _add_basics(add: Callable[..., object]) -> None:
     add(
         "-k",
         "--clusters",
@@ -79,12 +117,12 @@ def _add_basics(add: Callable[..., object]) -> None:
         default="auto",
         help="the number of clusters, or auto (the default)",
     )
-    add("-o", "--output", metavar="OUT.csv", default="-", help="by default standard output")
+    _add_file_and_output(add)
     add("--graph", action="store_true", help="FILE is an edge list or an affinity matrix")
     add("--truth", metavar="COLUMN", help="known classes: never a feature, only used to score")
     add("--report", metavar="OUT.html", help="also write a page with a verdict and pictures")
-    add("--keep-columns", action="store_true", help="add the file's own columns to the output")
-    add("-q", "--quiet", action="store_true", help="print only warnings, errors and scores")
+    add("--stability", action="store_true", help="tell how well each cluster comes back")
+    add("--save-model", metavar="PATH", help="save the clusters, for admmkit predict")
 
 
 def _add_reading(add: Callable[..., object]) -> None:
@@ -110,8 +148,15 @@ def _add_reading(add: Callable[..., object]) -> None:
         help="use a column of text or of codes as categories, or all that can be; may be repeated",
     )
     add(
+        "--text",
+        metavar="COLUMN",
+        action="append",
+        default=[],
+        help="use a column of free text, by the tf-idf of its words; may be repeated",
+    )
+    add(
         "--missing",
-        choices=("refuse", "impute", "drop"),
+        choices=_MISSING,
         default="refuse",
         help="refuse empty cells (the default), fill in the median, or drop their rows",
     )
@@ -127,8 +172,12 @@ def _add_reading(add: Callable[..., object]) -> None:
         default="max",
         help="the weight of a pair that is listed several times; by default the largest",
     )
-    add("--header", choices=("auto", "yes", "no"), default="auto", help="are the columns titled?")
     add("--transpose", action="store_true", help="cluster the columns, as of genes x cells")
+    _add_format(add)
+
+
+def _add_format(add: Callable[..., object]) -> None:
+    add("--header", choices=("auto", "yes", "no"), default="auto", help="are the columns titled?")
     add(
         "--select",
         metavar="NAME",

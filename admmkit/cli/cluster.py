@@ -12,9 +12,10 @@ import numpy as np
 from admmkit._extras import require
 from admmkit._memory import memory_budget
 from admmkit.cli.console import Console
+from admmkit.cli.free_text import FreeText, count_terms
 from admmkit.cli.preparation import as_table, tell_preparation
 from admmkit.cli.scheduler import connected
-from admmkit.cli.summary import present
+from admmkit.cli.summary import Fit, present
 from admmkit.engine.checkpoint import stored_settings
 from admmkit.engine.result import Status
 from admmkit.engine.terminal import someone_is_watching
@@ -37,9 +38,12 @@ def run(arguments: Namespace) -> None:
     _check(arguments)
     console, start = Console(arguments.quiet), time.perf_counter()
     with console.relaying_warnings(), connected(arguments.scheduler, console) as client:
-        data = _read(arguments, console)
-        model = _fit(data, arguments, client, console)
-        present(model, data, arguments, console)
+        data, text = _read(arguments, console)
+        X = data.values if arguments.graph else as_table(data, text, arguments)
+        if arguments.graph:
+            _warn_of_isolated_nodes(data, console)
+        model = _fit(X, data.values.shape[0], arguments, client, console)
+        present(Fit.of(model, X, data, text, arguments, console), arguments, console)
     console.say(f"Finished in {time.perf_counter() - start:.1f} s.")
 
 
@@ -50,6 +54,7 @@ def _check(arguments: Namespace) -> None:
         "--report": arguments.report,
         "--checkpoint": arguments.checkpoint,
         "--save-result": arguments.save_result,
+        "--save-model": arguments.save_model,
     }
     check_outputs({"the input file": arguments.file}, outputs)
     memory_budget(arguments.memory)
@@ -69,6 +74,8 @@ def _check(arguments: Namespace) -> None:
             "--categorical puts columns of a table beside its standardised numbers, so it does "
             "not go with --graph, --transpose or --scale no. Drop one or the other."
         )
+    if arguments.text and (arguments.graph or arguments.transpose):
+        raise ValueError("--text takes a column of a table, so drop --graph and --transpose.")
     if arguments.keep_columns and (arguments.graph or arguments.transpose):
         raise ValueError(
             "--keep-columns copies each row of a table, and with --graph or --transpose the output "
@@ -89,7 +96,7 @@ def _affinity(arguments: Namespace) -> str:
     return arguments.affinity or (implied if arguments.gamma is None else "rbf")
 
 
-def _read(arguments: Namespace, console: Console) -> Dataset:
+def _read(arguments: Namespace, console: Console) -> tuple[Dataset, FreeText | None]:
     """Read the file. Its notes wait until that has worked, so that a refusal is the only line."""
     notes: list[str] = []
     doubts: list[str] = []
@@ -97,6 +104,7 @@ def _read(arguments: Namespace, console: Console) -> Dataset:
     if _is_large(arguments.file):
         console.say(f"Reading {arguments.file}")
     data = read(arguments.file, Request(**flags, note=notes.append, warn=doubts.append))
+    data, text = count_terms(data, notes.append)
     X, k = data.values, arguments.clusters
     n, noun = X.shape[0], "node" if arguments.graph else "row"
     if n < 2:
@@ -105,17 +113,15 @@ def _read(arguments: Namespace, console: Console) -> Dataset:
         raise ValueError(f"-k {k} is more than the {n:,} {noun}s. Ask for fewer clusters.")
     if data.truth is not None and not any(data.truth):
         raise ValueError(f"--truth {arguments.truth} is empty, so there is nothing to score.")
-    shape = (
-        "" if arguments.graph else f" of {counted(X.shape[1] + len(data.categories), 'feature')}"
-    )
-    console.say(f"Read {n:,} {noun}s{shape}.")
+    features = counted(X.shape[1] + len(data.categories) + len(data.texts), "feature")
+    console.say(f"Read {n:,} {noun}s{'' if arguments.graph else f' of {features}'}.")
     for note in notes:
         console.note(note)
     for doubt in doubts:
         console.warn(doubt)
     if not arguments.graph and n == X.shape[1] and (X != X.T).sum() == 0:
         console.warn("The table is square and symmetric. If it holds affinities, add --graph.")
-    return data
+    return data, text
 
 
 def _is_large(path: str) -> bool:
@@ -123,15 +129,13 @@ def _is_large(path: str) -> bool:
 
 
 def _fit(
-    data: Dataset, arguments: Namespace, client: Any, console: Console
+    X: Any, n: int, arguments: Namespace, client: Any, console: Console
 ) -> SparseSpectralClustering:
-    X = data.values if arguments.graph else as_table(data, arguments)
-    if arguments.graph:
-        _warn_of_isolated_nodes(data, console)
     model = SparseSpectralClustering(
         arguments.clusters,
         affinity="precomputed" if arguments.graph else _affinity(arguments),
         gamma=arguments.gamma,
+        missing="impute" if arguments.missing == "impute" and not arguments.graph else "refuse",
         beta=arguments.beta,
         tau=arguments.tau,
         tol=arguments.tol,
@@ -141,8 +145,7 @@ def _fit(
         memory=arguments.memory,
         checkpoint=arguments.checkpoint,
         client=client,
-        progress=not arguments.quiet
-        and (someone_is_watching() or data.values.shape[0] >= _LONG_FIT),
+        progress=not arguments.quiet and (someone_is_watching() or n >= _LONG_FIT),
     )
     if arguments.neighbors:
         model.set_params(n_neighbors=arguments.neighbors)

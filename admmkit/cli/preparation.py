@@ -1,23 +1,30 @@
 """Handing a file's columns to the estimator, and telling what it did to them."""
 
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import sparse
 
+from admmkit.cli.free_text import FreeText
 from admmkit.estimators._encoding import Encoding
 from admmkit.estimators._table import Table
 from admmkit.files.dataset import Dataset, counted, listing
 from admmkit.graphs.rows.table import NARROW, dense
 
 
-def as_table(data: Dataset, arguments: Namespace) -> Table:
+def as_table(data: Dataset, text: FreeText | None, arguments: Namespace) -> Table:
     """Return the columns as they are, with what --scale asks of them."""
-    names = data.columns or range(1, data.values.shape[1] + 1)
     named_graph = arguments.affinity not in (None, "auto") or arguments.gamma or arguments.neighbors
     scale = "if unlike" if named_graph and arguments.scale == "auto" else arguments.scale
-    return Table(data.values, names, data.categories, scale=scale)
+    terms = text.vocabulary.weigh(text.counts) if text else None
+    return Table(data.values, number_names(data), data.categories, terms, scale)
+
+
+def number_names(data: Dataset) -> Sequence[str | int]:
+    """Return the title of each column of numbers, or else its number in the file."""
+    places = data.header.numbers if data.header else range(data.values.shape[1])
+    return data.columns or [j + 1 for j in places]
 
 
 def tell_preparation(encoding: Encoding, table: Table, note: Callable[[str], None]) -> None:

@@ -2,11 +2,17 @@
 
 import os
 from argparse import Namespace
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from sklearn.metrics import adjusted_rand_score, normalized_mutual_info_score
 
+from admmkit._types import Array
 from admmkit.cli.console import Console, tell
+from admmkit.cli.free_text import FreeText
+from admmkit.cli.preparation import number_names
+from admmkit.cli.source import save_model
 from admmkit.descriptions.base import Description
 from admmkit.descriptions.groups import Groups
 from admmkit.descriptions.kinds import of_table
@@ -18,31 +24,70 @@ from admmkit.files.dataset import Dataset, counted, listing
 from admmkit.files.writing import label_writer
 from admmkit.metrics import clustering_accuracy
 from admmkit.report import other_numbers, verdict, write_report
+from admmkit.report.outliers import outlier_words
+from admmkit.report.stability import stability_words
 
 
-def present(
-    model: SparseSpectralClustering, data: Dataset, arguments: Namespace, console: Console
-) -> None:
+@dataclass(frozen=True)
+class Fit:
+    """A fitted model, its data, and what else was asked of it."""
+
+    model: SparseSpectralClustering
+    data: Dataset
+    text: FreeText | None
+    stability: Array | None
+    outlier_scores: Array | None
+
+    @classmethod
+    def of(
+        cls,
+        model: SparseSpectralClustering,
+        X: Any,
+        data: Dataset,
+        text: FreeText | None,
+        arguments: Namespace,
+        console: Console,
+    ) -> "Fit":
+        """Work out what the flags ask of a model that was fitted on `X`."""
+        scores = -model.score_samples(X) if arguments.outliers else None
+        if arguments.stability:
+            console.say("Fitting again, for the stability.")
+        return cls(model, data, text, model.stability_ if arguments.stability else None, scores)
+
+    @property
+    def names(self) -> np.ndarray:
+        """The names of the rows that were clustered."""
+        return np.array(self.data.names, object)[self.data.kept]
+
+
+def present(fit: Fit, arguments: Namespace, console: Console) -> None:
     """Print the summary, and write the outputs."""
-    facts = _facts(model, data)
-    for topic, fact in facts.items():
-        if topic == "Scores" or not arguments.quiet:
-            tell(f"{topic + ':':9}{fact}")
-    description = _describe(model, data) if arguments.report or not arguments.quiet else None
+    model, facts, asked = fit.model, _facts(fit.model, fit.data), {}
+    if fit.stability is not None:
+        asked["Stability"] = stability_words(fit.stability)
+    if fit.outlier_scores is not None:
+        noun = "node" if arguments.graph else "row"
+        asked["Outliers"] = outlier_words(fit.outlier_scores, fit.names, noun)
+    for topic, fact in (facts | asked).items():
+        if topic in ("Scores", *asked) or not arguments.quiet:
+            tell(f"{topic + ':':8} {fact}")
+    description = _describe(fit) if arguments.report or not arguments.quiet else None
     if description and not arguments.quiet:
         for line in str(Overview.of(description, model.confidence_)).splitlines():
             tell(line)
         tell(verdict(model))
-    _write(model, data, description, facts, arguments, console)
+    _write(fit, description, facts, arguments, console)
 
 
-def _describe(model: SparseSpectralClustering, data: Dataset) -> Description:
+def _describe(fit: Fit) -> Description:
     """Describe the clusters in the file's own names and units."""
-    names = np.array(data.names, object)[data.kept]
+    model, data, names = fit.model, fit.data, fit.names
     groups = Groups(model.labels_, len(names))
     if model.affinity == "precomputed":
         return Network(groups, names, model.affinity_matrix_)
-    columns = data.columns or [f"column {j + 1}" for j in range(data.values.shape[1])]
+    columns = [name if isinstance(name, str) else f"column {name}" for name in number_names(data)]
+    if fit.text:
+        return fit.text.describe(groups, names, data, columns)
     return of_table(groups, names, data.values, columns, data.categories)
 
 
@@ -88,24 +133,43 @@ def _naming_strays(graph: str, model: SparseSpectralClustering) -> str:
 
 
 def _write(
-    model: SparseSpectralClustering,
-    data: Dataset,
+    fit: Fit,
     description: Description | None,
     facts: dict[str, str],
     arguments: Namespace,
     console: Console,
 ) -> None:
-    try:
-        with label_writer(arguments.output) as writer:
-            writer.write(data, {"cluster": model.labels_, "confidence": model.confidence_})
-        if arguments.output != "-":
-            console.say(f"Wrote {arguments.output}")
-    finally:  # a closed pipe or a full disk should not lose the other outputs
-        if arguments.save_result:
-            model.result_.save(arguments.save_result)
-            console.say(f"Wrote {arguments.save_result}")
-        if arguments.report and description:
-            title = "standard input" if arguments.file == "-" else os.path.basename(arguments.file)
-            said = (facts, console.notes, console.warnings)
-            write_report(arguments.report, title, model, description, data.truth, *said)
-            console.say(f"Wrote {arguments.report}")
+    model, data = fit.model, fit.data
+
+    def labels(path: str) -> None:
+        found = {"cluster": model.labels_, "confidence": model.confidence_}
+        if fit.outlier_scores is not None:
+            found["outlier_score"] = fit.outlier_scores
+        with label_writer(path) as writer:
+            writer.write(data, found)
+
+    def saved_model(path: str) -> None:
+        save_model(path, model, data, fit.text.vocabulary if fit.text else None, arguments)
+
+    def report(path: str) -> None:
+        assert description is not None
+        title = "standard input" if arguments.file == "-" else os.path.basename(arguments.file)
+        said = (facts, console.notes, console.warnings, fit.stability, fit.outlier_scores)
+        write_report(path, title, model, description, data.truth, *said)
+
+    failures = []
+    for path, write in (
+        (arguments.output, labels),
+        (arguments.save_model, saved_model),
+        (arguments.save_result, model.result_.save),
+        (arguments.report, report),
+    ):
+        try:
+            if path is not None:
+                write(path)
+            if path not in (None, "-"):
+                console.say(f"Wrote {path}")
+        except OSError as error:  # a closed pipe or a full disk should not lose the other outputs
+            failures.append(error)
+    if failures:
+        raise failures[0]

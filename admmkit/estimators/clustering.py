@@ -22,13 +22,14 @@ from admmkit._seeds import as_seed
 from admmkit._types import Array, Indices, Matrix
 from admmkit._warn import warn
 from admmkit.engine.checkpoint import stored_settings
-from admmkit.engine.storage import StrPath
+from admmkit.engine.storage import StrPath, refusing_damage
 from admmkit.estimators import _stability
 from admmkit.estimators._columns import unwrapped
 from admmkit.estimators._encoding import Encoding, view_columns
 from admmkit.estimators._inputs import adjacency
 from admmkit.estimators._nodes import Nodes, checked_weights
 from admmkit.estimators._placement import Placement, discounted
+from admmkit.estimators._saved import ATTRIBUTES, Saved
 from admmkit.estimators._stages import announcer
 from admmkit.estimators._table import Layout, Table, names_of
 from admmkit.graphs.affinity.graph import Graph
@@ -315,6 +316,7 @@ class SparseSpectralClustering(
             sureness,
         )
         self._stability: Array | None = None
+        self._loaded: Saved | None = None
 
         self.labels_: Indices = labels[nodes.of_row]
         self.embedding_ = U[nodes.of_row]
@@ -336,7 +338,7 @@ class SparseSpectralClustering(
     def structure_pvalue_(self) -> float:
         """The p-value of "no clusters", worked out when it is first read."""
         check_is_fitted(self, "labels_")
-        return self._brief_of_fit.evidence.pvalue
+        return self._loaded.pvalue if self._loaded else self._brief_of_fit.evidence.pvalue
 
     @property
     @within_thread_limit()
@@ -348,6 +350,8 @@ class SparseSpectralClustering(
         and its edges get random weights. Above 0.85 is stable, and below 0.6 is not.
         """
         check_is_fitted(self, "labels_")
+        if self._stability is None and self._loaded:
+            raise AttributeError("This model was saved without it: read stability_ before save.")
         if self._stability is None:
             fitted, nodes, seed = self._placement, self._nodes, self._brief_of_fit.seed
             with warnings.catch_warnings():
@@ -412,6 +416,46 @@ class SparseSpectralClustering(
             row's, and for precomputed distances the row's mean distance over the median one.
         """
         return placement_of(self).scores(self._read(X, reset=False)[0])
+
+    def save(self, path: StrPath) -> None:
+        """Write the fitted model to a file that holds no code, and that later releases open.
+
+        The features of the fitted rows can be worked out from the file, so guard it as you do them.
+
+        Parameters
+        ----------
+        path : str or path
+            It is replaced whole or not at all.
+        """
+        saved_state(self).write(path)
+
+    @classmethod
+    def load(cls, path: StrPath, *, memory: float | str | None = None) -> Self:
+        """Return a model that `save` or ``admmkit cluster --save-model`` wrote.
+
+        It lacks `affinity_matrix_` and `result_`, and `stability_` unless that had been read.
+
+        Parameters
+        ----------
+        path : str or path
+            A file that is damaged or of another kind is refused with a ValueError.
+        memory : float or str, optional
+            The most that the file may unpack to; by default 80% of the machine's memory.
+
+        Returns
+        -------
+        SparseSpectralClustering
+        """
+        saved = Saved.read(path, memory)
+        with refusing_damage(path, "clusterer"):
+            model = cls(**saved.parameters)
+        for name, value in saved.attributes.items():
+            setattr(model, name, value)
+        if saved.feature_names is not None:
+            model.feature_names_in_ = np.array(saved.feature_names, object)
+        model._loaded, model._placement, model._stability = saved, saved.placement, saved.stability
+        model._n_features_out = saved.placement.embedding.shape[1]
+        return model
 
     def _check_parameters(self) -> None:
         """Refuse now what would otherwise fail only after the graph is built."""
@@ -586,6 +630,20 @@ def placement_of(model: SparseSpectralClustering) -> Placement:
     """Return all that a fitted model knows of its nodes and of how to place new rows."""
     check_is_fitted(model, "labels_")
     return model._placement
+
+
+def saved_state(model: SparseSpectralClustering) -> Saved:
+    """Return what a file holds of a fitted model."""
+    placement, names = placement_of(model), getattr(model, "feature_names_in_", None)
+    return Saved(
+        model.get_params(),
+        {name: getattr(model, name) for name in ATTRIBUTES},
+        None if names is None else list(names),
+        placement,
+        model.structure_pvalue_,
+        model._stability,
+        model._loaded.source if model._loaded else None,
+    )
 
 
 class EncodedRows(NamedTuple):

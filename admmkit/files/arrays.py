@@ -124,7 +124,7 @@ def from_arrays(arrays: dict[str, Any], request: Request) -> Dataset:
         values = entries.data if request.graph else np.abs(entries.data)
         refuse_bad_weights(values[:, None], lambda i, _: place(entries.row[i], entries.col[i]))
     elif not request.graph:
-        if asked.listed is None:
+        if asked.listed is None and not request.streamed:
             called = [repr(titles[j]) if titles else str(j + 1) for j in numbers]
             doubt_ids(X, called, request)
         X, categories, kept = close_mixed_gaps(X, texts, place, request)
@@ -178,6 +178,8 @@ def _take(arrays: dict[str, Any], name: str, flag: str) -> Any:
 def _choose(arrays: dict[str, Any], request: Request) -> Any:
     if request.select is not None:
         return _take(arrays, request.select, "--select")
+    if request.usual_select in arrays:
+        return arrays.pop(request.usual_select)
     if not arrays:
         raise ValueError("It holds no arrays.")
     matrices = [

@@ -35,6 +35,8 @@ class Request:
     streamed: bool = False
     #: What an earlier file of the kind had, for whatever this one leaves open.
     usual_titles: Sequence[str] = ()
+    usual_prose: bool = False
+    usual_select: str | None = None
     usual_decimal: str | None = None
     usual_encoding: str | None = None
     note: Callable[[str], None] = lambda message: None

@@ -37,6 +37,8 @@ _WORD = re.compile(rb"[\x40-\x7b\x7d-\xff]+(?:(?<=[\x81-\x9f])\|[\x40-\x7b\x7d-\
 #: Latin words have their accents one or two at a time, among plain letters.
 _FOREIGN = re.compile(rb"[\x80-\xff]{3}|^[\x80-\xff]{2}$|(?:[\x81-\x9f].){2}")
 _MOST_WORDS = 2000
+#: The bytes that are looked at together.
+_PART = 1 << 16
 _CONTROL = re.compile("[\0-\b]")
 _OTHER_FORMATS = "save it as CSV, xlsx, Parquet, .npy, .npz, .mat or Matrix Market"
 
@@ -104,7 +106,7 @@ def _detect(file: IO[bytes], request: Request) -> tuple[str, str]:
 def _parts(file: IO[bytes]) -> Iterator[bytes]:
     """Return the file from its start, in parts that end with a line."""
     file.seek(0)
-    return iter(lambda: file.read(1 << 20) + file.readline(1 << 20), b"")
+    return iter(lambda: file.read(_PART) + file.readline(16 * _PART), b"")
 
 
 def _words_beyond_ascii(file: IO[bytes]) -> list[bytes]:

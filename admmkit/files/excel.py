@@ -23,7 +23,10 @@ def read_rows(file: IO[bytes], request: Request) -> tuple[Iterator[Row], str]:
     if request.select is not None and request.select not in book.sheets:
         titles = listing(map(repr, book.sheets), 20)
         raise ValueError(f"It has no sheet {request.select!r}. Give --select one of {titles}.")
-    title = request.select or max(book.sheets, key=lambda title: _merit(book, title, request))
+    usual = request.usual_select if request.usual_select in book.sheets else None
+    title = (
+        request.select or usual or max(book.sheets, key=lambda title: _merit(book, title, request))
+    )
     if len(book.sheets) > 1 and request.select is None:
         request.note(f"Read {title!r}, one of {len(book.sheets)} sheets; --select picks another.")
     typed = (value.strip() for value in _first_values(book, title) if isinstance(value, str))

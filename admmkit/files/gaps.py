@@ -80,7 +80,10 @@ def close_mixed_gaps(
     levels, codes = [], []
     for cells in texts.values():
         counts = Counter(filter(None, cells))
-        code = {level: i for i, (level, _) in enumerate(counts.most_common())}
+        code = {
+            level: i
+            for i, (level, _) in enumerate(sorted(counts.items(), key=lambda c: (-c[1], c[0])))
+        }
         levels.append(np.array(list(code) or [""], object))
         codes.append([code.get(cell, np.nan) for cell in cells])
     width = X.shape[1]

@@ -23,7 +23,7 @@ def read_h5ad(file: IO[bytes], request: Request) -> Dataset:
     """Return X, or the selected entry of obsm or layers; for a graph, one of obsp."""
     adata = _load(file, request)
     names = matrix_names(adata, ("obsp",) if request.graph else ("X", "obsm", "layers"))
-    name = request.select or ("connectivities" if request.graph else "X")
+    name = request.select or request.usual_select or ("connectivities" if request.graph else "X")
     if (found := find_matrix(names, name, request.doubt)) is None:
         known = listing(sorted(map(repr, names), key="'X'".__eq__), 20)
         way_out = f"Give --select one of {known}." if known else "Save it with one."

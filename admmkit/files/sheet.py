@@ -91,9 +91,9 @@ class Sheet:
         """Say whether every cell of a column is missing."""
         return not self.n_words[j] and bool(np.isnan(self.numbers[:, j]).all())
 
-    def refuse_words(self, j: int, way_out: str | None = None) -> None:
-        """Refuse a word in a column of numbers."""
-        for i, cell in enumerate(self.text(j) if self.n_words[j] else ()):
+    def refuse_words(self, j: int, way_out: str | None = None, n_rows: int | None = None) -> None:
+        """Refuse a word in a column of numbers, or in its first rows."""
+        for i, cell in enumerate(self.text(j)[:n_rows] if self.n_words[j] else ()):
             if parse(cell) is None:
                 way_out = way_out or f"or leave the column out with --ignore {self.label(j)}."
                 raise ValueError(

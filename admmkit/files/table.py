@@ -32,13 +32,13 @@ def as_table(sheet: Sheet, request: Request) -> Dataset:
     """Return the features of a sheet, and tell of each column that is left out."""
     if request.transpose and sheet.asked.truth is not None:
         raise ValueError("--truth scores the rows, and --transpose clusters the columns. Drop one.")
-    total = ends_in_a_total(sheet)
+    total = sheet.first not in sheet.asked.text and ends_in_a_total(sheet, sheet.first)
     n = len(sheet.lines) - total
     sheet.refuse_flaws(n)
     numbers, categories, named = _choose_columns(sheet, request)
     for j in numbers:
         way_out = f"or leave the column out with --ignore {sheet.label(j)}."
-        sheet.refuse_words(j, f"{way_out} --categorical takes it as categories.")
+        sheet.refuse_words(j, f"{way_out} --categorical takes it as categories.", n)
     _doubt_features(sheet, [*numbers, *categories], request)
 
     X = sheet.numbers if len(numbers) == len(sheet.titles) else sheet.numbers.take(numbers, 1)
@@ -48,7 +48,9 @@ def as_table(sheet: Sheet, request: Request) -> Dataset:
     if request.transpose:
         X, kept = close_gaps(X[:n].T.copy(), lambda j, i: sheet.place(i, numbers[j]), request)
         rows = [sheet.titles[j] or str(j + 1) for j in numbers]
-        return Dataset.of(X, rows, kept=kept, columns=names and distinct_titles(names[:n]))
+        columns = distinct_titles(names[:n] if names else [""] * n)
+        header = Header(columns, bool(names), list(range(n)), decimal=sheet.grid.decimal)
+        return Dataset.of(X, rows, kept=kept, columns=names and columns, header=header)
     if sheet.asked.listed is None:
         doubt_ids(X[:n], list(map(sheet.label, numbers)), request)
     features = [*numbers, *categories]
@@ -193,11 +195,11 @@ def distinct_titles(titles: Sequence[str]) -> list[str]:
     ]
 
 
-def ends_in_a_total(sheet: Sheet) -> bool:
-    """Say whether the last row is named as a sum of the others."""
-    if not sheet.n_words[sheet.first] or sheet.first in sheet.asked.text:
+def ends_in_a_total(sheet: Sheet, j: int) -> bool:
+    """Say whether a column names the last row as a sum of the others."""
+    if not sheet.n_words[j]:
         return False
-    *others, last = sheet.text(sheet.first)
+    *others, last = sheet.text(j)
     return last.lower().rstrip(":") in _TOTALS and last not in others
 
 

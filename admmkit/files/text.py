@@ -38,7 +38,8 @@ def read_rows(file: IO[bytes], request: Request) -> tuple[Iterator[Row], str]:
     else:
         separator = max(_SEPARATORS, key=lambda mark: _rank(head, body, mark, request))
     decimal = request.decimal or _choose_decimal(_sample(body, separator), separator, request)
-    return _split(chain(head, lines), separator, bool(request.text)), decimal
+    has_prose = bool(request.text) or request.usual_prose
+    return _split(chain(head, lines), separator, has_prose), decimal
 
 
 def _splits_titles(head: list[str], request: Request) -> bool:
@@ -60,12 +61,19 @@ def _split(lines: Iterable[str], separator: str, has_prose: bool = False) -> Ite
     # A quote in a comment must not open a cell.
     if not has_prose:
         lines = (line.replace('"', "") if line.startswith(("# ", "% ")) else line for line in lines)
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=has_prose)
+    ended = False  # the reader asks beyond a row's last line only from inside a quote
+
+    def watched() -> Iterator[str]:
+        nonlocal ended
+        yield from lines
+        ended = True
+
+    reader = csv.reader(watched(), delimiter=separator, skipinitialspace=True, strict=has_prose)
     line = 1
     try:
         for cells in reader:
             spread = reader.line_num > line and not has_prose
-            if spread and any(_swallowed(cell, separator) for cell in cells):
+            if spread and any(_swallowed(cell, separator, ended) for cell in cells):
                 raise csv.Error
             yield line, cells
             line = reader.line_num + 1
@@ -75,14 +83,14 @@ def _split(lines: Iterable[str], separator: str, has_prose: bool = False) -> Ite
         ) from None
 
 
-def _swallowed(cell: str, separator: str) -> bool:
+def _swallowed(cell: str, separator: str, is_open: bool) -> bool:
     """Say whether a cell of several lines looks like rows that an open quote ran over."""
     later = cell.splitlines()[1:]
     with_numbers = [line for line in later if is_number(line.rpartition(separator)[2].strip())]
     return (
         bool(later)
         and all(separator in line for line in later[:-1] or later)
-        and (bool(with_numbers) or cell.endswith("\n"))
+        and (bool(with_numbers) or is_open)
     )
 
 

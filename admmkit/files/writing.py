@@ -105,9 +105,10 @@ def _own_titles(own: OwnColumns, ours: Sequence[str]) -> dict[int, str]:
 
 
 def _spelled(values: NDArray) -> list[object]:
+    """Return the cells of a column of results, which are empty for NaN and for the label −1."""
     if values.dtype.kind == "f":
-        return [f"{value:.3f}" for value in values.tolist()]
-    return values.astype(np.int64).tolist()
+        return [f"{value:.3f}" if value == value else "" for value in values.tolist()]
+    return [value if value >= 0 else "" for value in values.astype(np.int64).tolist()]
 
 
 def _inert(cell: str) -> str:

@@ -43,7 +43,7 @@ def scores(
     if n_clusters is not None:
         ax.axvline(n_clusters, color="0.85", lw=6, zorder=0, label=f"chosen: {n_clusters}")
         ax.legend(frameon=False)
-    ax.margins(y=0.12)
+    ax.margins(y=0.2)
     ax.set(title="Numbers of clusters", xlabel="k", ylabel="score")
     ax.locator_params(axis="x", integer=True)
     return ax

@@ -29,7 +29,7 @@ class Clusters:
     def cards(self) -> Html:
         """Return a card for each cluster."""
         cards = tag("div", *map(self._card, self.groups.largest(_CARDS)), class_="cards")
-        return joined([self._only_the_largest(_CARDS), cards])
+        return joined([self.only_the_largest(_CARDS), cards])
 
     def profile(self) -> Html:
         """Return the table of features by clusters."""
@@ -44,8 +44,8 @@ class Clusters:
         parts = [
             tag("h2", "Profile"),
             tag("p", grid.legend, class_="aside"),
-            self._only_the_largest(_COLUMNS),
-            table(["Cluster", *map(self._name, shown)], rows, "profile"),
+            self.only_the_largest(_COLUMNS),
+            table(["Cluster", *map(self.name, shown)], rows, "profile"),
         ]
         return joined(parts if rows else [])
 
@@ -53,7 +53,7 @@ class Clusters:
         """Return the table of the rows with the lowest confidence."""
         names, truth = self.description.names, self.truth
         rows = [
-            [short(names[i]), self._name(self.groups.of[i]), f"{self.confidence[i]:.3f}"]
+            [short(names[i]), self.name(self.groups.of[i]), f"{self.confidence[i]:.3f}"]
             + ([] if truth is None else [short(truth[i])])
             for i in highest(-self.confidence, _LEAST_CERTAIN)
         ]
@@ -87,14 +87,16 @@ class Clusters:
             style=f"border-top-color: {_hex(self.colors[cluster])}",
         )
 
-    def _name(self, cluster: int) -> Html:
+    def name(self, cluster: int) -> Html:
+        """Return a cluster's label behind a dot of its colour."""
         dot = tag("span", class_="dot", style=f"background: {_hex(self.colors[cluster])}")
         return joined([dot, self.groups.labels[cluster]])
 
     def _names(self, rows: Indices) -> str:
         return ", ".join(short(self.description.names[i]) for i in rows)
 
-    def _only_the_largest(self, most: int) -> Html:
+    def only_the_largest(self, most: int) -> Html:
+        """Return a remark if there are more clusters than the `most` that are shown."""
         words = f"These are the {most} largest of {len(self.groups):,} clusters."
         return tag("p", words, class_="aside") if len(self.groups) > most else Html()
 

@@ -8,12 +8,15 @@ import numpy as np
 
 from admmkit import __version__
 from admmkit._atomic import replacing
+from admmkit._types import Array
 from admmkit.descriptions.base import Description
 from admmkit.estimators import SparseSpectralClustering
 from admmkit.files.dataset import counted
 from admmkit.report import pictures
 from admmkit.report.clusters import Clusters
 from admmkit.report.markup import Html, each, joined, table, tag
+from admmkit.report.outliers import outlier_section
+from admmkit.report.stability import stability_section
 from admmkit.report.verdict import is_clear, other_numbers, verdict
 
 
@@ -26,6 +29,8 @@ def write_report(
     facts: dict[str, str],
     notes: Sequence[str],
     warnings: Sequence[str],
+    stability: Array | None = None,
+    outlier_scores: Array | None = None,
 ) -> None:
     """Write the page of a fitted `model`."""
     clusters = Clusters(description, model.confidence_, truth)
@@ -38,6 +43,8 @@ def write_report(
         "reading": description.key,
         "cards": clusters.cards(),
         "profile": clusters.profile(),
+        "stability": stability_section(clusters, stability),
+        "outliers": outlier_section(clusters, outlier_scores),
         "numbers": _numbers(model),
         "doubtful": clusters.least_certain(),
         "notes": joined(
