@@ -125,8 +125,8 @@ def _place(data: Dataset, placement: Placement, limit: float) -> _Found:
     if encoding:
         used = encoding.preparation.used - encoding.preparation.n_numeric
         for j, cells in enumerate(data.categories.values()):
-            known = set(encoding.coding.levels[j])
-            unusual |= [j in used and cell not in known for cell in cells]
+            if j in used and (unknown := set(cells).difference(encoding.coding.levels[j])):
+                unusual |= [cell in unknown for cell in cells]
     labels, confidence = np.where(blank, _NONE, placed.labels), placed.confidence
     return _Found(
         labels, np.where(blank, np.nan, confidence), unusual, np.where(blank, np.nan, scores)
