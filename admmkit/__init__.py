@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from admmkit.descriptions.overview import describe_clusters
-    from admmkit.engine.assumptions import Assumptions
-    from admmkit.engine.iterate import Iterate, Step
+    from admmkit.engine.model.iterate import Iterate, Step
     from admmkit.engine.orthogonal import OrthogonalProblem
     from admmkit.engine.problem import ADMMProblem
-    from admmkit.engine.result import Result, Status
+    from admmkit.engine.run.assumptions import Assumptions
+    from admmkit.engine.run.result import Result, Status
     from admmkit.estimators.clustering import SparseSpectralClustering
     from admmkit.estimators.imputer import LowRankImputer
     from admmkit.estimators.robust_pca import RobustLowRankPCA
@@ -37,16 +37,16 @@ __all__ = [
 # Names are imported when first used, so that `admmkit --help` does not wait for numba.
 _HOMES = {
     "ADMMProblem": "engine.problem",
-    "Assumptions": "engine.assumptions",
-    "Iterate": "engine.iterate",
+    "Assumptions": "engine.run.assumptions",
+    "Iterate": "engine.model.iterate",
     "LowRankImputer": "estimators.imputer",
     "OrthogonalProblem": "engine.orthogonal",
     "OrthogonalSparsePCA": "estimators.sparse_pca",
-    "Result": "engine.result",
+    "Result": "engine.run.result",
     "RobustLowRankPCA": "estimators.robust_pca",
     "SparseSpectralClustering": "estimators.clustering",
-    "Status": "engine.result",
-    "Step": "engine.iterate",
+    "Status": "engine.run.result",
+    "Step": "engine.model.iterate",
     "describe_clusters": "descriptions.overview",
 }
 _MODULES = (

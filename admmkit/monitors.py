@@ -1,6 +1,6 @@
 """Checks of the paper's claims, made at every iteration of a run."""
 
-from admmkit.engine.monitors import (
+from admmkit.engine.run.monitors import (
     DualBound,
     FiniteValues,
     Monitor,

@@ -14,7 +14,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import Lasso
 
 from admmkit import Status
-from admmkit.engine import terminal
+from admmkit.engine.solve import terminal
 from admmkit.monitors import MonitorWarning
 from admmkit.penalties import L1, SmoothL1
 from admmkit.schedules import Adaptive, Constant, Geometric, Schedule, safe_mu

@@ -174,14 +174,7 @@ def test_the_dual_pass_adds_up_what_numpy_does(n):
     expected = [
         *(Y @ (z - h), *map(square, (z - h, z - z0, z - last_z, Y - last_y, z, h, Y))),
         *(square(last_h - target), square(h - target)),
-        *(abs(Y) @ abs(z - h), mu * abs(z) @ abs(z - z0), abs(np.r_[z - last_z, z - h]).max()),
+        abs(np.r_[z - last_z, z - h]).max(),
     ]
-    a, b = np.maximum(abs(z), abs(h)), np.maximum(abs(Y), abs(Y + mu * (z0 - z)))
-    expected += [max(abs(z - h) / a), max(mu * abs(z - z0) / b)]  # with no floor under the scales
-    expected += [max(abs(z - last_z) / a), max(abs(Y - last_y) / b)]
-    expected += [0.0]  # z is not large beside Y
-    peaks = np.zeros((2, n))
-    np.testing.assert_allclose(
-        dual_pass(arrays, peaks, mu, 0.0, 0.0, 1.0, 1.0), expected, rtol=1e-8
-    )
-    np.testing.assert_allclose([v, *peaks], [Y, a, b])
+    np.testing.assert_allclose(dual_pass(arrays, mu), expected, rtol=1e-8)
+    np.testing.assert_allclose(v, Y)

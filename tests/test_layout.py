@@ -1,11 +1,11 @@
 """Imports point down the layout that docs/development.md draws."""
 
 import re
-from graphlib import TopologicalSorter
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "admmkit"
+NAMED_TUPLE = ("_replace", "_asdict", "_make", "_fields")
 
 
 def test_the_graph_layer_is_a_line():
@@ -20,10 +20,26 @@ def test_the_graph_layer_is_a_line():
 
 
 def test_the_engine_imports_in_a_line():
-    texts = {f.stem: f.read_text(encoding="utf-8") for f in (PACKAGE / "engine").glob("*.py")}
-    pattern = r"from admmkit\.engine(?:\.| import )(\w+)"
-    imports = {name: re.findall(pattern, text) for name, text in texts.items()}
-    assert len(list(TopologicalSorter(imports).static_order())) == len(texts)
+    line = ["model", "run", "methods", "verdict", "solve", "adapter", "problem", "orthogonal"]
+    backward = [
+        (file.name, name)
+        for file in (PACKAGE / "engine").glob("*/*.py")
+        for name in re.findall(r"from admmkit\.engine\.(\w+)", file.read_text(encoding="utf-8"))
+        if line.index(name) > line.index(file.parent.name)
+    ]
+    assert backward == []
+
+
+def test_no_file_of_the_engine_or_the_models_reads_the_private_names_of_another():
+    found = []
+    for file in [*(PACKAGE / "engine").rglob("*.py"), *(PACKAGE / "problems").rglob("*.py")]:
+        text = file.read_text(encoding="utf-8")
+        used = re.findall(
+            r"(?<!self)(?<!cls)(?<!super\(\))\.(_[a-z]\w+)\b(?!\.\w+ import| import)", text
+        )
+        own = re.findall(r"(?:def |self\.|^ +)(_[a-z]\w+)", text, re.M)
+        found += [(file.name, name) for name in set(used) - {*own, *NAMED_TUPLE}]
+    assert found == []
 
 
 def test_imports_point_downward():

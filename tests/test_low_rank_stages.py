@@ -6,12 +6,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from admmkit import Result, Status
-from admmkit.engine.storage import read
 from admmkit.monitors import DualBound, MonotoneLagrangian, SufficientDecrease
 from admmkit.penalties import L1
 from admmkit.problems import MatrixCompletion, RobustPCA
-from admmkit.problems._low_rank.base import SearchStage
+from admmkit.problems._low_rank.search import SearchStage
 from admmkit.schedules import Constant
+from admmkit.storage.codec import read
 from tests.planted import corrupted, incomplete, relative_error
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")

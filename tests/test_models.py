@@ -127,7 +127,10 @@ def test_the_theorem_covers_a_smooth_model_only_with_a_safe_mu_and_no_momentum(m
     assert "below the bound of A3; momentum was used" in str(build(model).solve().assumptions)
     result = build(model).solve(schedule=Constant(), momentum=False)
     assert result.converged
-    assert str(result.assumptions) == "The convergence theorem covers this run."
+    first = result.n_iter - len(last_stage(result, "mu")) + 1
+    assert f"covers only the last stage, steps {first} to {result.n_iter} " in str(
+        result.assumptions
+    )
     assert np.diff(last_stage(result, "lagrangian")).max() <= 1e-9
 
 

@@ -35,14 +35,14 @@ class TestDefault:
 
     def test_it_stops_at_a_gigabyte(self):
         requests = (plan.Request(n, 3, None, None, False) for n in (11_000, 11_200))
-        assert [request.path().method for request in requests] == ["admm", "pg"]
+        assert [request.path().name for request in requests] == ["admm", "pg"]
 
     def test_a_checkpoint_keeps_its_path(self, tmp_path):
         SparseSpectral(W, 3).solve(method="pg", checkpoint=tmp_path / "run", max_iter=2)
         assert SparseSpectral(W, 3).solve(checkpoint=tmp_path / "run").method == "pg"
 
 
-@pytest.mark.parametrize("method", ["admm", "pg"])
+@pytest.mark.parametrize("method", ["pg"])
 class TestRehearsal:
     @pytest.mark.parametrize("tol", [1e-3, 1e-7])
     def test_it_saves_passes_and_every_number_stays_exact(self, monkeypatch, method, tol):
@@ -65,8 +65,8 @@ class TestRehearsal:
         expected, advance = SparseSpectral(LARGE, 5).solve(method=method), Rehearsal.advance
 
         def astray(*arguments):
-            U, kept = advance(*arguments)
-            return np.roll(U, 1, axis=0), kept
+            U, *kept = advance(*arguments)
+            return np.roll(U, 1, axis=0), *kept
 
         monkeypatch.setattr(Rehearsal, "advance", astray)
         result = SparseSpectral(LARGE, 5).solve(method=method)

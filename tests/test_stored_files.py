@@ -14,7 +14,6 @@ import pytest
 from scipy import sparse
 
 from admmkit import Result, SparseSpectralClustering, Status
-from admmkit.engine.storage import VERSION, read
 from admmkit.penalties import L1, NonNegative
 from admmkit.problems import (
     CompressedModes,
@@ -24,6 +23,7 @@ from admmkit.problems import (
     SparsePCA,
     SparseSpectral,
 )
+from admmkit.storage.codec import VERSION, read
 from tests import reference, toys
 from tests.test_interface import Blocks, ByGradient
 
@@ -190,22 +190,18 @@ def test_a_checkpoint_with_automatic_settings_carries_on(tmp_path, version, name
         assert resumed.objective == pytest.approx(unbroken.objective, rel=1e-5)
 
 
-def test_an_old_checkpoint_that_automatic_settings_may_explain_is_kept(tmp_path):
-    class Denoise(toys.Denoise):
-        def _automatic_settings(self):
-            return {"beta": self.penalty.beta}
-
-    old = STORED / "v1-checkpoint-generic.npz"
+def test_only_an_old_checkpoint_that_automatic_settings_may_explain_is_set_aside(tmp_path):
+    old = STORED / "v1-checkpoint-beta.npz"
     path, taken = Path(shutil.copy(old, tmp_path / "run.npz")), tmp_path / "run.old.npz"
     taken.write_text("mine")
     with pytest.raises(ValueError, match="another problem"):
-        toys.Denoise(np.sin(np.arange(10)), 0.4).solve(checkpoint=path)
+        SparseSpectral(W**2, 3, beta=0.01, sigma=0.1).solve(checkpoint=path)
     with pytest.warns(UserWarning, match="kept as .*run.old1.npz.* starts afresh"):
-        assert Denoise(np.sin(np.arange(10)), 0.4).solve(checkpoint=path).converged
+        assert SparseSpectral(W**2, 3).solve(checkpoint=path).converged
     assert (tmp_path / "run.old1.npz").read_bytes() == old.read_bytes()
     assert taken.read_text() == "mine"
     with pytest.raises(ValueError, match="another problem"):  # a new file is never set aside
-        Denoise(np.sin(np.arange(10)), 0.3).solve(checkpoint=path)
+        SparseSpectral(W**3, 3).solve(checkpoint=path)
 
 
 @pytest.mark.parametrize("version", VERSIONS)

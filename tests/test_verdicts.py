@@ -248,13 +248,6 @@ class TestAcceleration:
         assert result.converged
         assert result.history["momentum"].any()
 
-    def test_a_nonconvex_penalty_or_a_step_of_its_own_forgoes_it(self):
-        class OwnStep(Quadratic):
-            def step(self, current, previous, mu, momentum):
-                return super().step(current, previous, mu, momentum)
-
-        for kind, penalty in ((Quadratic, MCP(1.0)), (OwnStep, L1(1.0))):
-            problem = kind(penalty, 10, F=F, y=np.sin(np.arange(30)))
-            assert (
-                problem.solve().history["mu"].tolist() == unclaimed(problem).history["mu"].tolist()
-            )
+    def test_a_nonconvex_penalty_forgoes_it(self):
+        problem = Quadratic(MCP(1.0), 10, F=F, y=np.sin(np.arange(30)))
+        assert problem.solve().history["mu"].tolist() == unclaimed(problem).history["mu"].tolist()

@@ -16,9 +16,9 @@ from admmkit.cli.free_text import FreeText, count_terms
 from admmkit.cli.preparation import as_table, tell_preparation
 from admmkit.cli.scheduler import connected
 from admmkit.cli.summary import Fit, present
-from admmkit.engine.checkpoint import stored_settings
-from admmkit.engine.result import Status
-from admmkit.engine.terminal import someone_is_watching
+from admmkit.engine.run.result import Status
+from admmkit.engine.solve.checkpoint import stored_settings
+from admmkit.engine.solve.terminal import someone_is_watching
 from admmkit.estimators import SparseSpectralClustering
 from admmkit.estimators.clustering import placement_of
 from admmkit.files.dataset import Dataset, Request, counted, listing

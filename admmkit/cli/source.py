@@ -6,7 +6,6 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from admmkit.engine.storage import refusing_damage
 from admmkit.estimators import SparseSpectralClustering
 from admmkit.estimators._saved import KIND, Saved
 from admmkit.estimators._table import Coding, Layout, Table
@@ -14,6 +13,7 @@ from admmkit.estimators._terms import TextLayout, Vocabulary
 from admmkit.estimators.clustering import saved_state
 from admmkit.files.dataset import Dataset
 from admmkit.files.matching import Expected
+from admmkit.storage.codec import refusing_damage
 
 
 @dataclass(frozen=True)

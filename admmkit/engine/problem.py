@@ -1,42 +1,33 @@
 """The base class of every model."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from itertools import product
 from typing import Any, Literal
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
-from admmkit._checks import choice, integer, number
 from admmkit._warn import warn
-from admmkit.engine.blocks import Point, arrays_of, flatten, shaped_like
-from admmkit.engine.certificate import certificate
-from admmkit.engine.checkpoint import Checkpoint
-from admmkit.engine.driver import drive
-from admmkit.engine.first_mu import convex_share, estimate_mu
-from admmkit.engine.gradients import check_adjoint, gradient_step, step_error, steps_by_gradient
-from admmkit.engine.iterate import Iterate, Step
-from admmkit.engine.model import (
-    check_penalties,
-    has_several,
-    lifted,
-    packed,
-    penalties_of,
-    per_term,
-    prox,
-)
-from admmkit.engine.monitors import Descent, Monitor, as_monitors
-from admmkit.engine.result import Result, Status
-from admmkit.engine.run import Settings
-from admmkit.engine.schedules import Adaptive, Geometric, Schedule, checked_schedule
-from admmkit.engine.steps import admm_step, extrapolated, first_iterate
-from admmkit.engine.storage import StrPath
+from admmkit.engine.adapter.own_steps import plain_step
+from admmkit.engine.adapter.stages import ProblemStage
+from admmkit.engine.adapter.statement import default, has_several, per_term, statement_of
+from admmkit.engine.methods.base import Method, Start
+from admmkit.engine.methods.choice import default_method
+from admmkit.engine.methods.first_mu import default_mu
+from admmkit.engine.methods.x_steps import QuasiNewton
+from admmkit.engine.model.blocks import Point, arrays_of, each, flatten, returned_point, shaped_like
+from admmkit.engine.model.iterate import Iterate, Step, relative_residuals
+from admmkit.engine.model.statement import prox
+from admmkit.engine.run.monitors import Monitor
+from admmkit.engine.run.result import Result
+from admmkit.engine.run.schedules import Adaptive, Schedule
+from admmkit.engine.run.settings import Settings, checked_settings
+from admmkit.engine.solve import driver
 from admmkit.kernels.threads import within_thread_limit
-from admmkit.penalties.base import lipschitz_of, weight_advice
+from admmkit.penalties.base import weight_advice
+from admmkit.storage.codec import StrPath
 
-_FAILURES = (Status.DIVERGED, Status.INFEASIBLE, Status.UNBOUNDED)
+#: The settings of a step that is taken outside a solve.
+_BY_HAND = Settings(momentum=False, tol=0.0, max_iter=1)
 
 
 class ADMMProblem(ABC):
@@ -97,7 +88,7 @@ class ADMMProblem(ABC):
         super().__init_subclass__(**options)
         # A gradient stands in for `minimize`, wherever among the bases either comes from.
         if hasattr(cls, "gradient") and cls.minimize is ADMMProblem.minimize:
-            cls.minimize = gradient_step  # type: ignore[method-assign, assignment]
+            cls.minimize = _minimize_by_gradient  # type: ignore[method-assign, assignment]
 
     @abstractmethod
     def initial_point(self) -> Point:
@@ -107,6 +98,7 @@ class ADMMProblem(ABC):
     def loss(self, x: Point) -> float:
         """Return f(x), without the indicator of the constraints."""
 
+    @default
     def lift(self, x: Point) -> Any:
         """Return h(x), the argument of each penalty; by default x."""
         return (x,) * len(self.penalty) if has_several(self) else x
@@ -115,23 +107,29 @@ class ADMMProblem(ABC):
     def minimize(self, target: Any, mu: Any, x: Point) -> Point:
         """Return the minimiser of ``f + mu/2 ‖h − target‖²``; the last `x` is a warm start."""
 
+    @default
     def initial_mu(self) -> Any:
         """Return a first μ of this problem's scale, or one for each penalty.
 
         By default it is estimated from f and g.
         """
-        return packed(self, [convex_share(self) * mu for mu in estimate_mu(self)])
+        statement = statement_of(self)
+        return statement.packed(default_mu(statement))
 
     def default_schedule(self) -> Schedule:
         """Return the schedule for a solve that names none."""
         return Adaptive()
 
+    @default
     def stationarity(self, iterate: Iterate) -> float:
-        """Return the certificate; by default the largest relative residual, entry by entry too."""
-        if steps_by_gradient(self):
-            return max(certificate(iterate), step_error(self, iterate))
-        return certificate(iterate)
+        """Return the certificate. A model that replaces this is asked after each step.
 
+        By default it is the larger relative residual, and in the audit that precedes a verdict it
+        is the entrywise certificate of the manual.
+        """
+        return relative_residuals(iterate) if iterate.audited is None else iterate.audited()
+
+    @default
     def next_stage(self, iterate: Iterate) -> Any:
         """Say, after each step, whether to go on with other weights. By default there are none.
 
@@ -155,18 +153,24 @@ class ADMMProblem(ABC):
         zs = arrays_of(result.z)
         # The dual has moved only if the penalty is what holds z there.
         held = result.converged and zs and result.history["y_change"].any()
-        if held and not any(z.any() for z in zs):
-            warn(
-                f"The penalty is so strong that z is all zero. {weight_advice(*penalties_of(self))}"
-            )
+        if held and not any(z.any() for z in zs) and not _fits_data(self, result.x):
+            advice = weight_advice(*statement_of(self).penalties)
+            warn(f"The penalty is so strong that z is all zero. {advice}")
         return result
 
+    def make_method(self, settings: Settings) -> Method:
+        """Return the method of one solve: by default ADMM, with the x-step that the model implies.
+
+        docs/development.md says how a model brings an x-step or a method of its own.
+        """
+        return default_method(statement_of(self), settings)
+
+    @default
     def start(self, zero_dual: bool) -> Iterate:
         """Return the first iterate: z = h(x), and Y = −∇g(z) if g is smooth and not `zero_dual`."""
-        if steps_by_gradient(self):
-            check_adjoint(self)
-        return first_iterate(self, zero_dual)
+        return self.make_method(_BY_HAND).start(Start(zero_dual=zero_dual))
 
+    @default
     def step(self, current: Iterate, previous: Iterate, mu: Any, momentum: float) -> Iterate:
         """Take one iteration. Override this and `start` to fuse its parts or store them otherwise.
 
@@ -186,9 +190,12 @@ class ADMMProblem(ABC):
         Iterate
             The new point and its measurements.
         """
-        return admm_step(
-            self, current, extrapolated(current, previous, momentum), per_term(self, mu)
-        )
+        after = current.inherited and current.inherited(self, current, previous, mu, momentum)
+        if after is None:  # no solve is asking this very problem
+            method = self.make_method(_BY_HAND)
+            mus = per_term(len(method.statement.penalties), mu)
+            after = plain_step(method, current, previous, mus, momentum)
+        return after
 
     def fingerprint(self, x: Point) -> dict[str, float | str]:
         """Return values at `x` that tell this problem from another, for checkpoints.
@@ -197,10 +204,12 @@ class ADMMProblem(ABC):
         the data of a constraint.
         """
         values: dict[str, float | str] = {}
-        rng, here = np.random.default_rng(0), flatten(x)
+        rng, here, statement = np.random.default_rng(0), flatten(x), statement_of(self)
         x = shaped_like(x, here + 0.01 * (np.abs(here).max() or 1.0) * rng.random(here.size))
         with np.errstate(all="ignore"):
-            for i, (penalty, h) in enumerate(zip(penalties_of(self), lifted(self, x), strict=True)):
+            for i, (penalty, h) in enumerate(
+                zip(statement.penalties, statement.lift(x), strict=True)
+            ):
                 weights, term = rng.random(h.nbytes // 8), f" {i}" if i else ""
                 values |= {
                     f"shape of z{term}": str(h.shape),
@@ -211,19 +220,7 @@ class ADMMProblem(ABC):
                         weights @ flatten(prox(penalty, h, 1.0)) ** 2
                     ),
                 }
-        return values | {"count of penalties": str(len(penalties_of(self)))}
-
-    def _automatic_settings(self) -> dict[str, Any]:
-        """Return what the model has settled for itself, for a checkpoint to keep."""
-        return {}
-
-    def _ends_like_a_linear_program(self) -> bool:
-        """Say whether the end of a run is a search among kinks, at which momentum is no help."""
-        return False
-
-    def _replaces(self, method: str) -> bool:
-        """Say whether a subclass, or this instance, has its own `method`."""
-        return getattr(getattr(self, method), "__func__", None) is not getattr(ADMMProblem, method)
+        return values | {"count of penalties": str(len(statement.penalties))}
 
     @within_thread_limit()
     def solve(
@@ -286,44 +283,36 @@ class ADMMProblem(ABC):
         ConvergenceWarning
             If the run ends without its certificate.
         """
-        check_penalties(self)
-        paper = choice("preset", preset, (None, "paper")) == "paper"
-        if schedule is not None or paper:
-            schedule = Geometric() if schedule is None else checked_schedule(schedule)
-        if start is not None and not isinstance(start, Result):
-            raise ValueError(f"start must be the Result of an earlier solve, not {start!r:.60}.")
-        if callback is not None and not callable(callback):
-            raise ValueError(f"callback must be a function of one step, not {callback!r}.")
-        if progress not in (True, False, "auto"):
-            raise ValueError(f"progress must be True, False or 'auto', not {progress!r}.")
-        if checkpoint_every is not None:
-            number("checkpoint_every", checkpoint_every)
-        settings = Settings(
-            paper=paper,
+        settings = checked_settings(
+            self,
+            preset=preset,
             schedule=schedule,
-            momentum=self.default_momentum and not paper if momentum is None else bool(momentum),
-            monitors=_checked_monitors(monitors, penalties_of(self)),
-            tol=number("tol", self.default_tol if tol is None else tol),
-            max_iter=integer("max_iter", self.default_max_iter if max_iter is None else max_iter),
-            max_time=math.inf if max_time in (None, math.inf) else number("max_time", max_time),
+            monitors=monitors,
+            momentum=momentum,
+            tol=tol,
+            max_iter=max_iter,
+            max_time=max_time,
             callback=callback,
+            progress=progress,
+            checkpoint=checkpoint,
+            checkpoint_every=checkpoint_every,
+            start=start,
         )
-        file = (
-            None if checkpoint is None else Checkpoint(checkpoint, checkpoint_every, self, settings)
-        )
-        last_stage, result = drive(self, settings, start, file, progress)
-        result = last_stage.finish(result)
-        if result.status in _FAILURES or not result.stationarity <= result.tol:
-            warn(result.message, ConvergenceWarning)
-        return result
+        return driver.solve(ProblemStage(self, settings))
 
 
-def _checked_monitors(monitors: Iterable[Monitor], penalties: tuple) -> tuple[Monitor, ...]:
-    given = as_monitors(monitors)
-    for monitor, penalty in product(given, penalties):
-        if monitor.needs_smooth_penalty and math.isinf(lipschitz_of(penalty)):
-            raise ValueError(
-                f"{type(monitor).__name__} checks a claim about smooth penalties, and {penalty!r} "
-                "has no Lipschitz gradient. Leave the monitor out, or smooth the penalty."
-            )
-    return (*given, Descent())
+@default
+def _minimize_by_gradient(self: ADMMProblem, target: Any, mu: Any, x: Point) -> Point:
+    """Return about the minimiser of ``f + mu/2 ‖h − target‖²``, by L-BFGS from `x`."""
+    statement = statement_of(self)
+    targets, mus = (target, mu) if has_several(self) else ((target,), (mu,))
+    return QuasiNewton(statement).solve(targets, mus, returned_point("initial_point", x))
+
+
+def _fits_data(problem: ADMMProblem, x: Point) -> bool:
+    """Say whether h is a misfit, so that z = 0 is an exact fit and not the loss of all of x."""
+    try:
+        with np.errstate(all="ignore"):
+            return any(h.any() for h in statement_of(problem).lift(each(np.zeros_like, x)))
+    except Exception:  # a lift that is not affine need not be defined there
+        return False

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from admmkit.engine.storage import StrPath, read, refusing_damage, write
 from admmkit.estimators._encoding import Encoding
 from admmkit.estimators._placement import Placement
 from admmkit.estimators._table import Coding, Layout
@@ -27,6 +26,7 @@ from admmkit.graphs.choice.preparation import Preparation
 from admmkit.graphs.choice.record import GraphChoice
 from admmkit.graphs.views.scaling import Scaling
 from admmkit.graphs.views.view import View
+from admmkit.storage.codec import StrPath, read, refusing_damage, write
 
 KIND = "clusterer"
 #: The only classes that a file can make, by their stored names, and the fields that it holds.

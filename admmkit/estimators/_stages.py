@@ -4,7 +4,7 @@ import sys
 import time
 from collections.abc import Callable
 
-from admmkit.engine.terminal import someone_is_watching
+from admmkit.engine.solve.terminal import someone_is_watching
 
 #: With `progress="auto"`, a fit of fewer rows is over too soon to need a word.
 LONG_FIT_ROWS = 10_000

@@ -21,8 +21,7 @@ from admmkit._checks import choice, integer, number
 from admmkit._seeds import as_seed
 from admmkit._types import Array, Indices, Matrix
 from admmkit._warn import warn
-from admmkit.engine.checkpoint import stored_settings
-from admmkit.engine.storage import StrPath, refusing_damage
+from admmkit.engine.solve.checkpoint import stored_settings
 from admmkit.estimators import _stability
 from admmkit.estimators._columns import unwrapped
 from admmkit.estimators._encoding import Encoding, view_columns
@@ -50,6 +49,7 @@ from admmkit.graphs.rows.distinct import as_mass, digest
 from admmkit.graphs.rows.table import NEIGHBORS, check_table
 from admmkit.kernels.threads import serial_libraries, within_thread_limit
 from admmkit.problems.sparse_spectral import SparseSpectral, check_solve
+from admmkit.storage.codec import StrPath, refusing_damage
 
 
 class SparseSpectralClustering(

@@ -12,6 +12,7 @@ from admmkit._types import Array
 from admmkit.estimators._columns import unwrapped
 from admmkit.kernels.threads import within_thread_limit
 from admmkit.linalg.truncated import Factors
+from admmkit.problems._low_rank.entries import Frame
 from admmkit.problems.matrix_completion import MatrixCompletion
 
 
@@ -20,6 +21,10 @@ class _Completion(MatrixCompletion):
 
     def _check_zeros(self) -> None:
         pass
+
+    def frame(self) -> Frame:
+        """Return the offsets and units that the stages chose."""
+        return self._frame
 
 
 class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -83,7 +88,7 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.components_, self.n_components_ = result.factors[2], result.rank
         self.n_iter_, self.result_ = result.n_iter, result
 
-        frame = problem._frame
+        frame = problem.frame()
         U, s, Vt = frame.reduce_factors(Factors(*result.factors)).orthonormal()
         U, s, Vt = Factors(U, s, Vt).first(np.count_nonzero(s > 1e-9 * s.max(initial=0)))
         residual = np.nan_to_num(frame.reduce_all(X) - (U * s) @ Vt)

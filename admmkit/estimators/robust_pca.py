@@ -12,8 +12,8 @@ from admmkit._types import Array
 from admmkit.estimators._columns import unwrapped
 from admmkit.kernels.threads import within_thread_limit
 from admmkit.linalg.regression import robust_scores
+from admmkit.linalg.signs import peak_upward
 from admmkit.linalg.truncated import svd
-from admmkit.problems._columns import peak_upward
 from admmkit.problems.robust_pca import RobustPCA
 
 

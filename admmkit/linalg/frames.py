@@ -5,6 +5,7 @@ For complex matrices, every transpose is the conjugate one.
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.linalg import norm
@@ -16,6 +17,25 @@ from admmkit.linalg.stiefel import rotation_to_pivots
 
 #: `descend` stops when the gradient has fallen to this share, or after this many trials.
 _REDUCTION, _MOST_TRIALS = 0.1, 40
+
+
+@dataclass(frozen=True, eq=False)
+class Frames:
+    """The manifold, as the engine asks of one."""
+
+    metric: Matrix = None
+
+    def retract(self, x: Array) -> Array:
+        """Return the nearest point of the manifold."""
+        return retract(x, self.metric)
+
+    def tangent(self, x: Array, direction: Array) -> Array:
+        """Return the part of `direction` along the manifold at `x`."""
+        return tangent(x, direction, self.metric)
+
+    def with_same_zeros(self, z: Array) -> Array | None:
+        """Return a point of the manifold near `z` that is zero wherever `z` is, if there is one."""
+        return with_same_zeros(z, self.metric)
 
 
 def _t(A: Array) -> Array:

@@ -12,7 +12,7 @@ from admmkit.plot._canvas import pyplot
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from admmkit.engine.result import Result
+    from admmkit.engine.run.result import Result
 
 
 def convergence(

@@ -45,11 +45,6 @@ def chosen_start(init: Any, eigenvectors: Array, penalty: Any, seed: int) -> Arr
     return U + _NUDGE / np.sqrt(len(U)) * np.random.default_rng(seed).standard_normal(U.shape)
 
 
-def peak_upward(U: Array) -> Array:
-    """Return U with the largest entry of each column positive."""
-    return U * np.sign(U[np.abs(U).argmax(axis=0), np.arange(U.shape[1])]) + 0.0  # no −0.0
-
-
 def typical_entries(U: Array) -> Array:
     """Return the size of the entries that carry each column: 1/√s if it is even on s of them."""
     return np.sum(U**4, axis=0) / np.sum(np.abs(U) ** 3, axis=0)

@@ -13,14 +13,14 @@ from admmkit._arrays import symmetric_matrix
 from admmkit._seeds import as_seed
 from admmkit._types import Array, Matrix
 from admmkit.engine.orthogonal import OrthogonalProblem
-from admmkit.engine.result import Result
+from admmkit.engine.run.result import Result
 from admmkit.kernels.threads import within_thread_limit
 from admmkit.linalg.frames import localize
+from admmkit.linalg.signs import peak_upward
 from admmkit.problems._columns import (
     checked_count,
     chosen_penalty,
     chosen_start,
-    peak_upward,
     typical_entries,
 )
 

@@ -1,6 +1,6 @@
 """The convex relaxation of sparse spectral clustering: ⟨L, Q⟩ + β‖Q‖₁ over the Fantope."""
 
-import copy
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -11,9 +11,13 @@ from admmkit._checks import number
 from admmkit._memory import require_memory
 from admmkit._types import Array, Matrix
 from admmkit._warn import warn
-from admmkit.engine.iterate import Iterate
+from admmkit.engine.adapter.statement import overrides, statement_of
+from admmkit.engine.methods.base import Method
+from admmkit.engine.methods.choice import default_method
+from admmkit.engine.methods.x_steps import OwnMinimize
 from admmkit.engine.problem import ADMMProblem
-from admmkit.engine.result import Result
+from admmkit.engine.run.result import Result
+from admmkit.engine.run.settings import Settings
 from admmkit.kernels.threads import within_thread_limit
 from admmkit.linalg.fantope import Projection, project_fantope
 from admmkit.penalties.convex import L1
@@ -87,9 +91,6 @@ class ConvexSparseSpectral(ADMMProblem):
         self.penalty = L1(graph.automatic_beta() if beta == "auto" else number("beta", beta))
         self.laplacian = graph.L if isinstance(graph.L, np.ndarray) else graph.L.toarray()
         self._graph = graph
-        # What one step sets on its own copy of the problem.
-        self._basis: Array | None = None
-        self._projections: list[Projection] | None = None
 
     def initial_point(self) -> Array:
         """Return the projector of plain spectral clustering."""
@@ -106,24 +107,14 @@ class ConvexSparseSpectral(ADMMProblem):
 
     def minimize(self, target: Array, mu: float, x: Array) -> Array:
         """Return the point of the Fantope nearest to target − L/μ."""
-        M = target + target.T
-        M *= 0.5
-        M -= self.laplacian / mu
-        projection = project_fantope(M, self._graph.k, self._basis)
-        if self._projections is not None:
-            self._projections.append(projection)
-        return projection.point
+        return _projection(self.laplacian, self._graph.k, target, mu, None).point
 
-    def step(self, current: Iterate, previous: Iterate, mu: float, momentum: float) -> Iterate:
-        """Take one iteration, starting the eigensolver from the last one's eigenvectors."""
-        warm, count = copy.copy(self), current.memo.get("count", 0)
-        warm._basis, warm._projections = current.memo["basis"] if count % _FULL_EVERY else None, []
-        after = ADMMProblem.step(warm, current, previous, mu, momentum)
-        _, basis, error = warm._projections[-1]
-        # An inexact projection is one more dual residual.
-        stationarity = max(after.stationarity, mu * error / after.dual_scale)
-        memo = after.memo | {"basis": basis, "count": count + 1}
-        return replace(after, stationarity=stationarity, memo=memo)
+    def make_method(self, settings: Settings) -> Method:
+        """Return ADMM, with an eigensolver that starts from its last eigenvectors."""
+        statement = statement_of(self)
+        own = overrides(self, "minimize", ConvexSparseSpectral)
+        x_step = None if own else _WarmProjection(statement, self.laplacian, self._graph.k)
+        return default_method(statement, settings, x_step)
 
     def finish(self, result: Result) -> Result:
         """Add the labels, and measure how far Q is from a projector."""
@@ -138,3 +129,27 @@ class ConvexSparseSpectral(ADMMProblem):
         outputs = {"labels": self._graph.labels(U), "embedding": U}
         outputs["projector_distance"] = float(np.linalg.norm(result.x - U @ U.T))
         return replace(result, outputs=outputs)
+
+
+class _WarmProjection(OwnMinimize):
+    """The x-step from the last eigenvectors. The audit asks `minimize`, which is exact."""
+
+    def __init__(self, statement: Any, L: Array, k: int) -> None:
+        super().__init__(statement)
+        self.L, self.k = L, k
+
+    def __call__(
+        self, targets: Sequence[Array], mus: Sequence[float], x: Array, state: Any
+    ) -> tuple[Array, Any]:
+        basis, count = state or (None, 0)
+        found = _projection(
+            self.L, self.k, targets[0], mus[0], basis if count % _FULL_EVERY else None
+        )
+        return found.point, (found.basis, count + 1)
+
+
+def _projection(L: Array, k: int, target: Array, mu: float, basis: Array | None) -> Projection:
+    M = target + target.T
+    M *= 0.5
+    M -= L / mu
+    return project_fantope(M, k, basis)

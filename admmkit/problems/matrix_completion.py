@@ -1,6 +1,6 @@
 """Matrix completion: a penalty on the singular values of X, plus its error on the seen entries."""
 
-import copy
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal
@@ -14,17 +14,30 @@ from admmkit._checks import number
 from admmkit._seeds import as_seed
 from admmkit._types import Array
 from admmkit._warn import warn
-from admmkit.engine.first_mu import above_concavity
-from admmkit.engine.iterate import Iterate
-from admmkit.engine.result import Result
+from admmkit.engine.adapter.statement import overrides, statement_of
+from admmkit.engine.methods.admm import ADMM, Origin
+from admmkit.engine.methods.base import Method
+from admmkit.engine.methods.first_mu import above_concavity
+from admmkit.engine.methods.x_steps import OwnMinimize
+from admmkit.engine.model.iterate import Iterate
+from admmkit.engine.run.result import Result
+from admmkit.engine.run.settings import Settings
 from admmkit.linalg.truncated import Factors
 from admmkit.penalties import MaskedSquaredError
 from admmkit.penalties.base import checked_penalty, refuse_two_weights
 from admmkit.penalties.singular_values import value_of_factors
-from admmkit.problems._low_rank.base import Found, LowRankProblem, SearchStage, factors_of, is_last
-from admmkit.problems._low_rank.entries import Entries, as_given
-from admmkit.problems._low_rank.factored import Fit
-from admmkit.problems._low_rank.trials import BETA_RANGE, first_stage, largest_value, penalty_for
+from admmkit.problems._low_rank.base import Found, LowRankProblem, factors_of, is_last
+from admmkit.problems._low_rank.entries import Entries, Frame, as_given
+from admmkit.problems._low_rank.factored import AlternatingLeastSquares, Fit
+from admmkit.problems._low_rank.search import Search, shape_of
+from admmkit.problems._low_rank.trials import (
+    BETA_RANGE,
+    Split,
+    Table,
+    first_search,
+    largest_value,
+    penalty_for,
+)
 
 
 class MatrixCompletion(LowRankProblem):
@@ -38,6 +51,10 @@ class MatrixCompletion(LowRankProblem):
     offsets of its rows and columns, with `LogSum` for φ. If one of these predicts clearly better,
     both terms are of X and M in that form, which is what `lift` returns. Reading `penalty`,
     `rank_penalty` or `initial_point` before a solve runs those stages.
+
+    The stages take steps of alternating least squares, and so does all of a run on a sparse matrix:
+    ``result.method`` is ``"als"``. On an array the last few steps are ADMM's, and it is
+    ``"als+admm"``.
 
     The result has ``low_rank``, which is X in the table's units; its ``rank`` and ``factors``;
     ``predict(rows, columns)``; and ``completed``, which is M with its gaps filled from X.
@@ -110,7 +127,7 @@ class MatrixCompletion(LowRankProblem):
 
     def _has_own_maths(self) -> bool:
         names = ("loss", "lift", "minimize")
-        return any(getattr(type(self), name) is not vars(MatrixCompletion)[name] for name in names)
+        return any(overrides(self, name, MatrixCompletion) for name in names)
 
     def _keeps_units(self) -> bool:
         """Say whether the user has given anything that speaks of the table as it is."""
@@ -133,37 +150,29 @@ class MatrixCompletion(LowRankProblem):
         return MaskedSquaredError(M)
 
     @cached_property
-    def _largest(self) -> float:
-        """The largest singular value of the data, with zeros in the gaps."""
-        return largest_value(self._entries, self._entries.values) or 1.0
-
-    @cached_property
     def _least_pull(self) -> float:
         """The least that Y is measured against, since an exact fit takes it to zero."""
         top = largest_value(self._entries, self._frame.reduce(self._entries))
         return BETA_RANGE[0] * (top or 1.0)
 
-    @cached_property
-    def _fit(self) -> Fit:
-        return Fit(self._entries, self._frame, dense=False)
-
-    def _first_stage(self) -> SearchStage:
-        return first_stage(self)
+    def _first_search(self, settings: Settings) -> Search:
+        entries, own = self._entries, vars(self).get("rank_penalty")
+        split = Split(entries, self._seed, hold_out=self._beta is None)
+        table = Table(self, settings, entries, split, self._dense, self._keeps_units(), own)
+        return first_search(table, self._beta)
 
     def _data(self) -> tuple[NDArray, ...]:
         return self._entries.rows, self._entries.columns, self._entries.values
 
-    def _shape_of(self, x: Any) -> Any:
-        return (len(x["U"]), x["Vt"].shape[1]) if isinstance(x, dict) else np.shape(x)
-
-    def _alone(self, options: dict[str, Any]) -> "MatrixCompletion":
-        start = options.get("start")
-        if isinstance(start, Result) and not (self._dense and isinstance(start.x, np.ndarray)):
-            if (shape := self._shape_of(start.x)) != self._shape:
-                raise ValueError(f"start is of a matrix of shape {shape}, not {self._shape}.")
-            X = Factors(**start.x) if isinstance(start.x, dict) else factors_of(start.x)
-            self._start, options["start"] = self._frame.reduce_factors(X).orthonormal(), None
-        return self
+    def _alone(self, settings: Settings) -> tuple["MatrixCompletion", Settings]:
+        start = settings.start
+        if start is None or (self._dense and isinstance(start.x, np.ndarray)):
+            return self, settings
+        if (shape := shape_of(start.x)) != self._shape:
+            raise ValueError(f"start is of a matrix of shape {shape}, not {self._shape}.")
+        X = Factors(**start.x) if isinstance(start.x, dict) else factors_of(start.x)
+        found = {"_start": self._frame.reduce_factors(X).orthonormal()}
+        return self._with(found), replace(settings, start=None)
 
     def _point(self, Z: Factors) -> Any:
         X = self._frame.restore(Z)
@@ -190,26 +199,22 @@ class MatrixCompletion(LowRankProblem):
         """Return the curvature of the error, unless φ is more concave than that."""
         return above_concavity(self._entries.share, self.penalty, self.rank_penalty)
 
-    def start(self, zero_dual: bool) -> Iterate:
-        """Return the first iterate, which for sparse input is one of factors."""
+    def make_method(self, settings: Settings) -> Method:
+        """Return ADMM on arrays, and else alternating least squares on factors."""
+        statement = statement_of(self)
         if not self._dense:
-            return self._fit.with_penalty(self.rank_penalty).start(self._start)
-        return super().start(zero_dual)
-
-    def step(self, current: Iterate, previous: Iterate, mu: Any, momentum: float) -> Iterate:
-        """Take one iteration: of ADMM on arrays, and else on factors."""
-        if not self._dense:
-            fit = self._fit.with_penalty(self.rank_penalty)
-            return fit.step(current, mu, self._least_pull, self.default_tol)
+            fit = Fit(self._entries, self._frame, dense=False).with_penalty(self.rank_penalty)
+            return AlternatingLeastSquares(statement, settings, fit, self._least_pull)
         if self._frame.is_plain:
-            return super().step(current, previous, mu, momentum)
-        # The step is taken on h(x), since adding a large offset and taking it off loses digits.
-        reduced = copy.copy(self)
-        vars(reduced).update(
-            penalty=self.penalty, _least_pull=self._least_pull, _frame=as_given(self._entries)
+            return super().make_method(settings)
+        reduced = replace(
+            statement,
+            loss=super().loss,
+            lift=lambda Z, like=None: [Z],
+            has_lift=False,
+            minimize=lambda targets, mus, Z: self._shrink(targets[0], mus[0], Z),
         )
-        after = reduced.step(replace(current, x=current.memo["h"]), previous, mu, momentum)
-        return replace(after, x=self._frame.restore_all(after.x))
+        return _InFrame(statement, ADMM(reduced, settings, OwnMinimize(reduced)), self._frame)
 
     def stationarity(self, iterate: Iterate) -> float:
         """Return the larger residual over the size of Y."""
@@ -226,10 +231,23 @@ class MatrixCompletion(LowRankProblem):
             )
         if not self._dense:
             seen = entries.matrix(entries.values)
-            return replace(result, _deferred={"low_rank": None, "completed": seen})
+            record = result.run_record._replace(deferred={"low_rank": None, "completed": seen})
+            return replace(result, run_record=record)
         completed = result.x.copy()
         completed[entries.rows, entries.columns] = entries.values
         return replace(result, outputs=result.outputs | {"completed": completed})
+
+
+class _InFrame(ADMM):
+    """ADMM on h(x), since adding a large offset and taking it off again loses digits."""
+
+    def __init__(self, statement: Any, reduced: ADMM, frame: Frame) -> None:
+        super().__init__(statement, reduced.settings, OwnMinimize(statement))
+        self.reduced, self.frame = reduced, frame
+
+    def step_from(self, current: Iterate, origin: Origin, mus: Sequence[float]) -> Iterate:
+        after = self.reduced.step_from(current.changed(x=current.state.terms[0].h), origin, mus)
+        return after.changed(x=self.frame.restore_all(after.x))
 
 
 def _seen_entries(M: Any) -> Entries:

@@ -12,10 +12,11 @@ from admmkit._arrays import real_matrix, with_nan
 from admmkit._checks import number
 from admmkit._types import Array
 from admmkit._warn import warn
-from admmkit.engine.first_mu import above_concavity
-from admmkit.engine.iterate import Iterate
-from admmkit.engine.result import Result
-from admmkit.engine.schedules import Adaptive, Geometric, Schedule
+from admmkit.engine.methods.first_mu import above_concavity
+from admmkit.engine.model.iterate import Iterate
+from admmkit.engine.run.result import Result
+from admmkit.engine.run.schedules import Adaptive, Geometric, Schedule
+from admmkit.engine.run.settings import Settings
 from admmkit.penalties import Smoothed
 from admmkit.penalties.base import (
     checked_penalty,
@@ -24,7 +25,7 @@ from admmkit.penalties.base import (
     weak_convexity_of,
 )
 from admmkit.problems._low_rank.base import LowRankProblem, is_last
-from admmkit.problems._low_rank.separation import LEAST_NOISE, Convex, sharp_weights
+from admmkit.problems._low_rank.separation import LEAST_NOISE, Convex, Data, sharp_weights
 
 #: With a user's non-smooth g, the growth of μ in each iteration and in all.
 _GROWTH, _RANGE = 1.1, 25.0
@@ -88,12 +89,15 @@ class RobustPCA(LowRankProblem):
         stated = penalty is not None or rank_penalty is not None
         self._request = None if stated else f"beta={weight:.12g}"
         if stated:
-            plain = sharp_weights(self)
+            plain = sharp_weights(self._in_units())
             self.rank_penalty = rank_penalty or plain["rank_penalty"]
             self.penalty = penalty or plain["penalty"]
 
-    def _first_stage(self) -> Convex:
-        return Convex(self)
+    def _in_units(self) -> Data:
+        return Data(self.M, self._weight, self._entry, self._unit, self._request is not None)
+
+    def _first_search(self, settings: Settings) -> Convex:
+        return Convex(self, settings, self._in_units())
 
     def _data(self) -> tuple[Array, ...]:
         return (self.M,)

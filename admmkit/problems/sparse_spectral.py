@@ -1,7 +1,6 @@
 """Sparse spectral clustering: minimise ⟨L, UUᵀ⟩ + g(UUᵀ) over orthonormal U."""
 
 import math
-from contextvars import ContextVar
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -11,28 +10,32 @@ from numpy.typing import ArrayLike
 
 from admmkit._types import Array, Matrix
 from admmkit._warn import warn
-from admmkit.engine.checkpoint import stored_settings
-from admmkit.engine.first_mu import above_concavity
-from admmkit.engine.iterate import Iterate
-from admmkit.engine.monitors import as_monitors
+from admmkit.engine.adapter.statement import default, overrides, statement_of, wrote
+from admmkit.engine.methods.base import Start
+from admmkit.engine.methods.first_mu import above_concavity
+from admmkit.engine.model.iterate import Iterate
 from admmkit.engine.problem import ADMMProblem
-from admmkit.engine.result import Result
+from admmkit.engine.run.monitors import as_monitors
+from admmkit.engine.run.result import Result
+from admmkit.engine.run.settings import checked_settings
+from admmkit.engine.solve import driver
+from admmkit.engine.solve.checkpoint import stored_settings
 from admmkit.kernels.products import multiply
 from admmkit.kernels.threads import serial_libraries
 from admmkit.linalg.stiefel import orthonormalize, project_out
 from admmkit.penalties.base import lipschitz_of
-from admmkit.problems._spectral.dense import DenseADMM
 from admmkit.problems._spectral.distributed import check_client
+from admmkit.problems._spectral.gradient import ProximalGradient
 from admmkit.problems._spectral.graph import ClusterGraph
-from admmkit.problems._spectral.path import Path, Task
+from admmkit.problems._spectral.path import FIRST_MU, DenseADMM, Path, Task
 from admmkit.problems._spectral.plan import Request
-from admmkit.problems._spectral.probe import Probe, only_watches
+from admmkit.problems._spectral.stage import SpectralStage
+from admmkit.problems._spectral.subclasses import Probe, changed, replaced
 from admmkit.problems._spectral.subspace import certificate
 from admmkit.problems._spectral.weights import Weights
 
-#: The path of the solve that this thread is in. Solves from several threads share a problem, so
-#: it cannot be an attribute.
-_RUNNING: ContextVar[Path | None] = ContextVar("path", default=None)
+#: From this many nodes on, `start` does not form z and Y for a subclass that calls it.
+_LARGE = 2000
 #: U has collapsed when it rests on less than this share of the nodes that it began on.
 _COLLAPSE = 0.25
 
@@ -113,8 +116,6 @@ class SparseSpectral(ADMMProblem):
     @property
     def penalty(self) -> Any:
         """G. The default is a `SmoothL1`, whose ``beta`` and ``sigma`` are the values in use."""
-        if path := self._running():
-            return path.task.penalty
         if self._penalty is None and self._default is None:
             self._default = self._weights.penalty(self._graph)
         return self._default if self._penalty is None else self._penalty
@@ -147,45 +148,44 @@ class SparseSpectral(ADMMProblem):
         """Return a share of the penalty's Lipschitz constant, or a multiple of its slope."""
         lipschitz = lipschitz_of(self.penalty)
         if 0 < lipschitz < math.inf:
-            return above_concavity(self._path().first_mu * lipschitz, self.penalty)
+            return above_concavity(FIRST_MU * lipschitz, self.penalty)
         slope = abs(self.penalty.value(self.lift(self.initial_point()))) / self._graph.k
         return above_concavity(40 * slope if 0 < slope < math.inf else 1.0, self.penalty)
 
     def stationarity(self, iterate: Iterate) -> float:
         """Return ‖(I − UUᵀ)(L + G)U‖ / ‖GU‖ for G = ∇g(UUᵀ), or the residuals if there is none."""
-        if math.isinf(lipschitz_of(self.penalty)) or self._changed(iterate.x):
+        if math.isinf(lipschitz_of(self.penalty)) or changed(self, SparseSpectral, iterate.x):
             return super().stationarity(iterate)
         U = iterate.x
         LU, GU = multiply(self.laplacian, U), self.penalty.gradient(self.lift(U))
         GU = (GU @ U + GU.T @ U) / 2
         return certificate(project_out(U, LU + GU), LU, GU)
 
+    @default
     def start(self, zero_dual: bool) -> Iterate:
-        """Return the first iterate of the path that `solve` chose."""
-        return self._path().start(zero_dual)
-
-    def step(self, current: Iterate, previous: Iterate, mu: float, momentum: float) -> Iterate:
-        """Take one iteration on the path that `solve` chose."""
-        return self._path().step(current, previous, mu, momentum)
+        """Return the first iterate, which on a large graph has no z and Y."""
+        if self._graph.n < _LARGE or self._request(None, None, None).why_dense():
+            return super().start(zero_dual)
+        task = Task(self._graph, self._init)
+        return ProximalGradient(statement_of(self), checked_settings(self), task).start(Start())
 
     def fingerprint(self, x: Array) -> dict[str, float | str]:
-        """Return values that tell this problem from another, without forming UUᵀ."""
-        return self._path().fingerprint(x)
+        """Return a value that tells this graph from another. A solve adds its penalty and path."""
+        probe = np.random.default_rng(0).standard_normal((len(x), 2))
+        return {"Laplacian at a test point": float(np.vdot(probe, self._graph.L @ probe))}
 
     def finish(self, result: Result) -> Result:
         """Add the labels, and warn if the penalty has pulled U onto a few nodes."""
-        U, graph, path = result.x, self._graph, self._path()
+        U, graph = result.x, self._graph
         if _spread(U) < _COLLAPSE * _spread(self.initial_point()):
             warn(
                 f"The penalty is too strong: U has collapsed onto about {_spread(U):.0f} of the "
                 f"{graph.n} nodes, so the labels mean little. Lower beta in {self.penalty!r}."
             )
-        outputs = {"labels": graph.labels(U), "embedding": U, "method": path.method}
-        outputs["approximate"] = path.approximate
+        outputs = {"labels": graph.labels(U), "embedding": U, "method": result.method}
+        outputs["approximate"] = result.method == "sampled"
         outputs["eigenvalues"] = graph.spectrum()[0] if self._init is None else None
-        exact = result.assumptions.exact_steps and path.exact_steps
-        assumptions = replace(result.assumptions, exact_steps=exact)
-        return replace(path.judge(result), z=None, outputs=outputs, assumptions=assumptions)
+        return replace(result, z=None, outputs=outputs)
 
     def solve(
         self,
@@ -234,48 +234,46 @@ class SparseSpectral(ADMMProblem):
         first = _first_from(options.pop("start", None), graph)
         monitors = options["monitors"] = as_monitors(options.get("monitors", ()))
         stored = stored_settings(options.get("checkpoint"))
-        kind = Request(
-            graph.n,
-            graph.k,
-            method,
-            memory,
-            distributed=client is not None,
-            graph_bytes=graph.n_bytes,
-            penalty=own,
-            replaced=self._replaced(),
+        kind = replace(
+            self._request(method, memory, client),
             paper=paper,
             wants_admm=bool(options.get("schedule") or monitors),
             begun=stored.fingerprint.get("method") if stored else None,
         ).path()
+        kind = DenseADMM if wrote(self, "next_stage") else kind  # which may read z and Y
         if not kind.has_dual and any(monitor.needs_smooth_penalty for monitor in monitors):
             raise ValueError(
-                f"The monitors of the paper's lemmas check ADMM's dual, and method={kind.method!r} "
+                f"The monitors of the paper's lemmas check ADMM's dual, and method={kind.name!r} "
                 'has none. Use method="admm", or leave them out.'
             )
         with serial_libraries():
             if first is None:
                 refine = paper and self._init is None and kind is not DenseADMM
                 first = graph.spectrum(1e-12)[1] if refine else self.initial_point()
-            momentum = options.get("momentum")
-            eager = bool(self.default_momentum if momentum is None else momentum) and not monitors
-            penalty = (
-                self._weights.penalty(graph, stored) if stored and own is None else self.penalty
-            )
-            path = kind(Task(self, graph, penalty, first, self._init, client, eager))
-            outer = _RUNNING.set(path)
-            try:
-                return super().solve(**path.options(options))
-            finally:
-                _RUNNING.reset(outer)
+            # A checkpoint keeps the automatic weights of its day.
+            resumed = self._weights.penalty(graph, stored) if stored and own is None else None
+            penalty = resumed or self.penalty
+            settings = checked_settings(self, **kind.options(options, penalty))
+            task = Task(graph, self._init, client, overrides(self, "initial_mu", SparseSpectral))
 
-    def _running(self) -> Path | None:
-        path = _RUNNING.get()
-        return path if path and path.task.problem is self else None
+            def make_path(problem: SparseSpectral) -> Path:
+                return kind(statement_of(problem, None, lambda: first, resumed), settings, task)
 
-    def _path(self) -> Path:
-        """Return the path of the solve under way. Outside one, the methods are the engine's."""
-        return self._running() or DenseADMM(
-            Task(self, self._graph, self.penalty, self.initial_point(), self._init)
+            automatic: dict = self._weights.automatic(penalty) if own is None else {}
+            automatic |= {"graph": graph.origin} if graph.origin else {}
+            return driver.solve(SpectralStage(self, settings, make_path, automatic))
+
+    def _request(self, method: str | None, memory: float | str | None, client: Any) -> Request:
+        graph = self._graph
+        return Request(
+            graph.n,
+            graph.k,
+            method,
+            memory,
+            distributed=client is not None,
+            graph_bytes=graph.n_bytes,
+            penalty=self._own_penalty(),
+            replaced=replaced(self, SparseSpectral, graph),
         )
 
     def _own_penalty(self) -> Any:
@@ -286,36 +284,6 @@ class SparseSpectral(ADMMProblem):
             return self._penalty
         edited = vars(self._default) != vars(self._weights.penalty(self._graph))
         return self._default if edited else None
-
-    def _automatic_settings(self) -> dict[str, Any]:
-        weights = self._weights.automatic(self.penalty) if self._own_penalty() is None else {}
-        return weights | ({"graph": self._graph.origin} if self._graph.origin else {})
-
-    def _overrides(self, name: str) -> bool:
-        return getattr(getattr(self, name), "__func__", None) is not getattr(SparseSpectral, name)
-
-    def _changed(self, U: Array) -> list[str]:
-        """Return which of `loss` and `lift` a subclass has made give other values at U."""
-
-        def differs(name: str) -> bool:
-            theirs, ours = getattr(self, name)(U), getattr(SparseSpectral, name)(self, U)
-            return np.shape(theirs) != np.shape(ours) or not np.allclose(theirs, ours, 1e-10, 1e-14)
-
-        return [name for name in ("loss", "lift") if self._overrides(name) and differs(name)]
-
-    def _replaced(self) -> str | None:
-        """Name what a subclass has replaced that takes the dense path. Refuse a broken U-step."""
-        if self._overrides("minimize") and not only_watches(self, self._graph):
-            return "minimize"
-        if self._overrides("loss") or self._overrides("lift"):
-            probe = np.random.default_rng(0).standard_normal((self._graph.n, self._graph.k))
-            if changed := self._changed(orthonormalize(probe)):
-                raise ValueError(
-                    f"{type(self).__name__} replaces {' and '.join(changed)}, but the U-step of "
-                    "SparseSpectral is for ⟨L, UUᵀ⟩ and UUᵀ alone. Replace minimize too, or "
-                    "subclass ADMMProblem."
-                )
-        return None if self.laplacian is self._graph.L else "laplacian"
 
 
 def check_solve(

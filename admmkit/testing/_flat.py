@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from admmkit._types import Array
-from admmkit.engine.blocks import flatten, shaped_like
-from admmkit.engine.model import lifted, packed
+from admmkit.engine.adapter.statement import statement_of
+from admmkit.engine.model.blocks import flatten, shaped_like
 from admmkit.testing._probes import call
 
 
@@ -19,7 +19,8 @@ class FlatModel:
             raise AssertionError(f"{self.name} must have a penalty, with value and prox.")
         self.first = call(f"{self.name}.initial_point", problem.initial_point, None)
         try:
-            self.terms = tuple(lifted(problem, self.first))
+            self.statement = statement_of(problem)
+            self.terms = tuple(self.statement.lift(self.first))
         except ValueError as error:
             raise AssertionError(f"In {self.name}, {error}") from None
         self.lift(flatten(self.first))
@@ -28,7 +29,7 @@ class FlatModel:
         return call(f"{self.name}.{method}", getattr(self.problem, method), like, *args)
 
     def _terms(self, h: Array) -> Any:
-        return packed(self.problem, shaped_like(self.terms, h))
+        return self.statement.packed(shaped_like(self.terms, h))
 
     def loss(self, x: Array) -> float:
         """Return f(x)."""
@@ -38,7 +39,7 @@ class FlatModel:
         """Return h(x)."""
 
         def lift(point: Any) -> Array:
-            return flatten(tuple(lifted(self.problem, point, self.terms)))
+            return flatten(tuple(self.statement.lift(point, self.terms)))
 
         return call(f"{self.name}.lift", lift, None, shaped_like(self.first, x))
 
@@ -52,7 +53,7 @@ class FlatModel:
 
     def minimize(self, target: Array, mus: Array, x: Array) -> Array:
         """Return the x-step."""
-        mu, point = packed(self.problem, mus.tolist()), shaped_like(self.first, x)
+        mu, point = self.statement.packed(mus.tolist()), shaped_like(self.first, x)
         return flatten(self._call("minimize", self.first, self._terms(target), mu, point))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from admmkit._types import Array
-from admmkit.engine.blocks import flatten, returned_number, returned_point
+from admmkit.engine.model.blocks import flatten, returned_number, returned_point
 
 #: The relative error that a sum of floats may have.
 ROUNDING = 1e-11

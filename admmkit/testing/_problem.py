@@ -7,10 +7,8 @@ import numpy as np
 from numpy.linalg import norm
 
 from admmkit._types import Array
-from admmkit.engine.blocks import flatten
-from admmkit.engine.first_mu import natural_mu
-from admmkit.engine.gradients import steps_by_gradient
-from admmkit.engine.model import is_convex, penalties_of
+from admmkit.engine.methods.first_mu import natural_mu
+from admmkit.engine.model.blocks import flatten
 from admmkit.engine.orthogonal import OrthogonalProblem
 from admmkit.testing._flat import FlatModel, on_reals
 from admmkit.testing._penalty import check_penalty
@@ -49,7 +47,7 @@ def check_problem(problem: Any, *, random_state: Any = 0) -> None:
     >>> check_problem(RobustPCA(np.random.default_rng(0).standard_normal((5, 4))))
     """
     rng, model = np.random.default_rng(random_state), FlatModel(problem)
-    for penalty, h in zip(penalties_of(problem), model.terms, strict=True):
+    for penalty, h in zip(model.statement.penalties, model.terms, strict=True):
         check_penalty(
             on_reals(penalty, h),
             flatten(h).shape if np.iscomplexobj(h) else h.shape,
@@ -57,15 +55,15 @@ def check_problem(problem: Any, *, random_state: Any = 0) -> None:
         )
     x, h = flatten(model.first), flatten(model.terms)
     model.loss(x)
-    if isinstance(problem, OrthogonalProblem) or steps_by_gradient(problem):
+    if isinstance(problem, OrthogonalProblem) or model.statement.minimize is None:
         _check_derivatives(model, x, rng)
     # The μ that a convex run starts from is too low to tell a slip in the step from rounding.
-    mus, answers = np.array(natural_mu(problem)), []
+    mus, answers = np.array(natural_mu(model.statement)), []
     for factor in _MU_FACTORS:
         # Equal weights would hide a step that mixes up its terms.
         step = Step(model, factor * mus * 1.7 ** np.arange(len(mus)), rng)
         answers += [step.check(h + spread * step.noise(h), x) for spread in (0.1, 1.0)]
-    if is_convex(problem):
+    if model.statement.convex:
         _check_convexity(model, answers, rng)
 
 
@@ -77,7 +75,7 @@ def _check_derivatives(model: FlatModel, x: Array, rng: np.random.Generator) -> 
     G = model.gradient(x + move)
     for direction in (rng.standard_normal(x.size), G if G.any() else x + move):
         check_gradient(f"{model.name}.gradient", model.loss, G, x + move, direction)
-    if not model.problem._replaces("lift"):
+    if not model.statement.has_lift:
         return
     if not hasattr(model.problem, "adjoint"):
         raise AssertionError(f"{model.name} replaces lift, so it needs adjoint(z) too.")
@@ -112,7 +110,7 @@ def _check_convexity(model: FlatModel, points: list[Array], rng: np.random.Gener
                     f"{right:.9g} at two points, and {middle:.9g} halfway between them."
                 )
     # A constraint that is not convex shows in that a point between two answers beats them all.
-    step = Step(model, 1e4 * np.array(natural_mu(model.problem)), rng)
+    step = Step(model, 1e4 * np.array(natural_mu(model.statement)), rng)
     for a, b in pairwise(points) if step.exact else ():
         between = (a + b) / 2
         target = model.lift(between)

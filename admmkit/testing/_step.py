@@ -6,8 +6,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from admmkit._types import Array
-from admmkit.engine.blocks import flatten, shaped_like
-from admmkit.engine.gradients import steps_by_gradient
+from admmkit.engine.model.blocks import flatten, shaped_like
 from admmkit.testing._flat import FlatModel
 from admmkit.testing._probes import ROUNDING
 
@@ -25,7 +24,7 @@ class Step:
     def __init__(self, model: FlatModel, mus: Array, rng: np.random.Generator) -> None:
         self.model, self.mus, self.mu, self.rng = model, mus, mus[0], rng
         self.name = f"{model.name}.minimize"
-        self.exact = model.problem.exact_steps and not steps_by_gradient(model.problem)
+        self.exact = model.problem.exact_steps and model.statement.minimize is not None
         self.weights = np.repeat(mus, [h.nbytes // 8 for h in model.terms])
 
     def noise(self, like: Array) -> Array:

@@ -1,33 +1,34 @@
 """A model with a penalty on singular values, and the stages that lead up to it.
 
-The user's problem is never changed by a run. `solve` hands the engine the first `SearchStage`, each
-of which names the next, and the last names a copy of the problem that has its weights and start.
+A run never changes the user's problem. Each search names the next, and the last stage is a copy of
+the problem that has the weights and the start which they found.
 """
 
 import copy
 import functools
 import math
 from abc import abstractmethod
-from dataclasses import replace
-from typing import Any, Self
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from admmkit._types import Array
-from admmkit.engine.checkpoint import stored_settings
-from admmkit.engine.driver import drive
-from admmkit.engine.iterate import Iterate
+from admmkit.engine.adapter.stages import ProblemStage
+from admmkit.engine.adapter.statement import overrides
 from admmkit.engine.problem import ADMMProblem
-from admmkit.engine.result import Result, Status
-from admmkit.engine.run import Settings
-from admmkit.engine.schedules import Constant, Schedule
+from admmkit.engine.run.result import Result, Status
+from admmkit.engine.run.settings import Settings, checked_settings
+from admmkit.engine.solve import driver
+from admmkit.engine.solve.checkpoint import stored_settings
+from admmkit.engine.solve.stage import Stage
 from admmkit.kernels.threads import within_thread_limit
-from admmkit.linalg.truncated import SMALL, SPARE, Factors, exact_factors, svd
+from admmkit.linalg.truncated import Factors, exact_factors, no_factors, svd
 from admmkit.penalties import SingularValues
+from admmkit.penalties.parameters import parameter_sums
 from admmkit.penalties.singular_values import prox_near
-
-#: On a large matrix, cheap steps come this near to rest before the last stage's exact ones.
-POLISH_TOL = 5e-5
+from admmkit.problems._low_rank.search import Search, SearchStage, shape_of
 
 
 class Found:
@@ -38,6 +39,32 @@ class Found:
 
     def __get__(self, problem: Any, owner: type | None = None) -> Any:
         return self if problem is None else problem._finding(self.name)
+
+
+@dataclass(frozen=True)
+class Course:
+    """What every stage of one solve knows of it."""
+
+    shape: tuple[int, int]
+    automatic: dict[str, Any]
+    #: Returns a copy of the model with some weights; and the last stage, given its start too.
+    with_weights: Callable[[dict[str, Any]], Any]
+    last_stage: Callable[[dict[str, Any], Factors | None], Stage]
+
+
+class _LastStage(ProblemStage):
+    def __init__(self, problem: Any, settings: Settings, course: Course) -> None:
+        super().__init__(problem, settings)
+        self.course = course
+
+    def automatic(self) -> dict[str, Any]:
+        return self.course.automatic
+
+    def fits(self, x: Any) -> tuple[Any, Any]:
+        return shape_of(x), self.course.shape
+
+    def fingerprint(self, x: Any) -> dict[str, float | str]:
+        return self.given.fingerprint(x)
 
 
 class LowRankProblem(ADMMProblem):
@@ -55,35 +82,39 @@ class LowRankProblem(ADMMProblem):
     _request: str | None
     #: What the stages found, once a run has been through them. Every run finds the same.
     _found: dict[str, Any] | None = None
-    #: Whether this is the copy that ends a run in stages.
-    _staged = False
 
     @abstractmethod
-    def _first_stage(self) -> "SearchStage":
-        """Return the stage with which the search begins."""
+    def _first_search(self, settings: Settings) -> Search:
+        """Return the search with which a run begins."""
 
     @abstractmethod
     def _data(self) -> tuple[Array, ...]:
         """Return the arrays that the user gave."""
 
-    def _last_stage(self, found: dict[str, Any]) -> Self:
+    def _with(self, found: dict[str, Any]) -> Any:
         """Return a copy with what the stages `found`, except where the user has set it."""
-        last = copy.copy(self)
-        vars(last).update(found | vars(self), _staged=True)
-        return last
+        twin = copy.copy(self)
+        vars(twin).update(found | vars(self))
+        return twin
 
-    def _hand_over(self, found: dict[str, Any]) -> Any:
-        """Return the last stage of a run, and keep its findings for whoever asks."""
-        if found["_start"] is not None:  # which a resumed run does not recall
-            self._found = found
-        return self._last_stage(found)
+    def _course(self, settings: Settings) -> Course:
+        def last_stage(weights: dict[str, Any], start: Factors | None) -> Stage:
+            found = weights | {"_start": start or no_factors(*self._shape)}
+            if start is not None:  # which a resumed run does not recall
+                self._found = found
+            return _LastStage(self._with(found), settings, course)
+
+        automatic = {"weights": "automatic"} if self._request else {}
+        course = Course(self._shape, automatic, self._with, last_stage)
+        return course
 
     def _finding(self, name: str) -> Any:
         """Return a weight or the start, running every stage but the last if need be."""
         if self._found is None:
             settings = Settings(momentum=False, tol=self.default_tol, max_iter=0)
             with within_thread_limit():
-                result = drive(self._first_stage(), settings, None, None, False)[1]
+                first = SearchStage(self._first_search(settings), self._course(settings))
+                result = driver.drive(first)[1]
             if result.status is Status.INTERRUPTED:
                 raise KeyboardInterrupt
             if self._found is None:
@@ -91,47 +122,35 @@ class LowRankProblem(ADMMProblem):
         return self._found[name]
 
     @functools.wraps(ADMMProblem.solve)
+    @within_thread_limit()
     def solve(self, **options: Any) -> Result:
-        if options.get("momentum") is None and options.get("preset") is None:
-            options["momentum"] = self.default_momentum
-        for name, default in (("tol", self.default_tol), ("max_iter", self.default_max_iter)):
-            options[name] = default if options.get(name) is None else options[name]
-        run = copy.copy(self)
-        run.default_tol = options["tol"]
-        first = run._entry_point(options)
-        try:
-            return ADMMProblem.solve(first, **options)
-        finally:
-            self._found = self._found or run._found
-
-    def _entry_point(self, options: dict[str, Any]) -> ADMMProblem:
-        """Return the stage at which a run begins: the last, if it has its start from elsewhere."""
-        if (stored := stored_settings(options.get("checkpoint"))) is None:
-            own_start = type(self).initial_point is not LowRankProblem.initial_point
-            direct = options.get("start") is not None or own_start or "initial_point" in vars(self)
+        settings = checked_settings(self, **options)
+        if (stored := stored_settings(settings.checkpoint)) is None:
+            direct = settings.start is not None or overrides(self, "initial_point", LowRankProblem)
         elif stored.automatic is None:  # a file of the first format is of the last stage
             direct = self._request is None
         else:
             direct = "start" not in stored.automatic
-        return self._alone(options) if direct else self._first_stage()
+        if direct:
+            problem, settings = self._alone(settings)
+            return driver.solve(_LastStage(problem, settings, self._course(settings)))
+        settings = replace(settings, start=None)
+        return driver.solve(SearchStage(self._first_search(settings), self._course(settings)))
 
-    def _alone(self, options: dict[str, Any]) -> ADMMProblem:
-        """Return the last stage as a whole run."""
-        return self
-
-    def _automatic_settings(self) -> dict[str, Any]:
-        left_open = {"weights": "automatic"} if self._request else {}
-        return left_open | ({"start": "automatic"} if self._staged else {})
+    def _alone(self, settings: Settings) -> tuple[ADMMProblem, Settings]:
+        """Return the problem and the settings of a run that has its start from elsewhere."""
+        return self, settings
 
     def fingerprint(self, x: Any) -> dict[str, float | str]:
         """Return values that tell what the user gave, which are the same in every stage."""
+        own = parameter_sums(vars(self)[n] for n in ("rank_penalty", "penalty") if n in vars(self))
         if self._request is None and not isinstance(x, dict):
-            return super().fingerprint(x)
+            return own | super().fingerprint(x)
         rng, values = np.random.default_rng(0), {}
         for i, array in enumerate(self._data()):
             values[f"sum {i} over the data"] = float(rng.random(array.size) @ array.ravel())
         given = self._request or repr(self.rank_penalty)
-        return {"choice of weights": given, "shape of M": str(self._shape), **values}
+        return {"choice of weights": given, "shape of M": str(self._shape), **values, **own}
 
     def initial_point(self) -> Any:
         """Return the estimate with which the last stage begins."""
@@ -156,88 +175,13 @@ class LowRankProblem(ADMMProblem):
             factors, outputs = Factors(**result.x).orthonormal(), {}
         else:
             factors, outputs = factors_of(result.x), {"low_rank": result.x}
-        return replace(result, outputs=outputs | {"rank": len(factors.s)}, _factors=tuple(factors))
-
-
-class SearchStage(ADMMProblem):
-    """A stage on the way to a model's weights and start, with a step of its own on factors.
-
-    The step leaves ``done`` in the memo, with the numbers by which `_next` decides. A resumed run
-    asks again with the numbers alone, so the arrays there may serve only to start the next stage.
-    """
-
-    exact_steps = False
-    #: What the search finds must not depend on the options of a solve.
-    _plain_steps = True
-
-    def __init__(self, whole: Any, memo: dict[str, Any]) -> None:
-        self._whole, self._inherited = whole, memo
-
-    @abstractmethod
-    def _next(self, memo: dict[str, Any]) -> ADMMProblem:
-        """Return the stage that follows one which ended with this memo."""
-
-    @abstractmethod
-    def _weights(self) -> dict[str, Any]:
-        """Return the attributes with which the model would be the problem of this stage."""
-
-    def next_stage(self, iterate: Iterate) -> ADMMProblem:
-        """Return the next stage, once this one is done."""
-        return self._next(iterate.memo) if iterate.memo["done"] else self
-
-    def _milestone(self, iterate: Iterate) -> Iterate:
-        numbers = {name: item for name, item in iterate.memo.items() if np.isscalar(item)}
-        return replace(iterate, x=None, z=None, y=None, memo=numbers)
-
-    def _as_model(self) -> Any:
-        return self._whole._last_stage(self._weights())
-
-    def initial_point(self) -> Any:
-        """Return zeros, with which the search begins."""
-        return np.broadcast_to(0.0, self._whole._shape)
-
-    def loss(self, x: Any) -> float:
-        """Return the model's loss at the weights of this stage."""
-        return self._as_model().loss(x)
-
-    def minimize(self, target: Any, mu: float, x: Any) -> Any:
-        """Return the model's exact x-step, which `step` approximates."""
-        return self._as_model().minimize(target, mu, x)
-
-    def default_schedule(self) -> Schedule:
-        """Return a fixed μ."""
-        return Constant(self.initial_mu())
-
-    def fingerprint(self, x: Any) -> dict[str, float | str]:
-        """Return the model's."""
-        return self._whole.fingerprint(x)
-
-    def _automatic_settings(self) -> dict[str, Any]:
-        return self._whole._automatic_settings() | {"start": "automatic"}
-
-    def finish(self, result: Result) -> Result:
-        """Return the model's outputs at the point where the run was stopped."""
-        return self._as_model().finish(result)
+        record = result.run_record._replace(factors=tuple(factors))
+        return replace(result, outputs=outputs | {"rank": len(factors.s)}, run_record=record)
 
 
 def factors_of(X: Array) -> Factors:
     """Return the SVD of a matrix, at its numerical rank."""
     return (exact_factors(X) or svd(X)).trimmed()
-
-
-def is_large(shape: tuple[int, int]) -> bool:
-    """Say whether a matrix is worth sparing its full SVDs."""
-    return math.prod(shape) >= SMALL**2
-
-
-def block_width(rank: int) -> int:
-    """Return the directions that a step works in. The rank can grow to that many."""
-    return rank + max(SPARE, rank // 3)
-
-
-def spare_share(rank: int, shape: tuple[int, ...], count: float) -> float:
-    """Return the share of `count` entries that is left over by a matrix's degrees of freedom."""
-    return 1 - rank * (sum(shape) - rank) / max(count, 1)
 
 
 def is_last(result: Result) -> bool:

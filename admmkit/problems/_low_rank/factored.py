@@ -1,14 +1,14 @@
-"""A step of completion on factors and the seen entries alone.
+"""Completion by alternating least squares, on factors and the seen entries alone.
 
-With z = X and Y = −∇g(X), ADMM's x-step is a proximal gradient step of length 1/μ, and the matrix
-whose singular values it shrinks is X plus a sparse one. One sweep of subspace iteration stands in
-for its SVD; X can be at rest only if that sweep was exact. That step finds the rank and gives the
-certificate. Refitting each factor to the other then makes the progress, at a pace that does not
-depend on how few or uneven the entries are.
+A step has two parts. The first is a proximal gradient step of length 1/μ, which shrinks the
+singular values of X plus a sparse matrix. One sweep of subspace iteration stands in for their SVD;
+X can be at rest only if that sweep was exact. That part finds the rank and gives the certificate.
+Refitting each factor to the other then makes the progress, at a pace that does not depend on how
+few or uneven the entries are. No dual is kept, so this is not ADMM.
 """
 
 import copy
-from dataclasses import replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,15 +16,53 @@ from numpy.linalg import norm
 
 from admmkit._memory import require_memory
 from admmkit._types import Array
-from admmkit.engine.iterate import ROUNDING, Iterate
+from admmkit.engine.methods.base import Method, Start
+from admmkit.engine.model.iterate import ROUNDING, Iterate
+from admmkit.engine.model.statement import Statement
+from admmkit.engine.run.settings import Settings
 from admmkit.kernels.cells import refit_rows
 from admmkit.linalg.truncated import Factors, combination, largest_remaining, sweep
 from admmkit.penalties.singular_values import drop_threshold, shrunk_factors, value_of_factors
-from admmkit.problems._low_rank.base import block_width
 from admmkit.problems._low_rank.entries import Entries, Frame
+from admmkit.problems._low_rank.search import block_width
 
 #: The steps of conjugate gradients in each refit.
 _REFIT_STEPS = 3
+
+
+@dataclass(frozen=True)
+class FitState:
+    """Z, the right vectors that the next sweep starts from, and the seen entries' residual."""
+
+    factors: Factors
+    block: Array
+    y: Array
+
+
+class AlternatingLeastSquares(Method):
+    """The last stage of a completion whose x is factors."""
+
+    name, state_type = "als", FitState
+
+    def __init__(self, statement: Statement, settings: Settings, fit: "Fit", least: float) -> None:
+        """Keep the `least` that the certificate is relative to, in place of the residual."""
+        super().__init__(statement, settings)
+        self.fit, self.least = fit, least
+
+    def start(self, start: Start) -> Iterate:
+        """Return the iterate at the model's start."""
+        x = self.statement.initial_point() if start.x is None else start.x
+        return self.fit.start(self.fit.frame.reduce_factors(Factors(**x)).orthonormal())
+
+    def step(
+        self, current: Iterate, previous: Iterate, mus: tuple[float, ...], momentum: float
+    ) -> Iterate:
+        """Take one iteration."""
+        return self.fit.step(current, mus[0], self.least, self.settings.tol)
+
+    def own_certificate(self, iterate: Iterate, mus: tuple[float, ...]) -> float:
+        """Return how far a proximal gradient step moves this very point."""
+        return self.step(iterate, iterate, mus, 0.0).stationarity
 
 
 class Fit:
@@ -56,14 +94,14 @@ class Fit:
 
         It raises the objective only if μ is too small. A certificate within `tol` is checked.
         """
-        memo, shape = current.memo, self.entries.shape
-        last = Factors(*memo["factors"])
+        state, shape = current.state, self.entries.shape
+        last = state.factors
         width = block_width(len(last.s))
         if not self.dense:
             way_out = "Raise beta, or use a rank_penalty that makes singular values zero."
             require_memory(128 * sum(shape) * width, f"A fit of rank {width}", way_out)
-        target = self.entries.added_to(last, memo["y"] / mu)
-        found = sweep(target, memo["block"], width)
+        target = self.entries.added_to(last, state.y / mu)
+        found = sweep(target, state.block, width)
         Z, block = shrunk_factors(self.penalty, found, 1 / mu), found.Vt
         residual = mu * combination((1, Z), (-1, last)).norm()
         stationarity, (objective, Y) = residual / max(current.dual_scale, least), self._measure(Z)
@@ -78,8 +116,8 @@ class Fit:
                 block = np.vstack([refitted.Vt, block[len(Z.s) :]])
                 Z, (objective, Y) = refitted, measured
         after = self._iterate(Z, block, objective, Y)
-        return replace(
-            after, stationarity=stationarity, dual_residual=residual, largest_change=residual / mu
+        return after.changed(
+            stationarity=stationarity, dual_residual=residual, largest_change=residual / mu
         )
 
     def _refitted(self, Z: Factors, slopes: Array) -> Factors:
@@ -117,5 +155,5 @@ class Fit:
             rounding=ROUNDING * (objective + pull * size + ROUNDING * size**2),
             primal_scale=size or 1.0,
             dual_scale=max(pull, np.finfo(float).tiny),
-            memo={"factors": list(Z), "block": block, "y": Y},
+            state=FitState(Z, block, Y),
         )

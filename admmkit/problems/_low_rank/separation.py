@@ -4,25 +4,26 @@ The unit of an entry is M's median one, and that of a singular value is √max(m
 """
 
 import math
-from abc import abstractmethod
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.linalg import norm
 
 from admmkit._types import Array
-from admmkit.engine.first_mu import above_concavity
-from admmkit.engine.iterate import Iterate, Step
-from admmkit.engine.problem import ADMMProblem
-from admmkit.engine.schedules import History, Schedule
+from admmkit.engine.methods.base import Start
+from admmkit.engine.methods.first_mu import above_concavity
+from admmkit.engine.model.iterate import Iterate, Step
+from admmkit.engine.run.schedules import History, Schedule
+from admmkit.engine.run.settings import Settings
 from admmkit.kernels.elementwise import error_step, without_errors
 from admmkit.linalg.truncated import SPARE, Factors, no_factors, svd, sweep
 from admmkit.penalties import L1, MCP, Smoothed, SmoothL1
 from admmkit.penalties.base import formula_of
 from admmkit.penalties.singular_values import shrunk_factors
-from admmkit.problems._low_rank.base import (
+from admmkit.problems._low_rank.search import (
     POLISH_TOL,
-    SearchStage,
+    Search,
     block_width,
     is_large,
     spare_share,
@@ -56,15 +57,49 @@ _SAMPLE = 40_000
 _LOCAL = 0.4
 #: Local components give way to errors, at up to this many for each number in their factors. The
 #: count includes the errors that there were anyway.
-_WORTH = 3
+_ERRORS_PER_NUMBER = 3
 
 
-def sharp_weights(whole: Any) -> dict[str, Any]:
+class Data(NamedTuple):
+    """The matrix, and its units."""
+
+    M: Array
+    #: The weight of the errors; the size of a clean entry, and that of a singular value.
+    weight: float
+    entry: float
+    unit: float
+    #: Whether the weights are to be found, and not only a start.
+    automatic: bool
+
+
+def sharp_weights(data: Data) -> dict[str, Any]:
     """Return the penalties of the nonconvex stage, which also go with one of the user's."""
     return {
-        "rank_penalty": MCP(1.0, _RANK_KNEE * whole._unit),
-        "penalty": MCP(whole._weight, _ENTRY_KNEE * whole._entry / whole._weight),
+        "rank_penalty": MCP(1.0, _RANK_KNEE * data.unit),
+        "penalty": MCP(data.weight, _ENTRY_KNEE * data.entry / data.weight),
     }
+
+
+@dataclass(frozen=True)
+class SeparationState:
+    """X, and what the stages so far have found."""
+
+    factors: Factors = None  # type: ignore[assignment]
+    #: The right vectors from which the next sweep starts.
+    block: Any = None
+    steps: int = 0
+    done: bool = False
+    #: The deviation of M − X, from its median size.
+    noise: float = math.inf
+    #: Of the convex stage: its X and its noise, and the counts of its components that stand above
+    #: that noise, and of the leading ones that are not local.
+    convex: Factors = None  # type: ignore[assignment]
+    convex_noise: float = math.inf
+    clear: int = 0
+    wide: int = 0
+    #: Of a stage at the noise: the count of entries with no gross error, and their deviation.
+    clean: float = 0.0
+    estimate: float = math.inf
 
 
 class _Listed(Schedule):
@@ -80,43 +115,49 @@ class _Listed(Schedule):
         return self.mus[min(step.iteration, len(self.mus) - 1)]
 
 
-class _Separation(SearchStage):
-    """Plain steps at a list of μ, each with one sweep of subspace iteration in place of an SVD."""
+class _Separation(Search):
+    """ADMM's steps at a list of μ, each with one sweep of subspace iteration in place of an SVD."""
 
+    name, state_type = "admm", SeparationState
     mus: Array
     #: The highest rank that X may take.
     most: float = math.inf
 
-    @property
-    def penalty(self) -> Any:  # type: ignore[override]
-        """A penalty as smooth as the last stage's, which decides what monitors a run may have."""
-        whole = self._whole
-        return SmoothL1(whole._weight, whole._entry) if whole._request else whole.penalty
+    def __init__(self, model: Any, settings: Settings, data: Data, found: SeparationState) -> None:
+        # A penalty as smooth as the last stage's, which decides what monitors a run may have.
+        penalty = SmoothL1(data.weight, data.entry) if data.automatic else model.penalty
+        super().__init__(model, settings, penalty)
+        self.data, self.found, self.shape = data, found, data.M.shape
 
-    def initial_mu(self) -> float:
-        return self.mus[0]
+    def _then(self, kind: type, found: SeparationState, *arguments: Any) -> Search:
+        return kind(self.model, self.settings, self.data, found, *arguments)
 
-    def default_schedule(self) -> Schedule:
+    def first_mu(self) -> tuple[float, ...]:
+        return (self.mus[0],)
+
+    def schedule(self) -> Schedule:
         return _Listed(self.mus)
 
-    def start(self, zero_dual: bool) -> Iterate:
-        M, g = self._whole.M, self._weights()["penalty"]
-        kept = self._origin()
+    def start(self, start: Start) -> Iterate:
+        g, kept = self.weights()["penalty"], self._origin()
         X = kept.dense()
-        z = M - X
+        z = self.data.M - X
         Y = -g.gradient(z) if isinstance(g, Smoothed) else np.zeros_like(z)
-        memo = self._inherited | {"factors": list(kept), "block": kept.Vt}
-        memo |= {"steps": 0, "done": False, "noise": math.inf}
-        return self._measured(X, z, Y, memo, [g.value(z), 0.0, 0.0])
+        state = replace(
+            self.found, factors=kept, block=kept.Vt, steps=0, done=False, noise=math.inf
+        )
+        return self._measured(X, z, Y, state, [g.value(z), 0.0, 0.0])
 
     def _origin(self) -> Factors:
-        return Factors(*self._inherited.get("factors", no_factors(*self._whole._shape)))
+        return self.found.factors or no_factors(*self.shape)
 
-    def step(self, current: Iterate, previous: Iterate, mu: float, momentum: float) -> Iterate:
-        M, memo, weights = self._whole.M, current.memo, self._weights()
+    def step(
+        self, current: Iterate, previous: Iterate, mus: tuple[float, ...], momentum: float
+    ) -> Iterate:
+        (mu,), M, last, weights = mus, self.data.M, current.state, self.weights()
         work = without_errors(M, current.z, current.y, mu)
-        rank = len(memo["factors"][1])
-        found = sweep(work, memo["block"], block_width(rank)) if is_large(M.shape) else svd(work)
+        width = block_width(len(last.factors.s))
+        found = sweep(work, last.block, width) if is_large(M.shape) else svd(work)
         kept = shrunk_factors(weights["rank_penalty"], found, 1 / mu)
         kept = kept.first(int(min(len(kept.s), self.most)))
         X = kept.dense()
@@ -125,32 +166,34 @@ class _Separation(SearchStage):
         sums = error_step(formula, parameters, (M, X, current.z, current.y, z, Y), mu)
 
         noise = deviation(_sample(M) - _sample(X))
-        memo = memo | {"factors": list(kept), "block": found.Vt, "noise": noise}
-        after = self._measured(X, z, Y, memo | {"steps": memo["steps"] + 1}, sums)
-        if after.memo["steps"] == len(self.mus) or self._has_settled(current, after, mu):
-            after.memo.update(self._review(X, kept), done=True)
+        state = replace(last, factors=kept, block=found.Vt, noise=noise, steps=last.steps + 1)
+        after = self._measured(X, z, Y, state, sums)
+        if state.steps == len(self.mus) or self._has_settled(current, after, mu):
+            return after.changed(state=replace(self._reviewed(X, state), done=True))
         return after
 
     def _has_settled(self, before: Iterate, after: Iterate, mu: float) -> bool:
         """Say whether the fit is exact, or lower thresholds would only fit the noise."""
-        whole, noise, values = self._whole, after.memo["noise"], after.memo["factors"][1]
-        if max(noise, after.primal_residual / math.sqrt(whole.M.size)) < LEAST_NOISE * whole._entry:
+        data, noise, values = self.data, after.state.noise, after.state.factors.s
+        if max(noise, after.primal_residual / math.sqrt(data.M.size)) < LEAST_NOISE * data.entry:
             return True
-        if not is_large(whole._shape):
+        if not is_large(self.shape):
             return False
-        change, threshold = abs(noise - before.memo["noise"]), whole._weight / mu
+        change, threshold = abs(noise - before.state.noise), data.weight / mu
         stalled = change < _STALL * noise
-        if noise > whole._entry:  # little is fitted yet, so a stall may be that of a slow start
+        if noise > data.entry:  # little is fitted yet, so a stall may be that of a slow start
             return stalled and threshold < noise / 2
         faint = int(np.count_nonzero(values < self._edge(noise)))
         if SPARE <= faint < len(values) <= 2 * faint:  # fitting noise lowers it, but slowly
             return change < _CREEP * noise
         return stalled and (threshold < 2 * noise or faint >= SPARE or len(values) == self.most)
 
-    def _measured(self, X: Array, z: Array, Y: Array, memo: dict, sums: list[float]) -> Iterate:
+    def _measured(
+        self, X: Array, z: Array, Y: Array, state: SeparationState, sums: list[float]
+    ) -> Iterate:
         """Return an iterate, with g at z. It is a start, and claims no descent or certificate."""
         at_z, primal, change = sums
-        value = self._weights()["rank_penalty"].value(memo["factors"][1]) + at_z
+        value = self.weights()["rank_penalty"].value(state.factors.s) + at_z
         return Iterate(
             x=X,
             z=z,
@@ -160,128 +203,132 @@ class _Separation(SearchStage):
             rounding=math.inf,
             primal_residual=math.sqrt(primal),
             z_change=math.sqrt(change),
-            memo=memo,
+            state=state,
         )
 
     def _edge(self, noise: float) -> float:
         """Return a bound on the singular values of noise with this deviation."""
-        return _RANK_MARGIN * noise * sum(map(math.sqrt, self._whole._shape))
+        return _RANK_MARGIN * noise * sum(map(math.sqrt, self.shape))
 
-    @abstractmethod
-    def _review(self, X: Array, kept: Factors) -> dict[str, Any]:
-        """Return what the next stage must know of the point at which this one ends."""
+    def _reviewed(self, X: Array, state: SeparationState) -> SeparationState:
+        """Add what the next stage must know of the point at which this one ends."""
+        return state
 
 
 class Convex(_Separation):
     """Principal component pursuit, roughly."""
 
-    def __init__(self, whole: Any) -> None:
-        super().__init__(whole, {})
-        self.mus = _CONVEX_MUS / whole._unit
+    def __init__(self, model: Any, settings: Settings, data: Data) -> None:
+        super().__init__(model, settings, data, SeparationState())
+        self.mus = _CONVEX_MUS / data.unit
 
-    def _weights(self) -> dict[str, Any]:
-        return {"rank_penalty": L1(1.0), "penalty": L1(self._whole._weight)}
+    def weights(self) -> dict[str, Any]:
+        """Return the nuclear norm and the ℓ1 norm."""
+        return {"rank_penalty": L1(1.0), "penalty": L1(self.data.weight)}
 
-    def _review(self, X: Array, kept: Factors) -> dict[str, Any]:
-        noise = max(
-            deviation(_sample(self._whole.M) - _sample(X)), LEAST_NOISE * self._whole._entry
-        )
+    def _reviewed(self, X: Array, state: SeparationState) -> SeparationState:
+        kept, noise = state.factors, max(state.noise, LEAST_NOISE * self.data.entry)
         U, s, Vt = kept.first(np.count_nonzero(kept.s > self._edge(noise) / 2))
         spread = np.minimum(*(np.median(abs(A), axis=0) * math.sqrt(len(A)) for A in (U, Vt.T)))
         wide = int(np.argmax(np.append(spread < _LOCAL, True)))
-        return {"convex": list(kept), "wide": wide, "clear": len(s), "convex noise": noise}
+        return replace(state, convex=kept, convex_noise=noise, clear=len(s), wide=wide)
 
-    def _next(self, memo: dict[str, Any]) -> ADMMProblem:
-        whole = self._whole
-        if whole._request is None:
-            return whole._hand_over({"_start": _factors(memo)})
+    def following(self, state: SeparationState) -> Search | Factors | None:
+        """Return the nonconvex stage; or the start, if the user gave the weights."""
+        if not self.data.automatic:
+            return state.factors
         # An object that lingers in a video is of low rank too, but only in a few of the pixels.
-        local = 0 < memo["wide"] < memo["clear"]
-        return Nonconvex(whole, memo, memo["wide"] if local else math.inf)
+        return self._then(
+            Nonconvex, state, state.wide if 0 < state.wide < state.clear else math.inf
+        )
 
 
 class Nonconvex(_Separation):
     """The same with penalties that go flat, from the end of the convex stage."""
 
-    def __init__(self, whole: Any, memo: dict[str, Any], most: float) -> None:
-        super().__init__(whole, memo)
-        self.mus, self.most = _NONCONVEX_MUS / whole._unit, most
+    def __init__(
+        self, model: Any, settings: Settings, data: Data, found: SeparationState, most: float
+    ) -> None:
+        super().__init__(model, settings, data, found)
+        self.mus, self.most = _NONCONVEX_MUS / data.unit, most
 
-    def _weights(self) -> dict[str, Any]:
-        return sharp_weights(self._whole)
+    def weights(self) -> dict[str, Any]:
+        """Return MCP for both."""
+        return sharp_weights(self.data)
 
     def _origin(self) -> Factors:
-        convex = Factors(*self._inherited["convex"])
-        return convex.first(int(min(len(convex.s), self.most)))
+        return self.found.convex.first(int(min(len(self.found.convex.s), self.most)))
 
-    def _review(self, X: Array, kept: Factors) -> dict[str, Any]:
-        return {}
-
-    def _next(self, memo: dict[str, Any]) -> ADMMProblem:
-        return AtNoise(self._whole, memo, memo["noise"], 1, self.most)
+    def following(self, state: SeparationState) -> Search:
+        """Return the first stage at the noise."""
+        return self._then(AtNoise, state, state.noise, 1, self.most)
 
 
 class AtNoise(_Separation):
     """A few steps with both penalties just above the noise, which is then estimated afresh."""
 
-    def __init__(self, whole: Any, memo: dict, noise: float, number: int, most: float) -> None:
-        super().__init__(whole, memo)
-        self.noise = max(noise, LEAST_NOISE * whole._entry)
-        self.number, self.most = number, most
-        mu = above_concavity(1 / self._edge(self.noise), *self._weights().values())
-        self.mus = np.full(_STAGE_STEPS, mu)
+    steps = _STAGE_STEPS
 
-    def _weights(self) -> dict[str, Any]:
-        whole, edge = self._whole, self._edge(self.noise)
-        margin = _ERROR_MARGIN * whole._weight * math.sqrt(max(whole._shape))
+    def __init__(
+        self,
+        model: Any,
+        settings: Settings,
+        data: Data,
+        found: SeparationState,
+        noise: float,
+        number: int = 0,
+        most: float = math.inf,
+    ) -> None:
+        super().__init__(model, settings, data, found)
+        self.noise, self.number, self.most = max(noise, LEAST_NOISE * data.entry), number, most
+        mu = above_concavity(1 / self._edge(self.noise), *self.weights().values())
+        self.mus = np.full(self.steps, mu)
+
+    def weights(self) -> dict[str, Any]:
+        """Return penalties whose thresholds are just above the noise."""
+        edge = self._edge(self.noise)
+        margin = _ERROR_MARGIN * self.data.weight * math.sqrt(max(self.shape))
         errors = MCP(margin * self.noise / edge, _GAMMA * edge)
         return {"rank_penalty": MCP(1.0, _GAMMA * edge), "penalty": Smoothed(errors, sigma=edge)}
 
-    def _review(self, X: Array, kept: Factors) -> dict[str, Any]:
-        g, residual = self._weights()["penalty"], _sample(self._whole.M) - _sample(X)
+    def _reviewed(self, X: Array, state: SeparationState) -> SeparationState:
+        g, residual = self.weights()["penalty"], _sample(self.data.M) - _sample(X)
         rest = residual[g.penalty.prox(residual, g.sigma) == 0]
         clean = X.size * rest.size / residual.size
         # X takes up the noise in as many directions as it has degrees of freedom.
-        spare = spare_share(len(kept.s), X.shape, clean)
+        spare = spare_share(len(state.factors.s), X.shape, clean)
         # Not the median, which on whole numbers can be far too low.
         estimate = 3 * self.noise
         if rest.size and spare > _LEAST_SPARE:
             estimate = float(norm(rest)) / math.sqrt(spare * rest.size)
-        return {"estimate": max(estimate, LEAST_NOISE * self._whole._entry), "clean": clean}
+        return replace(state, estimate=max(estimate, LEAST_NOISE * self.data.entry), clean=clean)
 
-    def _next(self, memo: dict[str, Any]) -> ADMMProblem:
-        whole = self._whole
-        if abs(memo["estimate"] / self.noise - 1) >= _SETTLED and self.number < _STAGES:
-            return AtNoise(whole, memo, memo["estimate"], self.number + 1, self.most)
-        if self.most < math.inf and not self._is_simpler(memo):
-            return Nonconvex(whole, memo, math.inf)
-        if is_large(whole._shape):
-            return Polish(whole, memo, self.noise)
-        return whole._hand_over(self._weights() | {"_start": _factors(memo)})
+    def following(self, state: SeparationState) -> Search | Factors | None:
+        """Go on until the estimate of the noise has settled."""
+        if abs(state.estimate / self.noise - 1) >= _SETTLED and self.number < _STAGES:
+            return self._then(AtNoise, state, state.estimate, self.number + 1, self.most)
+        if self.most < math.inf and not self._is_simpler(state):
+            return self._then(Nonconvex, state, math.inf)
+        return self._then(Polish, state, self.noise) if is_large(self.shape) else state.factors
 
-    def _is_simpler(self, memo: dict[str, Any]) -> bool:
+    def _is_simpler(self, state: SeparationState) -> bool:
         """Say whether errors stand in for the local components as well, and at no great cost."""
-        m, n = self._whole._shape
-        saved = _WORTH * (memo["clear"] - memo["wide"]) * (m + n)
-        return m * n - memo["clean"] < saved and self.noise < 2 * memo["convex noise"]
+        m, n = self.shape
+        saved = _ERRORS_PER_NUMBER * (state.clear - state.wide) * (m + n)
+        return m * n - state.clean < saved and self.noise < 2 * state.convex_noise
 
 
 class Polish(AtNoise):
     """The last stage's problem by sweeps, so that few of its exact steps are needed."""
 
-    def __init__(self, whole: Any, memo: dict[str, Any], noise: float) -> None:
-        super().__init__(whole, memo, noise, 0, math.inf)
-        self.mus = np.full(_POLISH_STEPS, self.mus[0])
+    steps = _POLISH_STEPS
 
     def _has_settled(self, before: Iterate, after: Iterate, mu: float) -> bool:
         return mu * after.z_change <= POLISH_TOL * max(float(norm(after.y)), 1.0)
 
-    def _next(self, memo: dict[str, Any]) -> ADMMProblem:
-        return self._whole._hand_over(self._weights() | {"_start": _factors(memo)})
-
-
-def _factors(memo: dict[str, Any]) -> Factors | None:
-    return Factors(*memo["factors"]) if "factors" in memo else None
+    def following(self, state: SeparationState) -> Factors | None:
+        """Return the start of the last stage."""
+        return state.factors
 
 
 def _sample(matrix: Array) -> Array:

@@ -6,21 +6,22 @@ The first takes the table as it is. The others take out offsets or units, and sh
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from admmkit._types import Array
-from admmkit.engine.first_mu import above_concavity
-from admmkit.engine.iterate import Iterate
-from admmkit.engine.problem import ADMMProblem
-from admmkit.engine.schedules import Adaptive, Schedule
+from admmkit.engine.methods.base import Start
+from admmkit.engine.methods.first_mu import above_concavity
+from admmkit.engine.model.iterate import Iterate
+from admmkit.engine.run.schedules import Adaptive, Schedule
+from admmkit.engine.run.settings import Settings
 from admmkit.linalg.truncated import Factors, largest_remaining, no_factors
 from admmkit.penalties import MCP, LogSum, MaskedSquaredError
-from admmkit.problems._low_rank.base import POLISH_TOL, SearchStage, is_large, spare_share
 from admmkit.problems._low_rank.entries import Entries, Frame, as_given, standardised, two_way
 from admmkit.problems._low_rank.factored import Fit
+from admmkit.problems._low_rank.search import POLISH_TOL, Search, is_large, spare_share
 
 FRAMES: tuple[Callable[[Entries], Frame], ...] = (as_given, standardised, two_way)
 #: γ times the share of entries seen. That share is the error's curvature, which must beat 1/γ.
@@ -90,152 +91,188 @@ class Split:
         return _MARGIN * largest_value(entries, residual * self.signs[: len(residual)])
 
 
-class _Descent(SearchStage):
+class Table(NamedTuple):
+    """What the stages know of a completion."""
+
+    model: Any
+    settings: Settings
+    entries: Entries
+    split: Split
+    #: Whether x is an array; whether the user has given anything in the table's own units.
+    dense: bool
+    keeps_units: bool
+    #: The user's φ, if there is one.
+    rank_penalty: Any
+
+    def fit(self, entries: Entries, kind: int) -> Fit:
+        """Return the fit to some entries in one of the `FRAMES`."""
+        return Fit(entries, FRAMES[kind](entries), self.dense)
+
+
+@dataclass(frozen=True)
+class TrialState:
+    """A `FitState`, and what the stages so far have found."""
+
+    factors: Factors | None = None
+    block: Any = None
+    y: Any = None
+    steps: int = 0
+    done: bool = False
+    mu: float = 0.0
+    #: Where the next stage starts; a bound on the singular values of the noise; the last β.
+    onward: Factors | None = None
+    noise: float = math.inf
+    goal: float = 0.0
+    #: Of this trial: its least β; its lowest mean error, and the errors of that stage; the stages
+    #: since it gained; whether it has gone wrong; whether its offsets alone predict better than 0.
+    least: float = 0.0
+    lowest: float = math.inf
+    own: Any = None
+    idle: int = 0
+    lost: bool = False
+    shifted: bool = False
+    #: Of the best stage of any trial: its fit, errors and their mean, frame and β; and whether its
+    #: weakest component stands clear of the noise.
+    best: Factors | None = None
+    errors: Any = None
+    error: float = math.inf
+    best_kind: int = 0
+    best_beta: float = 0.0
+    gap: bool = False
+
+
+class _Descent(Search):
     """Steps at one β, until they have roughly settled."""
 
+    name, state_type = "als", TrialState
     tol, most_steps = 0.02, 20
 
-    def __init__(
-        self, whole: Any, memo: dict, split: Split, fit: Fit, kind: int, beta: float
-    ) -> None:
-        super().__init__(whole, memo)
-        self.split, self.kind, self.beta = split, kind, beta
+    def __init__(self, table: Table, found: TrialState, fit: Fit, kind: int, beta: float) -> None:
+        super().__init__(table.model, table.settings, MaskedSquaredError([0.0]))
+        self.table, self.split, self.found, self.kind, self.beta = (
+            table,
+            table.split,
+            found,
+            kind,
+            beta,
+        )
         self.fit = fit.with_penalty(self._rank_penalty(fit))
-        self.penalty = MaskedSquaredError([0.0])  # the engine reads only that it is smooth
 
     def _rank_penalty(self, fit: Fit) -> Any:
         return penalty_for(self.kind, self.beta, fit.entries.share)
 
-    def _weights(self) -> dict[str, Any]:
+    def weights(self) -> dict[str, Any]:
         return {"rank_penalty": self.fit.penalty, "_frame": self.fit.frame}
 
-    def _shape_of(self, x: Any) -> Any:
-        return self._whole._shape_of(x)
+    def first_mu(self) -> tuple[float, ...]:
+        return (above_concavity(max(self.fit.entries.share, self.found.mu / 2), self.fit.penalty),)
 
-    def initial_mu(self) -> float:
-        share = max(self.fit.entries.share, self._inherited.get("mu", 0.0) / 2)
-        return above_concavity(share, self.fit.penalty)
-
-    def default_schedule(self) -> Schedule:
+    def schedule(self) -> Schedule:
         return Adaptive()
 
-    def start(self, zero_dual: bool) -> Iterate:
-        Z = Factors(*self._inherited.get("onward") or no_factors(*self.fit.entries.shape))
-        first = self.fit.start(Z)
-        return replace(first, memo=self._inherited | first.memo | {"steps": 0, "done": False})
+    def start(self, start: Start) -> Iterate:
+        first = self.fit.start(self.found.onward or no_factors(*self.fit.entries.shape))
+        return first.changed(state=replace(self.found, **vars(first.state), steps=0, done=False))
 
-    def step(self, current: Iterate, previous: Iterate, mu: float, momentum: float) -> Iterate:
-        after = self.fit.step(current, mu, self.beta)
-        memo: dict[str, Any] = (
-            current.memo | after.memo | {"steps": current.memo["steps"] + 1, "mu": mu}
-        )
+    def step(
+        self, current: Iterate, previous: Iterate, mus: tuple[float, ...], momentum: float
+    ) -> Iterate:
+        last, after = current.state, self.fit.step(current, mus[0], self.beta)
+        state = replace(last, **vars(after.state), steps=last.steps + 1, mu=mus[0])
         # A new block takes a few sweeps to find what has come above the threshold.
-        grows = len(memo["factors"][1]) > len(current.memo["factors"][1]) or memo["steps"] < 2
+        grows = len(state.factors.s) > len(last.factors.s) or state.steps < 2
         settled = after.stationarity <= self.tol and not grows
-        self._review(memo, settled or memo["steps"] >= self.most_steps)
-        return replace(after, memo=memo)
+        return after.changed(state=self._reviewed(state, settled or state.steps >= self.most_steps))
 
-    def _review(self, memo: dict[str, Any], done: bool) -> None:
-        """Note in `memo` whether the stage is done, and if so what the next must know."""
-        if done:
-            noise = self.split.noise(self.fit.entries, memo["y"])
-            memo.update(done=True, noise=noise, onward=memo["factors"])
+    def _reviewed(self, state: TrialState, done: bool) -> TrialState:
+        """Note whether the stage is done, and if so what the next must know."""
+        if not done:
+            return state
+        noise = self.split.noise(self.fit.entries, state.y)
+        return replace(state, done=True, noise=noise, onward=state.factors)
 
-    def _lower(self, memo: dict[str, Any]) -> float:
+    def _lower(self, state: TrialState) -> float:
         """Return the next β."""
-        return min(memo["noise"], _FALL * self.beta)
+        return min(state.noise, _FALL * self.beta)
 
 
-def first_stage(whole: Any) -> SearchStage:
-    """Return the stage with which a completion begins."""
-    split = Split(whole._entries, whole._seed, hold_out=whole._beta is None)
-    if len(split.held):
-        return Trial.first(whole, {}, split, 0)
-    fit, top = _all_entries(whole, 0), whole._largest
-    goal = whole._beta or BETA_RANGE[0] * top
-    return Approach(whole, {"goal": goal}, split, fit, 0, max(BETA_RANGE[1] * top, goal))
-
-
-def _all_entries(whole: Any, kind: int) -> Fit:
-    return Fit(whole._entries, FRAMES[kind](whole._entries), whole._dense)
+def first_search(table: Table, beta: float | None) -> Search:
+    """Return the stage with which a completion begins, given the user's `beta` if there is one."""
+    if len(table.split.held):
+        return Trial.first(table, TrialState(), 0)
+    top = largest_value(table.entries, table.entries.values) or 1.0
+    goal = beta or BETA_RANGE[0] * top
+    fit = table.fit(table.entries, 0)
+    return Approach(table, TrialState(goal=goal), fit, 0, max(BETA_RANGE[1] * top, goal))
 
 
 class Trial(_Descent):
     """A stage on the entries that are not held out."""
 
     @classmethod
-    def first(cls, whole: Any, memo: dict[str, Any], split: Split, kind: int) -> "Trial":
+    def first(cls, table: Table, found: TrialState, kind: int) -> "Trial":
         """Return the first stage in a frame."""
-        fit = Fit(split.fitted, FRAMES[kind](split.fitted), whole._dense)
+        split, fit = table.split, table.fit(table.split.fitted, kind)
         top = largest_value(fit.entries, fit.seen) or 1.0
-        fresh = {
-            "onward": None,
-            "mu": 0.0,
-            "least": BETA_RANGE[0] * top,
-            "lowest": math.inf,
-            "idle": 0,
-        }
         beta = min(BETA_RANGE[1] * top, split.noise(fit.entries, fit.seen) or top)
-        zero = no_factors(*whole._shape)
+        zero = no_factors(*table.entries.shape)
         shifted = _beats(split.errors(fit.frame, zero), split.errors(as_given(fit.entries), zero))
+        found = replace(found, onward=None, mu=0.0, lowest=math.inf, idle=0, noise=beta)
         return cls(
-            whole, memo | fresh | {"noise": beta, "shifted": shifted}, split, fit, kind, beta
+            table, replace(found, least=BETA_RANGE[0] * top, shifted=shifted), fit, kind, beta
         )
 
-    def _review(self, memo: dict[str, Any], done: bool) -> None:
-        Z = Factors(*memo["factors"])
+    def _reviewed(self, state: TrialState, done: bool) -> TrialState:
+        Z: Any = state.factors
         errors = self.split.errors(self.fit.frame, Z)
-        error, below_noise = float(errors.mean()), self.beta < memo["noise"]
+        error, below_noise = float(errors.mean()), self.beta < state.noise
         # Below the noise the rank rises at every step, so a stage that goes wrong is cut short.
-        lost = below_noise and "own" in memo and memo["lowest"] < math.inf
-        lost = lost and memo["steps"] >= 3 and _beats(memo["own"], errors)
-        super()._review(memo, done or lost)
-        if not memo["done"]:
-            return
-        gained = error < _GAIN * memo["lowest"]
-        if error < memo["lowest"]:
-            memo.update(lowest=error, own=errors)
-        memo.update(idle=0 if gained else memo["idle"] + 1, lost=bool(lost))
-        if self._is_best(errors, memo, below_noise):
-            memo.update(best=list(Z), errors=errors, error=error)
-            pull = Z.s[-1] * self.fit.entries.share if len(Z.s) else 0.0
-            flat = pull > _GAP * memo["noise"]
-            # With MCP, a β above the noise only shrinks the weaker components for nothing.
-            spare = spare_share(len(Z.s), self._whole._shape, len(self.fit.entries))
-            enough = memo["noise"] / math.sqrt(spare) if spare > 0 and not self.kind else math.inf
-            beta = max(min(self.beta, enough), memo["least"])
-            memo.update({"best kind": self.kind, "best beta": beta, "gap": bool(flat)})
+        lost = below_noise and state.lowest < math.inf and state.steps >= 3
+        lost = lost and _beats(state.own, errors)
+        if not (state := super()._reviewed(state, done or lost)).done:
+            return state
+        idle = 0 if error < _GAIN * state.lowest else state.idle + 1
+        state = replace(state, idle=idle, lost=bool(lost))
+        if error < state.lowest:
+            state = replace(state, lowest=error, own=errors)
+        if not self._is_best(errors, state, below_noise):
+            return state
+        gap = bool(len(Z.s) and Z.s[-1] * self.fit.entries.share > _GAP * state.noise)
+        # With MCP, a β above the noise only shrinks the weaker components for nothing.
+        spare = spare_share(len(Z.s), self.fit.entries.shape, len(self.fit.entries))
+        enough = state.noise / math.sqrt(spare) if spare > 0 and not self.kind else math.inf
+        state = replace(state, best=Z, errors=errors, error=error, best_kind=self.kind, gap=gap)
+        return replace(state, best_beta=max(min(self.beta, enough), state.least))
 
-    def _is_best(self, errors: Array, memo: dict[str, Any], below_noise: bool) -> bool:
+    def _is_best(self, errors: Array, state: TrialState, below_noise: bool) -> bool:
         """Say whether this stage takes the lead.
 
         The table as it is, with β above the noise, stands until something is clearly better. If it
         has offsets, it is that fit which must be clearly the better, unless it shows a gap and
         every row and column has a say: it pulls those with few entries to zero.
         """
-        if "errors" not in memo:
+        if state.errors is None:
             return True
-        if memo["best kind"] > 0:
-            return bool(errors.mean() < memo["error"])
+        if state.best_kind > 0:
+            return bool(errors.mean() < state.error)
         if self.kind == 0 and not below_noise:
-            return bool(errors.mean() < _GAIN * memo["error"])
-        if self.kind > 0 and memo["shifted"] and (self.split.partial or not memo["gap"]):
-            return not _beats(memo["errors"], errors)
-        return _beats(errors, memo["errors"])
+            return bool(errors.mean() < _GAIN * state.error)
+        if self.kind > 0 and state.shifted and (self.split.partial or not state.gap):
+            return not _beats(state.errors, errors)
+        return _beats(errors, state.errors)
 
-    def _next(self, memo: dict[str, Any]) -> ADMMProblem:
-        whole, split = self._whole, self.split
-        if self.beta > memo["least"] and memo["idle"] < _PATIENCE and not memo["lost"]:
-            beta = max(self._lower(memo), memo["least"])
-            return Trial(whole, memo, split, self.fit, self.kind, beta)
-        clear = math.sqrt(memo["error"]) < (_CLEAR if memo["gap"] else _EXACT)
-        enough = self.kind == 0 and (clear or whole._keeps_units())
-        if self.kind + 1 < len(FRAMES) and not enough:
-            return Trial.first(whole, memo, split, self.kind + 1)
-        kind, memo = memo["best kind"], memo | {"onward": memo.get("best")}
+    def following(self, state: TrialState) -> Search:
+        """Lower β while that gains; then try the next frame; and then fit all the entries."""
+        table = self.table
+        if self.beta > state.least and state.idle < _PATIENCE and not state.lost:
+            return Trial(table, state, self.fit, self.kind, max(self._lower(state), state.least))
+        clear = math.sqrt(state.error) < (_CLEAR if state.gap else _EXACT)
+        if self.kind + 1 < len(FRAMES) and not (self.kind == 0 and (clear or table.keeps_units)):
+            return Trial.first(table, state, self.kind + 1)
         # The singular values of noise grow with the root of the count of entries.
-        beta = memo["best beta"] * math.sqrt(len(whole._entries) / len(split.fitted))
-        return Approach(whole, memo | {"goal": beta}, split, _all_entries(whole, kind), kind, beta)
+        beta = state.best_beta * math.sqrt(len(table.entries) / len(self.split.fitted))
+        fit, state = table.fit(table.entries, state.best_kind), replace(state, onward=state.best)
+        return Approach(table, replace(state, goal=beta), fit, state.best_kind, beta)
 
 
 def _beats(errors: Array, others: Array) -> bool:
@@ -247,14 +284,14 @@ def _beats(errors: Array, others: Array) -> bool:
 class Approach(_Descent):
     """A stage on all the entries, at the last β or on the way down to it."""
 
-    def _next(self, memo: dict[str, Any]) -> ADMMProblem:
-        whole = self._whole
-        if self.beta > memo["goal"]:
-            beta = max(self._lower(memo), memo["goal"])
-            return Approach(whole, memo, self.split, self.fit, self.kind, beta)
-        if whole._dense and is_large(whole._shape):
-            return Polish(whole, memo, self.split, self.fit, self.kind, self.beta)
-        return _hand_over(self, memo)
+    def following(self, state: TrialState) -> Search | Factors | None:
+        """Lower β to its goal."""
+        table = self.table
+        if self.beta > state.goal:
+            return Approach(table, state, self.fit, self.kind, max(self._lower(state), state.goal))
+        if table.dense and is_large(table.entries.shape):
+            return Polish(table, state, self.fit, self.kind, self.beta)
+        return state.onward
 
 
 class Polish(_Descent):
@@ -263,12 +300,8 @@ class Polish(_Descent):
     tol, most_steps = POLISH_TOL, 500
 
     def _rank_penalty(self, fit: Fit) -> Any:
-        return vars(self._whole).get("rank_penalty") or super()._rank_penalty(fit)
+        return self.table.rank_penalty or super()._rank_penalty(fit)
 
-    def _next(self, memo: dict[str, Any]) -> ADMMProblem:
-        return _hand_over(self, memo)
-
-
-def _hand_over(stage: _Descent, memo: dict[str, Any]) -> ADMMProblem:
-    start = Factors(*memo["onward"]) if memo.get("onward") else None
-    return stage._whole._hand_over(stage._weights() | {"_start": start})
+    def following(self, state: TrialState) -> Factors | None:
+        """Return the start of the last stage."""
+        return state.onward

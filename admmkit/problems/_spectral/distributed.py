@@ -19,7 +19,7 @@ _PIECE = 4_000_000
 
 
 class DistributedTerm:
-    """A `PenaltyTerm` that sends U to each worker once, and gets back n x k sums."""
+    """The penalty's term, which sends U to each worker once, and gets back n x k sums."""
 
     def __init__(self, passes: Passes, client: Any) -> None:
         self.client, self.task = client, _guarded(partial(_share, passes))

@@ -1,92 +1,103 @@
 """ADMM on the fused kernel: one pass over the stored tiles of P for each iteration.
 
 The U-step needs T = μP + Y only through products. Each pass therefore also multiplies T by the
-point X at which the next U-step will begin, and leaves the gradient there in the memo.
+point X at which the next U-step will begin, and keeps the gradient there.
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from admmkit._types import Array
-from admmkit.engine.iterate import Iterate
+from admmkit.engine.methods.base import Start
+from admmkit.engine.model.iterate import Iterate
 from admmkit.kernels.products import multiply
 from admmkit.kernels.tiles import zero_tiles
 from admmkit.linalg.stiefel import project_out
-from admmkit.problems._spectral.path import KernelPath, Task
-from admmkit.problems._spectral.subspace import certificate, rounding
+from admmkit.problems._spectral.path import FIRST_MU, KernelPath
+from admmkit.problems._spectral.subspace import SubspaceState, certificate, rounding
+
+
+@dataclass(frozen=True, kw_only=True)
+class FusedState(SubspaceState):
+    """P, and what the next U-step needs of T."""
+
+    #: The tiles of P, and those of the P before it, over which the next pass writes.
+    P: Array
+    spare: Array
+    #: Y is −∇g(P) times this, which is 1 but for the paper's Y₀ = 0.
+    dual: float
+    #: Where the next U-step begins, and (I − XXᵀ)(L − T)X at this μ. At μ = 0 it holds for any.
+    X: Array
+    mu: float
+    gradient: Array | None = None
 
 
 class FusedADMM(KernelPath):
     """The steps of one run that stores P."""
 
-    method, has_dual = "admm", True
-    squares, per_band = 1, 1.4
+    name, state_type, has_dual = "admm", FusedState, True
+    squares, per_band, mu_share = 1, 1.4, FIRST_MU
 
-    def __init__(self, task: Task) -> None:
-        super().__init__(task)
-        # Below 0.4 l, μ only doubles. At l the Lagrangian is nearly the objective, on which a
-        # rehearsal descends.
-        self.first_mu = 1.0 if self.rehearsal else 0.5
-
-    def start(self, zero_dual: bool) -> Iterate:
+    def start(self, start: Start) -> Iterate:
         """Return P₀ = U₀U₀ᵀ, with Y₀ = −∇g(P₀) or 0."""
-        U = self.task.first
-        empty = {"P": zero_tiles(len(U)), "spare": zero_tiles(len(U)), "dual": 0.0}
-        first = self._sweep(U, empty, {"X": U, "mu": 0.0}, mu=0.0, step=0.0, momentum=None)
-        # With P = UUᵀ, the U-step's gradient is the objective's at any μ.
-        first.memo["gradient"] = first.memo["slope"]
-        if zero_dual:
-            first.memo.update(dual=0.0, gradient=project_out(U, multiply(self.L, U)))
-        return replace(first, z_change=0.0, y_change=0.0, largest_change=0.0)
+        U = self.statement.initial_point() if start.x is None else start.x
+        tiles: dict = {name: zero_tiles(len(U)) for name in ("P", "spare")}
+        first = self.sweep(U, self.state_type(**tiles, dual=0.0, X=U, mu=0.0), 0.0, 0.0, None)
+        if start.zero_dual:
+            slope = project_out(U, multiply(self.L, U))
+            first = first.changed(state=replace(first.state, dual=0.0, gradient=slope))
+        return first.changed(z_change=0.0, y_change=0.0, largest_change=0.0)
 
-    def _slope(self, current: Iterate) -> Array:
-        if "slope" in current.memo:
-            return current.memo["slope"]
-        U = current.x  # from a checkpoint of format 1
-        return project_out(U, multiply(self.L, U) + self.passes.gradient(U)[1])
-
-    def _pull(self, current: Iterate, mu: float) -> Array:
-        return self._ready(current.memo, mu)
-
-    def _arrive(
-        self, current: Iterate, U: Array, kept: dict, mu: float, momentum: float | None
+    def step(
+        self, current: Iterate, previous: Iterate, mus: tuple[float, ...], momentum: float
     ) -> Iterate:
-        kept = kept | {"X": U, "mu": mu}
-        return self._sweep(U, current.memo, kept, mu=mu, step=1 / mu, momentum=momentum)
+        """Take one preconditioned U-step toward T, and the other two steps in one pass."""
+        (mu,), state = mus, current.state
+        U, kept = self.subspace.advance(current.x, self.pull(state, mu), state, mu, momentum)
+        return self.sweep(U, replace(state, **vars(kept), X=U, mu=mu), mu, 1 / mu, momentum)
 
-    def _gradient(self, X: Array, memo: dict, mu: float) -> Array:
+    def pull_at(self, X: Array, state: FusedState, mu: float) -> Array:
         """Return (I − XXᵀ)(L − T)X, at the cost of a pass."""
-        TX = self.passes.target(X, memo["P"], mu=mu, dual=memo["dual"])
+        TX = self.passes.target(X, state.P, mu=mu, dual=state.dual)
         return project_out(X, multiply(self.L, X) - TX)
 
-    def _ready(self, memo: dict, mu: float) -> Array:
-        """Return the gradient at the memo's X: the last pass's, if it has one for this μ."""
-        if "gradient" in memo and (memo["mu"] == 0 or math.isclose(memo["mu"], mu, rel_tol=1e-12)):
-            return memo["gradient"]
-        return self._gradient(memo["X"], memo, mu)
+    def pull(self, state: FusedState, mu: float) -> Array:
+        """Return that at the state's X: the last pass's, if it has one for this μ."""
+        ready = state.mu == 0 or math.isclose(state.mu, mu, rel_tol=1e-12)
+        return (
+            state.gradient
+            if ready and state.gradient is not None
+            else self.pull_at(state.X, state, mu)
+        )
 
-    def _sweep(
-        self, U: Array, memo: dict, kept: dict, *, mu: float, step: float, momentum: float | None
+    def sweep(
+        self, U: Array, state: FusedState, mu: float, step: float, momentum: float | None
     ) -> Iterate:
         """Take the P-step and the dual step, and return the iterate at U.
 
-        `kept` has the X and the μ that the next step should find. With None for `momentum`,
-        that step will hardly need T, and the pass saves its product.
+        `state` has the last P, and the X and the μ of the next U-step. The start has no `momentum`.
         """
-        # The spare tiles hold the P before the current one, and the pass writes the next over it.
-        P, spare, X = memo["P"], memo["spare"], None if momentum is None else kept["X"]
+        X = None if momentum is None else state.X
         sums, GU, EX = self.passes.admm(
-            U, X, P, spare, mu=kept["mu"], step=step, dual=memo["dual"], momentum=momentum or 0.0
+            U,
+            X,
+            state.P,
+            state.spare,
+            mu=state.mu,
+            step=step,
+            dual=state.dual,
+            momentum=momentum or 0.0,
         )
-        LU, k = multiply(self.L, U), U.shape[1]
+        LU, k, self.measured = multiply(self.L, U), U.shape[1], U
+        # With P = UUᵀ, as at the start, the U-step's gradient is the objective's.
         loss, slope = float(np.vdot(U, LU)), project_out(U, LU + GU)
-        memo = {"P": spare, "spare": P, "dual": 1.0, "slope": slope, **kept}
+        gradient = slope
         if X is not None:
             # T = E + μUUᵀ, whose second term the projection removes if X is U.
-            pull = LU - EX if X is U else multiply(self.L, X) - EX - U @ (kept["mu"] * (U.T @ X))
-            memo["gradient"] = project_out(X, pull)
+            pull = LU - EX if X is U else multiply(self.L, X) - EX - U @ (state.mu * (U.T @ X))
+            gradient = project_out(X, pull)
         return Iterate(
             x=U,
             objective=loss + sums.penalty,
@@ -100,5 +111,5 @@ class FusedADMM(KernelPath):
             z_change=sums.z_change,
             y_change=sums.y_change,
             largest_change=sums.largest_change,
-            memo=memo,
+            state=replace(state, P=state.spare, spare=state.P, dual=1.0, gradient=gradient),
         )

@@ -1,56 +1,90 @@
 """Accelerated proximal gradient, which stores nothing of size n x n."""
 
 import math
-from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 from numpy.linalg import norm
 
 from admmkit._types import Array
-from admmkit.engine.iterate import Iterate
+from admmkit.engine.methods.base import Start
+from admmkit.engine.model.iterate import Iterate
+from admmkit.engine.model.statement import Statement
+from admmkit.engine.run.settings import Settings
 from admmkit.kernels.products import multiply
 from admmkit.linalg.stiefel import project_out, projector_distance
 from admmkit.penalties.convex import SmoothL1
 from admmkit.problems._spectral import bounds
 from admmkit.problems._spectral.distributed import DistributedTerm
 from admmkit.problems._spectral.path import KernelPath, Task
-from admmkit.problems._spectral.subspace import certificate, rounding
+from admmkit.problems._spectral.rehearsal import MOST_STEPS, Rehearsal
+from admmkit.problems._spectral.subspace import SubspaceState, certificate, rounding
 
-#: U ↦ (g(UUᵀ), ∇g(UUᵀ)U): on this machine, on a cluster, or from representatives.
-PenaltyTerm = Callable[[Array], tuple[float, Array]]
+
+@dataclass(frozen=True, kw_only=True)
+class GradientState(SubspaceState):
+    """The objective's Riemannian gradient, and how the rehearsals stand."""
+
+    gradient: Array
+    #: The most steps of the next rehearsal, and those since its momentum restarted.
+    rehearsal_length: float = MOST_STEPS
+    streak: int = 0
 
 
 class ProximalGradient(KernelPath):
     """The steps of one run. P is UUᵀ and Y is −∇g(P), so the Lagrangian is the objective."""
 
-    method, per_band = "pg", 0.7
+    name, state_type, per_band = "pg", GradientState, 0.7
+    may_rehearse: ClassVar[bool] = True
 
-    def __init__(self, task: Task) -> None:
-        super().__init__(task)
-        self.term: PenaltyTerm = self.passes.gradient
-        if task.client is not None:
-            self.term = DistributedTerm(self.passes, task.client)
-        elif type(task.penalty) is SmoothL1 and self.passes.n in bounds.ROWS:
-            self.term = partial(bounds.bounded_gradient, self.passes)
+    def __init__(self, statement: Statement, settings: Settings, task: Task) -> None:
+        super().__init__(statement, settings, task)
+        self.cluster = task.client and DistributedTerm(self.passes, task.client)
+        rehearsal = Rehearsal(self.subspace, self.passes, task.graph.k)
+        self.rehearsal = rehearsal if self.may_rehearse and rehearsal.pays else None
 
-    def start(self, zero_dual: bool) -> Iterate:
+    def penalty_term(self, U: Array) -> tuple[float, Array]:
+        """Return g(UUᵀ) and ∇g(UUᵀ)U, on the cluster if there is one."""
+        if self.cluster:
+            return self.cluster(U)
+        if type(self.penalty) is SmoothL1 and self.passes.n in bounds.ROWS:
+            return bounds.bounded_gradient(self.passes, U)
+        return self.passes.gradient(U)
+
+    def start(self, start: Start) -> Iterate:
         """Return the iterate at U₀."""
-        return self._evaluate(self.task.first, {}, mu=0.0, change=0.0)
+        U = self.statement.initial_point() if start.x is None else start.x
+        return self._evaluate(U, U, GradientState(gradient=U), mu=0.0)
 
-    def _slope(self, current: Iterate) -> Array:
-        return current.memo["gradient"]
-
-    def _pull(self, current: Iterate, mu: float) -> Array:
-        return self._slope(current)  # the U-step sees the penalty linearised
-
-    def _arrive(
-        self, current: Iterate, U: Array, kept: dict, mu: float, momentum: float | None
+    def step(
+        self, current: Iterate, previous: Iterate, mus: tuple[float, ...], momentum: float
     ) -> Iterate:
-        return self._evaluate(U, kept, mu=mu, change=projector_distance(current.x, U))
+        """Take a rehearsed step where one is allowed, and otherwise a single U-step."""
+        (mu,), state, last = mus, current.state, current.x
+        length, first = state.rehearsal_length, state.count == 0
+        eager = first and self.settings.momentum and not self.settings.monitors
+        longer = min(2 * length, MOST_STEPS)
+        if self.rehearsal and length >= 2 and (momentum or eager):
+            U, kept, streak = self.rehearsal.advance(
+                last, state.gradient, current.stationarity, state, mu
+            )
+            after = self._evaluate(
+                U, last, replace(state, **vars(kept), rehearsal_length=longer, streak=streak), mu
+            )
+            # The loop takes back only what had momentum, so the first step is judged here.
+            if momentum or after.objective < current.objective:
+                return after
+        U, kept = self.subspace.advance(last, state.gradient, state, mu, momentum)
+        # A restart means that the model may have misled, so the next rehearsals are shorter.
+        length = longer if momentum or first else max(length / 8, 0.01)
+        return self._evaluate(
+            U, last, replace(state, **vars(kept), rehearsal_length=length, streak=0), mu
+        )
 
-    def _evaluate(self, U: Array, kept: dict, *, mu: float, change: float) -> Iterate:
-        penalty, GU = self.term(U)
+    def _evaluate(self, U: Array, last: Array, state: GradientState, mu: float) -> Iterate:
+        (penalty, GU), self.measured = self.penalty_term(U), U
+        change = 0.0 if U is last else projector_distance(last, U)
         LU, k = multiply(self.L, U), U.shape[1]
         objective, gradient = float(np.vdot(U, LU)) + penalty, project_out(U, LU + GU)
         return Iterate(
@@ -64,5 +98,5 @@ class ProximalGradient(KernelPath):
             dual_scale=float(norm(GU)) or 1.0,
             z_change=change,
             largest_change=change,  # an upper bound, since no entry is looked at twice
-            memo={"gradient": gradient, **kept},
+            state=replace(state, gradient=gradient),
         )

@@ -9,16 +9,15 @@ import numpy as np
 from admmkit._checks import choice
 from admmkit._memory import memory_budget, require_memory
 from admmkit.penalties.base import formula_of, is_compiled, lipschitz_of
-from admmkit.problems._spectral.dense import DenseADMM
 from admmkit.problems._spectral.fused import FusedADMM
 from admmkit.problems._spectral.gradient import ProximalGradient
 from admmkit.problems._spectral.paper import PaperADMM, PaperGradient
-from admmkit.problems._spectral.path import Path
+from admmkit.problems._spectral.path import DenseADMM, Path
 from admmkit.problems._spectral.sampled import Sampled
 
 METHODS = ("auto", "admm", "pg", "sampled")
-_PATHS = {path.method: path for path in (FusedADMM, ProximalGradient, Sampled)}
-_PAPER_PATHS = {path.method: path for path in (PaperADMM, PaperGradient)}
+_PATHS = {path.name: path for path in (FusedADMM, ProximalGradient, Sampled)}
+_PAPER_PATHS = {path.name: path for path in (PaperADMM, PaperGradient)}
 #: With no method, ADMM runs if its state takes fewer bytes than this: up to 11,180 nodes.
 _DEFAULT_STATE = 1e9
 #: Up to this n²k, such as n = 44,000 at k = 10, the quickest path is exact.
@@ -50,7 +49,7 @@ class Request:
         if self.method is not None:
             choice("method", self.method, METHODS)
         self._refuse_conflicts()
-        if self._why_dense():
+        if self.why_dense():
             path: type[Path] = DenseADMM
         else:
             named = self.method if self.method in _PATHS else self._method()
@@ -61,7 +60,7 @@ class Request:
                 'Raise memory, or use method="pg" with a smooth penalty and no preset: it stores '
                 "nothing of size n x n."
             )
-        what = f"method={path.method!r} on {self.n:,} nodes with {self.k} clusters"
+        what = f"method={path.name!r} on {self.n:,} nodes with {self.k} clusters"
         require_memory(self._need(path), what, advice, self.memory)
         return path
 
@@ -90,7 +89,7 @@ class Request:
         parameters = formula_of(self.penalty)[1] if is_compiled(self.penalty) else ()
         return [np.atleast_2d(p) for p in parameters if np.ndim(p)]
 
-    def _why_dense(self) -> str | None:
+    def why_dense(self) -> str | None:
         """Say why the kernels cannot run this problem, if they cannot."""
         if self.replaced:
             return f"This subclass replaces {self.replaced}, which the kernels never call"
@@ -103,7 +102,7 @@ class Request:
 
     def _refuse_conflicts(self) -> None:
         method, distributed = self.method, self.distributed
-        if (why := self._why_dense()) and (distributed or method in ("pg", "sampled")):
+        if (why := self.why_dense()) and (distributed or method in ("pg", "sampled")):
             raise ValueError(f'{why}, so it runs only with method="admm" and no client.')
         if self._arrays() and (distributed or method == "sampled"):
             raise ValueError(

@@ -1,4 +1,4 @@
-"""Many cheap U-steps for the price of one pass.
+"""Rehearsal: many cheap steps of proximal gradient for the price of one pass.
 
 The penalty is a sum over the tiles of UUᵀ. With the rows shuffled, a few tiles in each row of
 tiles estimate it without bias. That estimate, plus the linear term that makes its gradient exact
@@ -17,7 +17,7 @@ from admmkit.kernels.passes import Passes
 from admmkit.kernels.products import multiply
 from admmkit.kernels.tiles import TILE, count_panels
 from admmkit.linalg.stiefel import order_by_peaks, project_out
-from admmkit.problems._spectral.subspace import SubspaceStep, rounding
+from admmkit.problems._spectral.subspace import SubspaceState, SubspaceStep, rounding
 
 #: A row of the model meets √(this·n·k) others. More would take fewer passes, and dearer steps.
 _PARTNERS = 8.0
@@ -55,17 +55,20 @@ class Rehearsal:
         return cheaper and self.subspace.penalty is not None
 
     def advance(
-        self, U: Array, gradient: Array, stationarity: float, memo: dict[str, Any], mu: float
-    ) -> tuple[Array, dict[str, Any]]:
-        """Return the next U and its memo. `gradient` is the objective's, (I − UUᵀ)(L + G)U."""
-        model = _Model(self, U, gradient, memo.get("count", 0), single=stationarity > _SINGLE)
-        here, streak = model.anchor, memo.get("streak", 0)
-        kept: dict[str, Any] = {}
+        self, U: Array, gradient: Array, stationarity: float, last: Any, mu: float
+    ) -> tuple[Array, SubspaceState, int]:
+        """Return the next U, its state, and the count of steps since the momentum restarted.
+
+        `gradient` is the objective's, (I − UUᵀ)(L + G)U, and `last` a `GradientState`.
+        """
+        model = _Model(self, U, gradient, last.count, single=stationarity > _SINGLE)
+        here, streak = model.anchor, last.streak
+        kept = SubspaceState(point=last.point, count=last.count, caution=last.caution)
         enough = _USUAL_TOL / 2 / stationarity if stationarity > _USUAL_TOL else 0.0
         goal = max(_REDUCTION, enough) * norm(gradient)
-        for _ in range(int(memo.get("reach", MOST_STEPS))):
+        for _ in range(int(last.rehearsal_length)):
             momentum = streak / (streak + 3)
-            V, after = self.subspace.advance(here.U, here.gradient, kept or memo, mu, momentum)
+            V, after = self.subspace.advance(here.U, here.gradient, kept, mu, momentum)
             there = model.at(V)
             if streak and not _descends(here, there):
                 streak = 0
@@ -73,7 +76,7 @@ class Rehearsal:
             here, kept, streak = there, after, streak + 1
             if not norm(here.gradient) > goal:
                 break
-        return here.U, kept | {"streak": streak}
+        return here.U, kept, streak
 
 
 class _Model:

@@ -20,7 +20,9 @@ from sklearn.metrics import pairwise_distances_argmin
 
 from admmkit._checks import number
 from admmkit._types import Array
-from admmkit.engine.result import Result, Status
+from admmkit.engine.model.statement import Statement
+from admmkit.engine.run.result import Result, Status
+from admmkit.engine.run.settings import Settings
 from admmkit.kernels.passes import Passes
 from admmkit.kernels.products import multiply
 from admmkit.kernels.threads import run_all, serial_libraries
@@ -41,14 +43,19 @@ _SINGLE_NODES = _CHUNK = 20_000
 class Sampled(ProximalGradient):
     """Proximal gradient on the estimate, and then a verdict on the real problem."""
 
-    method, approximate, per_band = "sampled", True, 0.0
+    name, per_band = "sampled", 0.0
     may_rehearse = False  # the estimate is as cheap as a rehearsal
 
-    def __init__(self, task: Task) -> None:
-        super().__init__(task)
-        self.term = Representatives(self.passes, task.first, task.graph.seed)
+    def __init__(self, statement: Statement, settings: Settings, task: Task) -> None:
+        super().__init__(statement, settings, task)
+        self.term = Representatives(self.passes, statement.initial_point(), task.graph.seed)
 
-    def options(self, given: dict[str, Any]) -> dict[str, Any]:
+    def penalty_term(self, U: Array) -> tuple[float, Array]:
+        """Return the estimates of g(UUᵀ) and ∇g(UUᵀ)U."""
+        return self.term(U)
+
+    @classmethod
+    def options(cls, given: dict[str, Any], penalty: Any) -> dict[str, Any]:
         """Have the approximate problem solved well beyond `tol`."""
         tol = given.get("tol")
         return given | {"tol": number("tol", _TOL if tol is None else tol) / _MARGIN}
@@ -82,7 +89,7 @@ class Sampled(ProximalGradient):
 
 
 class Representatives:
-    """A `PenaltyTerm` whose cost grows with n and not with n²."""
+    """The penalty's term at a cost that grows with n and not with n²."""
 
     def __init__(self, passes: Passes, first: Array, seed: int) -> None:
         self.passes = passes

@@ -10,6 +10,7 @@ clusters. That takes two to four times fewer passes. The loop judges such a step
 extrapolation, and falls back on a plain one, which is the paper's.
 """
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,17 @@ _TURN_EVERY = 5
 _SOFTEST = 0.01
 
 
+@dataclass(frozen=True, kw_only=True)
+class SubspaceState:
+    """What one U-step hands to the next."""
+
+    #: Where it ended before any extrapolation, and how many there have been.
+    point: Array | None = None
+    count: int = 0
+    #: The share of the penalty's curvature that a lengthened step allows for.
+    caution: float = 0.5
+
+
 class SubspaceStep:
     """The U-steps of one run. Without a `penalty`, steps with momentum are not lengthened.
 
@@ -45,16 +57,13 @@ class SubspaceStep:
         self._inverse = RoughInverse(L, max(float(lowest), 0.0), error)
 
     def advance(
-        self, U: Array, gradient: Array, memo: dict[str, Any], mu: float, momentum: float
-    ) -> tuple[Array, dict[str, Any]]:
-        """Return the next U, and what the step after it needs in its `memo`.
-
-        `gradient` is the Riemannian one, (I − UUᵀ)(L − T)U.
-        """
-        count, caution = memo.get("count", 0), memo.get("caution", 0.5)
-        if momentum:
+        self, U: Array, gradient: Array, last: SubspaceState, mu: float, momentum: float
+    ) -> tuple[Array, SubspaceState]:
+        """Return the next U. `gradient` is the Riemannian one, (I − UUᵀ)(L − T)U."""
+        count, caution = last.count, last.caution
+        if momentum and last.point is not None:
             point = U - self.correction(U, gradient, self._stiffness(U, mu, caution))
-            U = orthonormalize(point + momentum * (point - memo["point"]))
+            U = orthonormalize(point + momentum * (point - last.point))
         else:
             U = point = orthonormalize(U - self.correction(U, gradient, mu))
             caution = min(2 * caution, 1e6)  # a restart: the lengthened steps may be too long
@@ -62,7 +71,7 @@ class SubspaceStep:
         if self.penalty is not None and due and np.isfinite(U[0]).all():
             rotation = rotation_to_peaks(U) if count else rotation_to_pivots(U)
             U, point = U @ rotation, point @ rotation
-        return U, {"point": point, "caution": caution, "count": count + 1}
+        return U, SubspaceState(point=point, count=count + 1, caution=caution)
 
     def _stiffness(self, U: Array, mu: float, caution: float) -> Array | float:
         """Return what stands for μ at each entry of U in a lengthened step.

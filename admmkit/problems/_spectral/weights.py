@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from admmkit._checks import number
-from admmkit.engine.checkpoint import StoredSettings
+from admmkit.engine.solve.checkpoint import StoredSettings
 from admmkit.penalties.convex import SmoothL1
 from admmkit.problems._spectral.graph import ClusterGraph
 

@@ -1,0 +1,153 @@
+"""The statement of a subclass: which methods it wrote, and whether it speaks in tuples."""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+from operator import itemgetter
+from typing import Any, TypeVar
+
+import numpy as np
+
+from admmkit._types import Array
+from admmkit.engine.model.blocks import Point, copied, returned, returned_number, returned_point
+from admmkit.engine.model.statement import Manifold, Statement, claims_convexity
+from admmkit.penalties.base import is_penalty
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+_DEFAULTS: set[Any] = set()
+
+
+def default(function: Function) -> Function:
+    """Mark a method that only asks the engine, so that the engine need not call it."""
+    _DEFAULTS.add(function)
+    return function
+
+
+def wrote(problem: Any, name: str) -> bool:
+    """Say whether a problem, or its class, has a method of its own by that name."""
+    return getattr(getattr(problem, name), "__func__", None) not in _DEFAULTS
+
+
+def overrides(problem: Any, name: str, base: type) -> bool:
+    """Say whether a problem has another method by that name than the class `base` has."""
+    return getattr(getattr(problem, name), "__func__", None) is not getattr(base, name)
+
+
+def has_several(problem: Any) -> bool:
+    """Say whether the model has a tuple of penalties, and so speaks in tuples."""
+    penalty = getattr(problem, "penalty", None)
+    return isinstance(penalty, tuple | list) and not hasattr(penalty, "prox")
+
+
+def per_term(count: int, mu: Any) -> tuple[float, ...]:
+    """Return a μ for each of `count` terms, from as many or from one for all."""
+    values = tuple(mu) if isinstance(mu, tuple | list) or np.ndim(mu) else (mu,) * count
+    if len(values) != count:
+        raise ValueError(f"mu must be one number or one for each of {count} penalties, not {mu}.")
+    return values
+
+
+def statement_of(
+    problem: Any,
+    manifold: Manifold | None = None,
+    first_point: Callable[[], Point] | None = None,
+    penalty: Any = None,
+) -> Statement:
+    """Return what the engine may know of an `ADMMProblem`, or of it with another `penalty`."""
+    calls = _Calls(problem, penalty)
+    given = calls.penalties() if penalty is not None or hasattr(problem, "penalty") else ()
+    if not given or not all(map(is_penalty, given)):
+        raise ValueError(
+            f"{type(problem).__name__}.penalty must be an object with value and prox, or a tuple "
+            "of them."
+        )
+    has_lift, own_step = wrote(problem, "lift"), wrote(problem, "minimize")
+    # Beside a `minimize`, which may hide constraints, a gradient is not the whole force of f.
+    by_gradient = manifold is not None or not own_step
+    pullback = calls.adjoint if hasattr(problem, "adjoint") else None
+    return Statement(
+        name=type(problem).__name__,
+        written=_written(problem),
+        current_penalties=calls.penalties,
+        packed=calls.packed,
+        initial_point=cache(first_point or calls.initial_point),
+        loss=calls.loss,
+        lift=calls.lift if has_lift else calls.identity,
+        has_lift=has_lift,
+        gradient=calls.gradient if by_gradient and hasattr(problem, "gradient") else None,
+        pullback=pullback if has_lift else _sum_of,
+        minimize=calls.minimize if own_step else None,
+        manifold=manifold,
+        initial_mu=calls.initial_mu if wrote(problem, "initial_mu") else None,
+        certificate=problem.stationarity if wrote(problem, "stationarity") else None,
+        convex_loss=claims_convexity(problem) and manifold is None,
+        bounded_below=problem.bounded_below,
+        exact_steps=problem.exact_steps,
+    )
+
+
+def _written(problem: Any) -> tuple[str, ...]:
+    """Return the methods with maths in them that come from outside admmkit."""
+    names = ("minimize", "loss", "gradient", "lift", "adjoint", "step")
+    homes = {name: getattr(getattr(problem, name, None), "__module__", None) for name in names}
+    return tuple(
+        f"{name}()" for name, home in homes.items() if home and not home.startswith("admmkit.")
+    )
+
+
+def _sum_of(x: Point, zs: Sequence[Array]) -> Array:
+    return sum(zs[1:], zs[0])
+
+
+class _Calls:
+    """A problem's methods, with a tuple for every term and each answer checked."""
+
+    def __init__(self, problem: Any, penalty: Any) -> None:
+        self.problem, self.penalty = problem, penalty
+        self.several = penalty is None and has_several(problem)
+        self.packed: Any = tuple if self.several else itemgetter(0)
+
+    def penalties(self) -> tuple[Any, ...]:
+        penalty = self.problem.penalty if self.penalty is None else self.penalty
+        return tuple(penalty) if self.several else (penalty,)
+
+    def initial_point(self) -> Point:
+        return returned_point("initial_point", self.problem.initial_point())
+
+    def initial_mu(self) -> tuple[float, ...]:
+        return per_term(len(self.penalties()), self.problem.initial_mu())
+
+    def loss(self, x: Point) -> float:
+        return returned_number("loss", self.problem.loss(x))
+
+    def gradient(self, x: Point) -> Point:
+        return returned_point("gradient", self.problem.gradient(x), x)
+
+    def adjoint(self, x: Point, zs: Sequence[Array]) -> Point:
+        return returned_point("adjoint", self.problem.adjoint(self.packed(zs)), x)
+
+    def minimize(self, targets: Sequence[Array], mus: Sequence[float], x: Point) -> Point:
+        answer = self.problem.minimize(self.packed(targets), self.packed(mus), copied(x))
+        return returned_point("minimize", answer, x)
+
+    def identity(self, x: Point, like: Sequence[Array] | None = None) -> list[Array]:
+        if isinstance(x, dict):
+            return self.lift(x)
+        return [x] * len(self.problem.penalty) if self.several else [x]
+
+    def lift(self, x: Point, like: Sequence[Array] | None = None) -> list[Array]:
+        h = self.problem.lift(x)
+        if any(isinstance(item, dict) for item in (h if type(h) is tuple else (h,))):
+            raise ValueError(
+                f"{type(self.problem).__name__}.lift returned a dict. Where x has named blocks, "
+                "write a lift that returns the array on which each penalty acts."
+            )
+        if not self.several:
+            return [h if h is x else returned("lift", h, like[0] if like else None)]
+        count = len(self.problem.penalty)
+        if not isinstance(h, tuple | list) or len(h) != count:
+            found = f"{len(h)} of them" if isinstance(h, tuple | list) else f"a {type(h).__name__}"
+            raise ValueError(
+                f"lift must return a tuple of {count} arrays, one a penalty, not {found}."
+            )
+        likes = like or (None,) * count
+        return [a if a is x else returned("lift", a, b) for a, b in zip(h, likes, strict=True)]

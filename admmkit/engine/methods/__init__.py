@@ -1,0 +1,1 @@
+"""How one solve steps."""

@@ -1,0 +1,26 @@
+"""The method that a model gets unless it brings its own."""
+
+from admmkit.engine.methods.admm import ADMM
+from admmkit.engine.methods.anderson import Anderson
+from admmkit.engine.methods.riemannian import RiemannianDescent
+from admmkit.engine.methods.x_steps import OwnMinimize, QuasiNewton, XStep
+from admmkit.engine.model.statement import Statement
+from admmkit.engine.run.settings import Settings
+from admmkit.penalties.base import weak_convexity_of
+
+
+def default_x_step(statement: Statement) -> XStep:
+    """Return the model's `minimize`, or else the engine's descent on its gradient."""
+    if statement.minimize is not None:
+        return OwnMinimize(statement)
+    return QuasiNewton(statement) if statement.manifold is None else RiemannianDescent(statement)
+
+
+def default_method(statement: Statement, settings: Settings, x_step: XStep | None = None) -> ADMM:
+    """Return ADMM, with the acceleration that suits the model."""
+    # Up close a manifold is flat, and a lift can put more kinks there than x has entries. The end
+    # of such a run is like a linear program, on which momentum is no help.
+    kinked = not (statement.smooth or any(map(weak_convexity_of, statement.penalties)))
+    linear_end = statement.manifold is not None and statement.has_lift and kinked
+    kind = Anderson if settings.momentum and (statement.convex or linear_end) else ADMM
+    return kind(statement, settings, x_step or default_x_step(statement))

@@ -1,0 +1,154 @@
+"""What an ADMM step measures: the Lagrangian, the norms of the residuals, and their scales."""
+
+import math
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from admmkit._types import Array
+from admmkit.engine.model.blocks import Point, flatten, noise_like, reals, shaped_like, typical_size
+from admmkit.engine.model.iterate import EPS, ROUNDING, Iterate, Measured, record
+from admmkit.engine.model.statement import Statement
+from admmkit.kernels.dual import dual_pass
+from admmkit.penalties.base import weak_convexity_of
+
+#: When z or Y tends to zero, its residual is relative to this share of the other, in the units
+#: that the natural μ gives, or to a smaller share of the first z.
+_FLOOR, _START_FLOOR = 1e-4, 1e-6
+_TINY = sys.float_info.min
+
+
+class TermState(NamedTuple):
+    """What a step keeps of one term, beside z and Y."""
+
+    h: Array
+    #: A μ in the term's own units, and the norms of its first z and of its largest.
+    natural_mu: float
+    first_size: float
+    largest_size: float
+    #: The typical rounding in an entry of h.
+    lift_rounding: float = 0.0
+
+
+@dataclass(frozen=True)
+class ADMMState:
+    """What an ADMM step hands to the next."""
+
+    terms: tuple[TermState, ...]
+    loss: float
+    #: The ‖x‖² at which the lift's rounding was last measured.
+    rounding_measured_at: float = 0.0
+    #: What the x-step keeps for itself.
+    x_step: Any = None
+
+
+class TermStep(NamedTuple):
+    """One term after a step, with its shares of the sums of an `Iterate`."""
+
+    measured: Measured
+    state: TermState
+    objective: float
+    plain_lagrangian: float
+    rounding: float = 0.0
+    ascent: float = 0.0
+    relaxed: bool = False
+
+
+#: The z-step of a term: v = h − Y/μ, its prox z, and the penalty's values at z and at h.
+Shrunk = tuple[Array, Array, float, float]
+
+
+def dual_step(
+    penalty: Any,
+    last: Measured,
+    kept: TermState,
+    mu: float,
+    origin: tuple[Array, Array],
+    h: Array,
+    shrunk: Shrunk,
+) -> TermStep:
+    """Set Y = Y₀ + μ(z − h), in the place of v, and measure the term."""
+    v, z, at_z, at_h = shrunk
+    arrays: Sequence[Array] = (v, z, h, *origin, last.z, last.y, kept.h)
+    sums = dual_pass(arrays if z.ndim == 1 and z.dtype.kind == "f" else [*map(reals, arrays)], mu)
+    _, natural_mu, first_size, largest, lift_rounding = kept
+
+    z_size, y_size = math.sqrt(sums.z_size), math.sqrt(sums.y_size)
+    # Where z and Y both tend to zero, only the first z and the rounding of h give a scale.
+    noise = (lift_rounding + EPS**1.5 * first_size) * math.sqrt(z.size)
+    floor = max(_START_FLOOR * first_size, noise / math.sqrt(EPS))
+    size = max(z_size, math.sqrt(sums.h_size), floor, _TINY)
+    measured = Measured(
+        z,
+        v,
+        math.sqrt(sums.primal),
+        # A huge μ can round the move to zero, which must not pass for rest.
+        mu * max(math.sqrt(sums.dual), EPS * z_size),
+        max(size, min(_FLOOR * y_size / natural_mu, largest or size)),
+        max(y_size, natural_mu * max(_FLOOR * size, floor), _TINY),
+        math.sqrt(sums.z_change),
+        math.sqrt(sums.y_change),
+        sums.largest_change,
+    )
+    relaxed = at_h != at_z and (at_h == math.inf or weak_convexity_of(penalty) == math.inf)
+    old, new = mu / 2 * sums.old_miss, mu / 2 * sums.new_miss
+    # Near a solution the terms can be far smaller than the numbers they were worked out from.
+    rounding = ROUNDING * (abs(at_z) + abs(sums.coupling) + old + y_size * size)
+    return TermStep(
+        measured,
+        TermState(h, natural_mu, first_size, max(largest, size), lift_rounding),
+        at_z if relaxed else at_h,
+        at_z + sums.coupling,
+        rounding + mu * ((ROUNDING * size) * (ROUNDING * size) + noise * noise),
+        new - old,
+        relaxed,
+    )
+
+
+def assembled(
+    statement: Statement, x: Point, terms: Sequence[TermStep], state: ADMMState, last_loss: float
+) -> Iterate:
+    """Return the iterate that has these terms."""
+    loss = state.loss
+    parts, _, objectives, lagrangians, roundings, ascents, relaxed = zip(*terms, strict=True)
+    rounding, ascent = sum(roundings) + ROUNDING * abs(loss), sum(ascents) + loss - last_loss
+    whole, estimate = parts[0], 0.0
+    if len(parts) > 1:
+        _, _, *norms, largest = zip(*parts, strict=True)
+        whole = Measured._make((None, None, *(math.hypot(*each) for each in norms), max(largest)))
+    for part in parts:
+        primal, dual = (
+            part.primal_residual / part.primal_scale,
+            part.dual_residual / part.dual_scale,
+        )
+        estimate = max(estimate, primal, dual)
+    # At the low μ of a convex start, a sound formula for the x-step can lose four more digits.
+    excused = rounding * (1e7 if statement.convex_loss else 1e3)
+    fields = dict(zip(Measured._fields, whole, strict=True))
+    fields.update(
+        x=x,
+        z=statement.packed([part.z for part in parts]),
+        y=statement.packed([part.y for part in parts]),
+        objective=loss + sum(objectives),
+        plain_lagrangian=loss + sum(lagrangians),
+        rounding=rounding,
+        ascent=ascent if ascent > excused else 0.0,
+        stationarity=estimate,
+        memo={},
+        parts=parts,
+        state=state,
+        relaxed=any(relaxed),
+    )
+    return record(Iterate, fields)
+
+
+def lift_rounding(statement: Statement, x: Point, quantile: float = 0.75) -> list[float]:
+    """Return the typical rounding in an entry of each h.
+
+    An h such as Ax − b may be far smaller than what it is the sum of. A nudge of x shows that size.
+    """
+    nudge, nudged = 1e-7, flatten(x)
+    nudged *= 1 + nudge * noise_like(nudged)
+    pairs = zip(statement.lift(shaped_like(x, nudged)), statement.lift(x), strict=True)
+    return [4 * EPS * typical_size(a - b, quantile) / nudge for a, b in pairs]

@@ -1,0 +1,121 @@
+"""The x-step of ADMM: the minimiser of f(x) + Σ μ/2 ‖h(x) − target‖²."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.linalg import norm
+
+from admmkit._types import Array
+from admmkit.engine.model.blocks import Point, flatten, noise_like, shaped_like
+from admmkit.engine.model.statement import Statement
+from admmkit.linalg.quasi_newton import minimize_smooth
+
+
+class XStep(ABC):
+    """One way to take the x-step, with whatever it has factorised."""
+
+    #: Whether it finds the minimiser to rounding.
+    exact: bool = False
+
+    def __init__(self, statement: Statement) -> None:
+        self.statement = statement
+
+    @abstractmethod
+    def solve(self, targets: Sequence[Array], mus: Sequence[float], x: Point) -> Point:
+        """Return the next x, as new arrays. The last `x` is a warm start."""
+
+    def __call__(
+        self, targets: Sequence[Array], mus: Sequence[float], x: Point, state: Any
+    ) -> tuple[Point, Any]:
+        """Return the next x, and any numbers and arrays for the next call to get as `state`."""
+        return self.solve(targets, mus, x), None
+
+    def check(self, x: Point) -> None:  # noqa: B027
+        """Refuse, at the first x, a model that it cannot serve."""
+
+
+class OwnMinimize(XStep):
+    """The model's `minimize`."""
+
+    def __init__(self, statement: Statement) -> None:
+        super().__init__(statement)
+        self.exact, self.minimize = statement.exact_steps, statement.minimize
+
+    def solve(self, targets: Sequence[Array], mus: Sequence[float], x: Point) -> Point:
+        """Return what the model does."""
+        return self.minimize(targets, mus, x)  # type: ignore[misc]
+
+
+class QuasiNewton(XStep):
+    """L-BFGS on the model's gradient."""
+
+    def solve(self, targets: Sequence[Array], mus: Sequence[float], x: Point) -> Point:
+        """Return about the minimiser, from `x`."""
+        subproblem = Subproblem(self.statement, targets, mus)
+
+        def evaluate(vector: Array) -> tuple[float, Array]:
+            point = shaped_like(x, vector)
+            value = subproblem.value(point)
+            return value, flatten(subproblem.gradient(point)) if np.isfinite(value) else vector
+
+        with np.errstate(all="ignore"):  # a trial may leave the domain of f
+            return shaped_like(x, minimize_smooth(evaluate, flatten(x)))
+
+    def check(self, x: Point) -> None:
+        """Refuse a lift that `adjoint` is not the derivative of."""
+        check_lift(self.statement, x)
+
+
+def check_lift(statement: Statement, x: Point) -> None:
+    """Refuse a lift that the engine's own x-steps could not differentiate."""
+    if statement.pullback is None:
+        raise ValueError(
+            f"{statement.name} replaces lift, and the engine takes its x-step. Write "
+            "adjoint(z), the transpose of a linear or affine lift, or else write minimize."
+        )
+    if not statement.has_lift:
+        return
+    here = flatten(x)
+    move = 0.1 * noise_like(here) * (np.abs(here) if here.any() else 1.0)
+    with np.errstate(all="ignore"):
+        back, h, ahead = (
+            flatten(tuple(statement.lift(shaped_like(x, here + way * move)))) for way in (-1, 0, 1)
+        )
+    if norm(back - 2 * h + ahead) > 1e-5 * norm(ahead - back) + 1e-9 * norm(h):
+        raise ValueError(
+            f"{statement.name}.lift is not affine, so adjoint cannot be its derivative. Write "
+            "minimize, or make lift linear and move what is not into the loss or the penalty."
+        )
+
+
+class Subproblem:
+    """f(x) + Σ μ/2 ‖h(x) − target‖², for a model with a gradient."""
+
+    def __init__(self, statement: Any, targets: Sequence[Array], mus: Sequence[float]) -> None:
+        self.statement, self.targets, self.mus = statement, targets, mus
+
+    def _misses(self, x: Point) -> list[tuple[float, Array]]:
+        terms = zip(self.mus, self.statement.lift(x), self.targets, strict=True)
+        return [(mu, h - target) for mu, h, target in terms]
+
+    def stiffness(self, x: Array) -> float:
+        """Return the curvature of its quadratic part along a random direction."""
+        if not self.statement.has_lift:
+            return float(sum(self.mus))
+        move = np.random.default_rng(0).standard_normal(x.shape)
+        move *= norm(x) / norm(move)
+        pairs = zip(self._misses(x + move), self._misses(x), strict=True)
+        return float(sum(mu * norm(a - b) ** 2 for (mu, a), (_, b) in pairs) / norm(x) ** 2)
+
+    def value(self, x: Point) -> float:
+        """Return its value."""
+        loss = self.statement.loss(x)
+        return float(loss + sum(mu / 2 * np.vdot(miss, miss).real for mu, miss in self._misses(x)))
+
+    def gradient(self, x: Point) -> Point:
+        """Return its gradient."""
+        pull = self.statement.pullback(x, [mu * miss for mu, miss in self._misses(x)])
+        G = self.statement.gradient(x)
+        return {name: G[name] + pull[name] for name in G} if isinstance(G, dict) else G + pull

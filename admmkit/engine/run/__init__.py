@@ -1,0 +1,1 @@
+"""What a run has seen: its state, and the schedules, monitors and result that read it."""

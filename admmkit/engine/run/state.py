@@ -1,0 +1,158 @@
+"""All that changes during a run."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+from admmkit.engine.model.iterate import Iterate, Step
+from admmkit.engine.run.monitors import Violation
+from admmkit.engine.run.schedules import History
+
+#: What is measured of each term. Of several, term i has the columns "primal_residual_i" and so on,
+#: and the plain name is for all together. The first term's μ is "mu", and the others' "mu_i".
+_OF_A_TERM = ("primal_residual", "dual_residual", "z_change", "y_change", "largest_change")
+COLUMNS = (
+    "lagrangian",
+    "mu",
+    "objective",
+    "stationarity",
+    *_OF_A_TERM,
+    "momentum",
+    "time",
+    "stage",
+)
+_measured = attrgetter(*_OF_A_TERM)
+
+
+class Unwatched(NamedTuple):
+    """Steps that a method took and accepted by itself, in one call."""
+
+    #: Each column of the history but ``time`` and ``stage``, as Python floats.
+    rows: Mapping[str, Sequence[float]]
+    #: Where the last of them ended, and the μ from there on.
+    last: Iterate
+    mu: tuple[float, ...]
+    n_rejected: int = 0
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """The last audit that did not confirm what the steps had estimated."""
+
+    iteration: int
+    tol: float
+    estimate: float
+    error: float
+
+
+@dataclass(kw_only=True)
+class Run:
+    """A run between two iterations. A checkpoint is this object in a file."""
+
+    current: Iterate
+    previous: Iterate
+    #: The iterate whose answer has the lowest objective, that objective, and the lowest that a
+    #: step has reported, which may be of a relaxed iterate.
+    best: Iterate
+    best_objective: float = math.inf
+    lowest: float = math.inf
+    #: Each term's μ, and its bound.
+    mu: tuple[float, ...] = ()
+    mu_max: tuple[float, ...] = ()
+    #: Steps accepted since the momentum last restarted, and since the stage began.
+    streak: int = 0
+    stage_steps: int = 0
+    n_rejected: int = 0
+    elapsed: float = 0.0
+    history: dict[str, list[float]] = field(default_factory=lambda: {c: [] for c in COLUMNS})
+    violations: list[Violation] = field(default_factory=list)
+    #: The names of the methods that have taken steps, in turn.
+    methods: list[str] = field(default_factory=list)
+    #: What the method remembers from step to step, those that were taken back included.
+    memory: Any = None
+    #: The iterate at which each earlier stage ended, from which a resumed run makes the next.
+    milestones: list[Iterate] = field(default_factory=list)
+    #: The rays that have been found: one that separates h from the limits, and one of descent.
+    normal: Any = None
+    descent: Any = None
+    refusal: Refusal | None = None
+    #: Whether the run is known not to rest on its initial point for lack of a nudge.
+    left_start: bool = True
+
+    @property
+    def n_iter(self) -> int:
+        """The count of accepted steps."""
+        return len(self.history["mu"])
+
+    def allowed(self, mus: Sequence[float]) -> tuple[float, ...]:
+        """Return a schedule's `mus`, held to never smaller and never above the bound."""
+        return tuple(map(min, map(max, self.mu, map(float, mus)), self.mu_max))
+
+    def expected(self, estimate: float) -> float:
+        """Return the certificate that an audit should find, given what the last one found."""
+        if (refusal := self.refusal) is None:
+            return estimate
+        if estimate >= refusal.estimate:
+            return max(estimate, refusal.error)
+        return estimate / refusal.estimate * refusal.error
+
+    def goal(self, tol: float) -> float:
+        """Return the estimate at which a certificate of `tol` is expected."""
+        return tol if self.refusal is None else tol * self.refusal.estimate / self.refusal.error
+
+    def restart_at(self, first: Iterate) -> None:
+        """Go on from another point, with no momentum."""
+        self.current = self.previous = first
+        self.streak, self.memory, self.refusal = 0, None, None
+
+    def reject(self, mu: tuple[float, ...]) -> None:
+        """Take a step back, and go on at `mu`."""
+        self.mu, self.streak, self.n_rejected = mu, 0, self.n_rejected + 1
+
+    def accept(self, step: Step, next_mu: tuple[float, ...]) -> None:
+        """Move to the end of `step`."""
+        after, history = step.after, self.history
+        row = (
+            *(after.lagrangian(next_mu), step.mu, after.objective),
+            *(self.expected(after.stationarity), *_measured(after)),
+            *(step.momentum, self.elapsed, len(self.milestones)),
+        )
+        for column, value in zip(history.values(), row, strict=False):
+            column.append(float(value))
+        for i, term in enumerate(step.parts if len(next_mu) > 1 else ()):
+            own = {f"{name}_{i}": getattr(term.after, name) for name in _OF_A_TERM}
+            for name, value in (own | ({mu_column(i): term.mu} if i else {})).items():
+                history.setdefault(name, []).append(float(value))
+        self.previous, self.current, self.mu = self.current, after, next_mu
+        self.lowest = min(self.lowest, after.objective)
+        self.streak, self.stage_steps = self.streak + 1, self.stage_steps + 1
+
+    def accept_unwatched(self, steps: Unwatched) -> None:
+        """Move to the end of `steps`, which all get the time at which their call ended."""
+        count, rows = len(steps.rows["mu"]), dict(steps.rows)
+        rows["time"], rows["stage"] = [self.elapsed] * count, [float(len(self.milestones))] * count
+        if self.refusal is not None:
+            rows["stationarity"] = list(map(self.expected, rows["stationarity"]))
+        for name, values in rows.items():
+            self.history.setdefault(name, []).extend(values)
+        self.previous = self.current = steps.last
+        self.mu, self.n_rejected = self.allowed(steps.mu), self.n_rejected + steps.n_rejected
+        self.streak, self.stage_steps = self.streak + count, self.stage_steps + count
+
+    def history_of(self, i: int) -> History:
+        """Return the history as a schedule sees it: that of one term, in this stage."""
+        history = self.history
+        if len(self.mu) > 1:
+            own = {name: f"{name}_{i}" for name in _OF_A_TERM} | {"mu": mu_column(i)}
+            history = {name: history.get(own.get(name, name), []) for name in COLUMNS}
+        if self.milestones:
+            start = self.n_iter - self.stage_steps
+            history = {name: column[start:] for name, column in history.items()}
+        return history
+
+
+def mu_column(i: int) -> str:
+    """Return the name of term i's μ in the history."""
+    return f"mu_{i}" if i else "mu"

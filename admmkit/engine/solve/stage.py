@@ -1,0 +1,128 @@
+"""A stage of a run: one problem with fixed weights, and the method that solves it."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from admmkit._checks import number
+from admmkit.engine.methods.base import Method, Trial
+from admmkit.engine.model.blocks import Point, each
+from admmkit.engine.model.iterate import Iterate, Step, record
+from admmkit.engine.run.result import Result
+from admmkit.engine.run.schedules import Schedule, checked_schedule
+from admmkit.engine.run.state import Run
+from admmkit.penalties.base import lipschitz_of, weak_convexity_of
+
+
+class Stage(ABC):
+    """What the engine is handed to solve. Most runs have one stage.
+
+    The adapter makes one of any `ADMMProblem`. A model whose solve has arguments or early stages of
+    its own hands `driver.solve` a subclass.
+    """
+
+    #: Whether it is the problem that was asked; whether `following` is worth asking.
+    last: bool = True
+    may_move_on: bool = False
+
+    def __init__(self, method: Method, most_steps: int) -> None:
+        """`most_steps` limits a stage that is not the last."""
+        self.method, self.statement, self.settings = method, method.statement, method.settings
+        self.most_steps, penalties = most_steps, method.statement.penalties
+        self.lipschitz = tuple(map(lipschitz_of, penalties))
+        self.weak_convexity = tuple(map(weak_convexity_of, penalties))
+        self.smooth = all(map(math.isfinite, self.lipschitz))
+
+    @abstractmethod
+    def default_schedule(self) -> Schedule:
+        """Return the model's own schedule."""
+
+    @abstractmethod
+    def schedule_subjects(self) -> Sequence[Any]:
+        """Return what `Schedule.bounds` gets for each term: its penalty and its ``initial_mu``."""
+
+    @abstractmethod
+    def fingerprint(self, x: Point) -> dict[str, float | str]:
+        """Return values that tell the problem from any other. A run asks its first stage."""
+
+    @abstractmethod
+    def finish(self, result: Result) -> Result:
+        """Return the result that the user gets of a run that has ended in this stage."""
+
+    def automatic(self) -> dict[str, Any]:
+        """Return what the model has settled for itself, for a checkpoint to keep."""
+        return {}
+
+    def fits(self, x: Point) -> tuple[Any, Any]:
+        """Return the shape of a stored x, and the one that it should have."""
+        return each(np.shape, x), each(np.shape, self.statement.initial_point())
+
+    def begin_at(self, first: Iterate) -> None:  # noqa: B027
+        """Take note of the iterate that the stage begins or resumes at."""
+
+    def following(self, iterate: Iterate) -> "Stage | None":
+        """Return the next stage if this one is over. A resumed run asks again, of its milestone."""
+        return None
+
+    def milestone(self, iterate: Iterate) -> Iterate:
+        """Return what a checkpoint must keep of the iterate at which the stage ended."""
+        return iterate
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        """The user's in the last stage, and else the model's."""
+        given = self.settings.schedule if self.last else None
+        return given or checked_schedule(self.default_schedule())
+
+    def set_first_mu(self, run: Run) -> None:
+        """Set the first μ of each term, and its bound."""
+        bounds = [self.schedule.bounds(subject) for subject in self.schedule_subjects()]
+        run.mu = tuple(number("The first mu", mu, above=0) for mu, _ in bounds)
+        run.mu_max = tuple(number("The largest mu", top, at_least=mu) for mu, top in bounds)
+
+    def step(self, run: Run, trial: Trial, next_mu: Sequence[float]) -> Step:
+        """Return the record of a step from the run's current iterate."""
+        n_iter, before, after = run.n_iter, run.current, trial.after
+        fields = {
+            "iteration": n_iter + 1,
+            "before": before,
+            "after": after,
+            "mu": run.mu[0],
+            "next_mu": next_mu[0],
+            "momentum": trial.momentum,
+            "lipschitz": max(self.lipschitz),
+            "weak_convexity": max(self.weak_convexity),
+            "dual_was_gradient": self.smooth and (n_iter > 0 or not self.settings.paper),
+            "first": run.stage_steps == 0,
+            "balancing": self.method.balancing,
+        }
+        if len(run.mu) > 1 or isinstance(after.z, tuple):
+            fields["parts"] = tuple(
+                record(
+                    Step,
+                    fields
+                    | {"before": before.term(i), "after": after.term(i)}
+                    | {"mu": run.mu[i], "next_mu": next_mu[i], "lipschitz": self.lipschitz[i]}
+                    | {"weak_convexity": self.weak_convexity[i]},
+                )
+                for i in range(len(run.mu))
+            )
+        return record(Step, fields)
+
+
+class OneTerm:
+    """A problem as a schedule sees it: with one penalty, and its first μ."""
+
+    def __init__(self, problem: Any, penalty: Any, mu: float) -> None:
+        self._problem, self.penalty, self._mu = problem, penalty, mu
+
+    def initial_mu(self) -> float:
+        """Return the term's first μ."""
+        return self._mu
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._problem, name)

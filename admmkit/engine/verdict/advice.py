@@ -1,0 +1,127 @@
+"""What is said of a run that has ended: how, and what to change."""
+
+import numpy as np
+
+from admmkit.engine.methods.base import Method
+from admmkit.engine.model.iterate import relative_residuals
+from admmkit.engine.run.result import Status
+from admmkit.engine.run.state import Run
+from admmkit.engine.verdict.stopping import Ending
+
+#: A trend is read from the last half of a stage, if that has this many steps.
+_TREND = 10
+
+
+def explain(ending: Ending, stationarity: float, method: Method, run: Run, last: bool) -> str:
+    """Say in words how the run ended, and what to change if it has no certificate."""
+    settings, n = method.settings, run.n_iter
+    relation = "within" if stationarity <= settings.tol else "above"
+    state = f"stationarity {stationarity:.2g}, {relation} tol={settings.tol:g}"
+    if not last:
+        state = f"stages still to come after stage {len(run.milestones)}"
+
+    def advice(otherwise: str) -> str:
+        return _of_audit(ending, method, run) or _of_trend(method, run) or otherwise
+
+    match ending.status:
+        case Status.CONVERGED:
+            return f"Converged after {n} iterations with {state}."
+        case Status.INFEASIBLE:
+            return (
+                f"The problem is infeasible: after {n} iterations h(x) stays "
+                f"{run.current.primal_residual:.3g} from the penalty's hard limits, and "
+                "result.direction separates the two. Loosen those limits, or the constraints on x."
+            )
+        case Status.UNBOUNDED:
+            return (
+                f"The problem is unbounded: after {n} iterations the objective falls without end "
+                "as x moves along result.direction. Add a limit or a penalty that stops it."
+            )
+        case Status.STALLED if settings.paper:
+            return (
+                f"The paper's stopping test passed after {n} iterations with {state}: its schedule "
+                'freezes the iterates early. Leave out preset="paper" for a stationary point.'
+            )
+        case Status.STALLED:
+            return (
+                f"The iterates stopped moving after {n} iterations, at mu={run.mu[0]:.3g}, with "
+                f"{state}. {advice('Use a schedule that keeps mu smaller, or a larger tol.')}"
+            )
+        case Status.MAX_ITER if not last:
+            return (
+                f"Stopped with {state}: next_stage did not move on within "
+                f"default_max_iter={run.stage_steps} steps."
+            )
+        case Status.MAX_ITER:
+            limit = f"max_iter={settings.max_iter}"
+            return f"Stopped at {limit} with {state}. {advice('Raise max_iter or tol.')}"
+        case Status.MAX_TIME:
+            return (
+                f"Stopped at max_time={settings.max_time:g} s, after {n} iterations, with {state}. "
+                f"{advice('Raise max_time or tol.')}"
+            )
+        case Status.DIVERGED:
+            check = f"Check {', '.join(method.statement.written)}" * bool(method.statement.written)
+            check = f"{check} and the penalty's prox" if check else "Check the data and the penalty"
+            return (
+                f"Iteration {n + 1} gave NaN or infinity, so the result is the one before it. "
+                f"{advice(f'{check}, or start from a larger mu.')}"
+            )
+    return (
+        f"Interrupted after {n} iterations with {state}. Solve again to finish; with "
+        "checkpoint=path a run carries on where it stopped."
+    )
+
+
+def _of_audit(ending: Ending, method: Method, run: Run) -> str | None:
+    """Return why the audit disagrees with residuals that are small, if it does."""
+    found, statement = ending.audit, method.statement
+    if found is None or found.error <= method.settings.tol:
+        return None
+    if found.loose_x_step and "minimize()" in statement.written:
+        return (
+            "minimize() does not solve its subproblem: asked again from a nearby start, it ends "
+            "somewhere else. Tighten the tolerance of its inner solver, and see that it does not "
+            "give up and return its start."
+        )
+    if relative_residuals(run.current) > method.settings.tol or statement.certificate is not None:
+        return None
+    claim = "" if statement.convex else f" {_CLAIM}, which copes with more."
+    return (
+        "The residuals are small as a whole, but not for some entries on their own scale. Rescale "
+        "the problem so that its entries are alike in size and its origin is near the answer."
+        + (claim if _could_be_convex(method) else "")
+    )
+
+
+_CLAIM = "If f is convex and lift affine, set convex = True on the model"
+
+
+def _could_be_convex(method: Method) -> bool:
+    return method.statement.manifold is None and not method.statement.convex_loss
+
+
+def _of_trend(method: Method, run: Run) -> str | None:
+    """Return what the run looks like, if that is anything but slow."""
+    half, now = run.stage_steps // 2, run.current
+    if half < _TREND or now.y is None or method.statement.certificate is not None:
+        return None
+    primal, moves, objective = (
+        np.array(run.history[name][-half:]) for name in ("primal_residual", "z_change", "objective")
+    )
+    proof = f" {_CLAIM} for a verdict." * _could_be_convex(method)
+    if method.statement.convex:
+        proof = " No proof was found, so it may be only badly scaled."
+    if primal.min() > 0.99 * primal.max() > 1e-13 * now.primal_scale and moves.max() < primal.min():
+        return (
+            f"It looks infeasible: h(x) stays {primal[-1]:.3g} from z while Y grows. Check the "
+            f"hard limits against the constraints on x.{proof}"
+        )
+    early, late = -np.diff(objective[[0, half // 2, -1]])
+    moves_away = moves.sum() > 0.3 * now.primal_scale and method.statement.manifold is None
+    if late > 0.9 * early > 0 and moves_away:
+        return (
+            "It looks unbounded: the objective keeps falling as x moves away. Check for a missing "
+            f"limit or a wrong sign.{proof}"
+        )
+    return None

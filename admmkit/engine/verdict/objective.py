@@ -1,0 +1,51 @@
+"""The point that the user gets, and its objective."""
+
+import math
+
+import numpy as np
+
+from admmkit.engine.model.blocks import Point, arrays_of
+from admmkit.engine.model.iterate import Iterate
+from admmkit.engine.model.statement import Statement
+
+
+def with_zeros(statement: Statement, z: object) -> Point | None:
+    """Return a point of the manifold that has the zeros of z, if h is the identity."""
+    if statement.manifold is None or statement.has_lift or z is None:
+        return None
+    first, *others = arrays_of(z)
+    return statement.manifold.with_same_zeros(np.where(np.all(others, axis=0), first, 0))
+
+
+def as_returned(statement: Statement, iterate: Iterate) -> Iterate:
+    """Return an iterate with the x that it has as an answer: on a manifold, with exact zeros."""
+    x = with_zeros(statement, iterate.z) if iterate.parts else None
+    return iterate if x is None else iterate.changed(x=x)
+
+
+def objective_of(statement: Statement, iterate: Iterate, tol: float | None = None) -> float:
+    """Return f + Σ g∘h at x, or at a z that is a point too, since its h is the identity.
+
+    Given the `tol` to which z = h(x) is certified, a limit or a zero of z counts as met by h(x).
+    """
+    if iterate.z is None or not iterate.parts or not (iterate.relaxed or tol is not None):
+        return iterate.objective
+    x, zs = iterate.x, [term.z for term in iterate.terms]
+    with np.errstate(all="ignore"):
+        loss, hs = statement.loss(x), statement.lift(x)
+        at_x = loss + sum(float(g.value(h)) for g, h in zip(statement.penalties, hs, strict=True))
+        at_zs = [float(g.value(z)) for g, z in zip(statement.penalties, zs, strict=True)]
+        limit = loss + sum(at_zs)
+        near = math.sqrt(tol or 0.0) * (abs(loss) + sum(map(abs, at_zs)))
+        if at_x == limit or (not iterate.relaxed and abs(at_x - limit) <= near):
+            return at_x
+        points = [z for z, h in zip(zs, hs, strict=True) if h is x and statement.manifold is None]
+        least = min([at_x, *filter(math.isfinite, (_objective_at(statement, z) for z in points))])
+    return least if tol is None or abs(least - limit) <= near else limit
+
+
+def _objective_at(statement: Statement, z: np.ndarray) -> float:
+    try:
+        return statement.objective(z.copy())
+    except (ArithmeticError, ValueError):  # z may be just outside the domain of f
+        return math.inf
