@@ -21,7 +21,7 @@ from admmkit.engine.run.settings import checked_settings
 from admmkit.engine.solve import driver
 from admmkit.engine.solve.checkpoint import stored_settings
 from admmkit.kernels.products import multiply
-from admmkit.kernels.threads import serial_libraries
+from admmkit.kernels.threads import serial_libraries, within_thread_limit
 from admmkit.linalg.stiefel import orthonormalize, project_out
 from admmkit.penalties.base import lipschitz_of
 from admmkit.problems._spectral.distributed import check_client
@@ -187,6 +187,7 @@ class SparseSpectral(ADMMProblem):
         outputs["eigenvalues"] = graph.spectrum()[0] if self._init is None else None
         return replace(result, z=None, outputs=outputs)
 
+    @within_thread_limit()
     def solve(
         self,
         *,

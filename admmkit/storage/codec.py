@@ -78,8 +78,8 @@ def read(
     with refusing_damage(path, kind), zipfile.ZipFile(Path(path)) as archive:
         size = archive_bytes(archive, budget)
     way_out = "Raise that limit with Result.load(path, memory=...)"
-    if kind == "checkpoint":
-        way_out = "Raise memory, if it was given, or use another path"
+    if kind != "result":
+        way_out = "Raise memory, if it was given" + ", or use another path" * (kind == "checkpoint")
     require_memory(size, f"Unpacked, {path}", f"{way_out}. It was left as it is.", budget)
 
     def decode(item: dict[str, Any]) -> Any:

@@ -1,7 +1,7 @@
 """A subclass's own `start` and `step`, around the method that it would otherwise have."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from admmkit._types import Array
@@ -26,6 +26,7 @@ class OwnSteps(Method):
         self.problem, self.inner, self.name = problem, inner, inner.name
         self.state_type, self.memory_type = inner.state_type, inner.memory_type
         self.has_dual, self.exact, self.balancing = inner.has_dual, inner.exact, inner.balancing
+        self.chooses_warm_mu = inner.chooses_warm_mu
         self._own_step, self._hands_on = wrote(problem, "step"), True
         #: Whether the subclass reports a certificate of its own, below the engine's.
         self._own_certificate = False
@@ -133,6 +134,15 @@ class OwnSteps(Method):
     def solve_x(self, targets: Sequence[Array], mus: Sequence[float], x: Point) -> Point:
         """Return the inner method's x-step."""
         return self.inner.solve_x(targets, mus, x)
+
+    def plain_moves(self, iterate: Iterate, mus: Sequence[float]) -> Iterator[Array] | None:
+        """Return the inner method's."""
+        return self.inner.plain_moves(iterate, mus)
+
+    @property
+    def reusable(self) -> Any:  # type: ignore[override]
+        """The inner method's."""
+        return self.inner.reusable
 
     def first_mu(self) -> tuple[float, ...] | None:
         """Return the inner method's."""

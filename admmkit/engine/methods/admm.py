@@ -71,6 +71,11 @@ class ADMM(Method):
         super().__init__(statement, settings)
         self.x_step, self.exact, self.balancing = x_step, x_step.exact, starts_low(statement)
 
+    @property
+    def reusable(self) -> Any:  # type: ignore[override]
+        """What the x-step has factorised."""
+        return self.x_step.reusable
+
     def start(self, start: Start) -> Iterate:
         """Return x₀ with z = h(x₀) and Y = −∇g(z), or with the z and Y of an earlier run."""
         statement = self.statement

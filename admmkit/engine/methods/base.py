@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -56,6 +56,8 @@ class Method(ABC):
     balancing: bool = False
     #: What a later solve that starts from this one's result may use again, such as a factorisation.
     reusable: Any = None
+    #: Whether its `first_mu` is for a warm start too, in place of the μ that the last run reached.
+    chooses_warm_mu: bool = False
 
     def __init__(self, statement: Statement, settings: Settings) -> None:
         self.statement, self.settings = statement, settings
@@ -81,6 +83,10 @@ class Method(ABC):
     def solve_x(self, targets: Sequence[Array], mus: Sequence[float], x: Point) -> Point:
         """Return the x-step alone, with which the rays of a convex model are followed."""
         raise NotImplementedError
+
+    def plain_moves(self, iterate: Iterate, mus: Sequence[float]) -> Iterator[Array] | None:
+        """Yield h − z of plain steps from `iterate`, as one vector; None has `solve_x` used."""
+        return None
 
     def first_mu(self) -> tuple[float, ...] | None:
         """Return each term's first μ, or None for the model's `initial_mu`."""

@@ -18,6 +18,8 @@ class XStep(ABC):
 
     #: Whether it finds the minimiser to rounding.
     exact: bool = False
+    #: As `Method.reusable`.
+    reusable: Any = None
 
     def __init__(self, statement: Statement) -> None:
         self.statement = statement

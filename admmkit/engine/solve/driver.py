@@ -22,13 +22,11 @@ from admmkit.engine.verdict.advice import explain
 from admmkit.engine.verdict.audit import audit
 from admmkit.engine.verdict.objective import as_returned, objective_of
 from admmkit.engine.verdict.stopping import Ending
-from admmkit.kernels.threads import within_thread_limit
 from admmkit.penalties.base import lipschitz_of
 
 _FAILURES = (Status.DIVERGED, Status.INFEASIBLE, Status.UNBOUNDED)
 
 
-@within_thread_limit()
 def solve(first: Stage) -> Result:
     """Run a model from its first stage, and warn if the result has no certificate."""
     for monitor, penalty in product(first.settings.monitors, first.statement.penalties):
@@ -86,7 +84,8 @@ def _begun(stage: Stage) -> Run:
     stage.begin_at(first)
     stage.set_first_mu(run)
     growths, units = earlier.run_record.mu_growth if earlier else (), method.natural_mu(first)
-    if len(growths) == len(units) == len(run.mu) and stage.schedule == Adaptive():
+    fits = len(growths) == len(units) == len(run.mu) and not method.chooses_warm_mu
+    if fits and stage.schedule == Adaptive():
         # A point may be at rest only from some μ up, so what the last run learnt of μ is kept.
         run.mu = run.allowed([growth * unit for growth, unit in zip(growths, units, strict=True)])
     return run

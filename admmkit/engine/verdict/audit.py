@@ -4,9 +4,10 @@ docs/theory.md states the rule, in the same order and with the same letters.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,7 +58,7 @@ class Answer:
 
     def __init__(self, method: Method, iterate: Iterate, mus: Sequence[float], tol: float) -> None:
         self.statement = statement = method.statement
-        self.iterate, self.x, self.solve_x, self.tol = iterate, iterate.x, method.solve_x, tol
+        self.iterate, self.x, self.method, self.tol = iterate, iterate.x, method, tol
         self.mus, self.natural_mus = mus, method.natural_mu(iterate) or mus
         self.zs = tuple(term.z for term in iterate.terms)
         self.z, self.Y = flatten(self.zs), flatten(tuple(term.y for term in iterate.terms))
@@ -110,22 +111,23 @@ class Answer:
 
     def _drift(self, scale: Array) -> float:
         """Return how far the entries that plain steps move at a steady pace have still to go."""
-        x, z, v = self.x, self.z, self.z - self.Y / self.mu
-        moves: list[Array] = []
-        steadiness = np.full_like(z, np.inf)
-        while len(moves) < 3:
-            x = self.solve_x(shaped_like(self.zs, 2 * z - v), self.mus, x)
-            moves.append(flatten(tuple(self.statement.lift(x, self.zs))) - z)
-            v = v + moves[-1]
-            z = self._prox(v)
-            if len(moves) > 1:  # at a turning point any entry seems steady, but only for one step
-                size = np.maximum(np.abs(moves[-1]) - SLACK * self.rounding, 0)
-                change = np.maximum(np.abs(moves[-1] - moves[-2]) - self.rounding, EPS * size)
-                steadiness = np.fmin(steadiness, np.nan_to_num(STEADY * size / change))
-                error = relative(size * steadiness * (steadiness > 1), 0.0, scale)
-                if error <= self.tol:
-                    break
+        moves = self.method.plain_moves(self.iterate, self.mus) or self._plain_moves()
+        last, steadiness, error = next(moves), np.full_like(scale, np.inf), 0.0
+        for move in islice(moves, 2):  # at a turning point any entry seems steady, but only once
+            size = np.maximum(np.abs(move) - SLACK * self.rounding, 0)
+            change = np.maximum(np.abs(move - last) - self.rounding, EPS * size)
+            steadiness, last = np.fmin(steadiness, np.nan_to_num(STEADY * size / change)), move
+            if (error := relative(size * steadiness * (steadiness > 1), 0.0, scale)) <= self.tol:
+                break
         return min(error, 1.0)
+
+    def _plain_moves(self) -> Iterator[Array]:
+        """Yield the moves of v = z − Y/μ in plain steps from the answer."""
+        x, z, v = self.x, self.z, self.z - self.Y / self.mu
+        while True:
+            x = self.method.solve_x(shaped_like(self.zs, 2 * z - v), self.mus, x)
+            yield (move := flatten(tuple(self.statement.lift(x, self.zs))) - z)
+            z = self._prox(v := v + move)
 
     @cached_property
     def distances(self) -> Array:
