@@ -22,6 +22,7 @@ from admmkit import SparseSpectralClustering
 from admmkit.cli import main
 from admmkit.estimators._terms import Vocabulary, terms_of
 from admmkit.files import grid
+from admmkit.files.expected import Levels
 from admmkit.metrics import clustering_accuracy
 from tests.reading import scratch  # noqa: F401
 from tests.test_saved_models import STORED, Y, blobs
@@ -146,6 +147,21 @@ def test_rows_unlike_any_fitted_are_flagged(old):
     assert "Column 'zone' has categories that the fitted rows had not: '99'" in done.err
 
 
+def test_a_category_is_known_in_another_spelling_unless_that_is_in_doubt():
+    levels = Levels(["07", "Aa", "AA", "très bien", "TRUE"])
+    cells = ["7.0", "aa", "Aa", "TRE\u0300S  BIEN.", "1", ""]
+    assert levels.spell(cells).tolist() == ["07", "aa", "Aa", "très bien", "TRUE", ""]
+    assert list(levels.unknown) == ["aa"]
+
+
+def test_vectors_must_keep_their_length():
+    for width in (7, 8, 9):
+        pd.DataFrame({"v": list(blobs(width, width))}).to_parquet(str(width))
+    run("cluster 8 -k 3 --save-model m")
+    assert "no column 'v 8'" in run("predict m 7").err
+    assert "vectors of 9 numbers, and the model's had 8" in run("predict m 9").err
+
+
 def test_gaps_get_the_fitted_median_and_not_that_of_the_new_file(old):
     new = shop(1)[Y == 1].reset_index(drop=True)
     gaps, filled = new.copy(), new.copy()
@@ -219,7 +235,7 @@ def test_columns_without_titles_go_by_position():
     for path in ("all.npy", "features.npy", "titled.csv"):
         done = run(f"predict m {path}")
         assert done.table["cluster"].tolist() == labels
-        assert ("taken in fitted order" in done.err) == (path == "titled.csv")
+        assert ("taken in their fitted order" in done.err) == (path == "titled.csv")
     assert "It has 2 columns, and the model needs 3" in run("predict m few.npy").err
 
 

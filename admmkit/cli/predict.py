@@ -3,45 +3,21 @@
 import time
 import warnings
 from argparse import Namespace
-from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from admmkit._memory import memory_budget
-from admmkit._types import Array, Indices
+from admmkit._types import Indices
 from admmkit.cli.console import Console
-from admmkit.cli.source import Source, expected_columns, load_model
-from admmkit.estimators._placement import Placement
-from admmkit.estimators._saved import Saved
-from admmkit.estimators._table import Table
-from admmkit.estimators._terms import TextLayout, documents_of, has_no_term
+from admmkit.cli.placing import NO_CLUSTER, Found, label_nodes, label_rows
+from admmkit.cli.source import Source, load_model
 from admmkit.files.dataset import Dataset, Request, counted, listing
-from admmkit.files.matching import Matcher
-from admmkit.files.reading import read
 from admmkit.files.writing import check_outputs, label_writer
 from admmkit.kernels.threads import within_thread_limit
-from admmkit.report.outliers import unusual_above
 
-#: The label of a row that has nothing in common with any fitted one.
-_NONE = -1
 #: Unusual rows that the warning names.
 _NAMED = 6
-
-
-class _Found(NamedTuple):
-    """What is found of the kept rows of a part."""
-
-    labels: Indices
-    confidence: Array
-    unusual: NDArray[np.bool_]
-    scores: Array
-
-    @classmethod
-    def nothing(cls, n: int) -> "_Found":
-        return cls(np.full(n, _NONE), np.full(n, np.nan), np.ones(n, bool), np.full(n, np.nan))
 
 
 @within_thread_limit()
@@ -59,7 +35,7 @@ def run(arguments: Namespace) -> None:
         warnings.filterwarnings("ignore", ".* have no affinity to any")  # they get no cluster
         saved, source = load_model(arguments.model, arguments.memory)
         request = _request(arguments, source, notes, doubts)
-        label = _label_nodes if source.nodes else _label_rows
+        label = label_nodes if source.nodes else label_rows
         tally = _Tally(saved.attributes["n_clusters_"], "node" if source.nodes else "row")
         with label_writer(arguments.output) as writer:
             for data, found in label(arguments.file, request, saved, source):
@@ -100,65 +76,6 @@ def _request(arguments: Namespace, source: Source, notes: list[str], doubts: lis
     )
 
 
-def _label_rows(
-    path: str, request: Request, saved: Saved, source: Source
-) -> Iterator[tuple[Dataset, _Found]]:
-    placement = saved.placement
-    # A precomputed matrix from Python is read as a table, with a column for each fitted node.
-    limit = unusual_above(-placement.node_scores) if placement.encoding else np.inf
-    for data in Matcher(expected_columns(saved, source), request).parts(path):
-        n = data.values.shape[0]
-        yield data, _place(data, placement, limit) if n else _Found.nothing(0)
-
-
-def _place(data: Dataset, placement: Placement, limit: float) -> _Found:
-    layout, encoding = placement.layout, placement.encoding
-    terms, blank = None, np.zeros(data.values.shape[0], bool)
-    if isinstance(layout, TextLayout):
-        counts = layout.vocabulary.count(documents_of(data.texts.values()))
-        terms = layout.vocabulary.weigh(counts)
-        blank = blank if layout.numbers or layout.categories else has_no_term(counts)
-    table = Table(data.values, None, data.categories, terms) if encoding else data.values
-    placed, scores = placement.place(table), -placement.scores(table)
-    blank |= ~placed.embedding.any(axis=1) & ~np.isfinite(scores)
-    unusual = blank | (scores > limit)
-    if encoding:
-        used = encoding.preparation.used - encoding.preparation.n_numeric
-        for j, cells in enumerate(data.categories.values()):
-            if j in used and (unknown := set(cells).difference(encoding.coding.levels[j])):
-                unusual |= [cell in unknown for cell in cells]
-    labels, confidence = np.where(blank, _NONE, placed.labels), placed.confidence
-    return _Found(
-        labels, np.where(blank, np.nan, confidence), unusual, np.where(blank, np.nan, scores)
-    )
-
-
-def _label_nodes(
-    path: str, request: Request, saved: Saved, source: Source
-) -> Iterator[tuple[Dataset, _Found]]:
-    """Give a fitted node its own label, and a new one that of its fitted neighbours."""
-    data = read(path, request)
-    number = {name: i for i, name in enumerate(source.nodes or ())}
-    fitted = np.array([number.get(name, _NONE) for name in data.names])
-    old, found = np.flatnonzero(fitted >= 0), _Found.nothing(len(fitted))
-    if not len(old):
-        raise ValueError(
-            f"No node of {path} was fitted, so nothing ties it to the clusters. The model's nodes "
-            f"are {listing(map(repr, number))}."
-        )
-    found.labels[old] = saved.attributes["labels_"][fitted[old]]
-    found.confidence[old] = saved.attributes["confidence_"][fitted[old]]
-    to_fitted = sparse.csr_array(
-        (np.ones(len(old)), (old, fitted[old])), (len(fitted), len(number))
-    )
-    W = sparse.csr_array(data.values)
-    W = (W + W.T) / 2 @ to_fitted
-    if len(new := np.flatnonzero((fitted < 0) & (W.sum(axis=1) > 0))):
-        placed = saved.placement.place(W[new])
-        found.labels[new], found.confidence[new] = placed.labels, placed.confidence
-    yield data, found._replace(unusual=found.labels == _NONE)
-
-
 class _Tally:
     """The sizes of the clusters and the unusual rows, over all the parts."""
 
@@ -167,8 +84,8 @@ class _Tally:
         self.total = self.unusual = self.unplaced = 0
         self.names: list[str] = []
 
-    def add(self, data: Dataset, found: _Found) -> None:
-        placed = found.labels[found.labels != _NONE]
+    def add(self, data: Dataset, found: Found) -> None:
+        placed = found.labels[found.labels != NO_CLUSTER]
         self.sizes += np.bincount(placed, minlength=len(self.sizes))
         self.total += len(data.names)
         self.unusual += int(found.unusual.sum())

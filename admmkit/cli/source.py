@@ -12,7 +12,7 @@ from admmkit.estimators._table import Coding, Layout, Table
 from admmkit.estimators._terms import TextLayout, Vocabulary
 from admmkit.estimators.clustering import saved_state
 from admmkit.files.dataset import Dataset
-from admmkit.files.matching import Expected
+from admmkit.files.expected import Expected
 from admmkit.storage.codec import refusing_damage
 
 

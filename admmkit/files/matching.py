@@ -1,56 +1,26 @@
 """Reading a file as a fitted one was read: the same columns by name, a part at a time."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from itertools import chain, islice, pairwise
 
 import numpy as np
 from scipy import sparse
 
 from admmkit._types import Matrix
-from admmkit.files.dataset import Dataset, OwnColumns, Request, counted, listing, plain
+from admmkit.files.dataset import Dataset, OwnColumns, Request, counted, listing
+from admmkit.files.expected import Expected, Levels
 from admmkit.files.flags import Asked, Titles
 from admmkit.files.gaps import Place, refuse_infinity
 from admmkit.files.grid import Block, Grid
 from admmkit.files.ids import is_index
-from admmkit.files.numbers import LONG_NUMBER, parse
 from admmkit.files.reading import as_dataset, opened
 from admmkit.files.sheet import Sheet, as_text
 from admmkit.files.table import classes, distinct_titles, ends_in_a_total, name_column
 
 #: The stored values of an array that make one part.
 _PART_VALUES = 1_000_000
-#: The unknown categories of a column that are remembered, in order to name them.
-_NAMED = 6
-
-
-@dataclass(frozen=True)
-class Expected:
-    """The features of a fitted table: its numbers, then its categories, then its free text.
-
-    Attributes
-    ----------
-    titles : list of str or None
-        None if the columns had none.
-    positions : list of int
-        Where each stood among the `width` columns.
-    n_numbers : int
-    levels : list of lists of str
-        Of each category.
-    fills : list or None
-        The median of each column of numbers and the commonest level of each category, if known.
-    named : str or int or None
-        The title of the column that named the rows, or else its position.
-    """
-
-    titles: list[str] | None
-    positions: list[int]
-    width: int
-    n_numbers: int
-    levels: list[list[str]]
-    fills: list[float | str] | None = None
-    named: str | int | None = None
 
 
 class Matcher:
@@ -61,7 +31,7 @@ class Matcher:
         titles = () if request.transpose else expected.titles or ()
         has_prose = len(expected.positions) > expected.n_numbers + len(expected.levels)
         self.request = replace(request, streamed=True, usual_titles=titles, usual_prose=has_prose)
-        self._levels = [_Levels(levels) for levels in expected.levels]
+        self._levels = [Levels(levels) for levels in expected.levels]
         self._filled = self._dropped = 0
 
     def parts(self, path: str) -> Iterator[Dataset]:
@@ -83,13 +53,20 @@ class Matcher:
         for i, levels in enumerate(self._levels, self.expected.n_numbers):
             if levels.unknown:
                 request.doubt(
-                    f"Column {self._label(i)} has categories that the fitted rows had not: "
-                    f"{listing(map(repr, levels.unknown), _NAMED)}."
+                    f"Column {self.expected.label(i)} has categories that the fitted rows had not: "
+                    f"{listing(map(repr, levels.unknown))}."
                 )
 
     def _of_grid(self, grid: Grid) -> Iterator[Dataset]:
         request, n_numbers = self.request, self.expected.n_numbers
-        columns = self._find(grid.titles, grid.index)
+        columns = self.expected.find(grid.titles, grid.index, request)
+        for title, entries in grid.vectors.items():
+            used = len(set(entries).intersection(columns))
+            if 0 < used < len(entries) and len(grid.titles) != self.expected.width:
+                raise ValueError(
+                    f"Column {title!r} has vectors of {len(entries):,} numbers, and the model's "
+                    f"had {used:,}. Make them in the same way."
+                )
         texts = columns[n_numbers + len(self._levels) :]
         head = next(grid.blocks)
         named = self._name_column(grid, head, columns)
@@ -111,14 +88,14 @@ class Matcher:
                 sheet.numbers[: n - total].take(columns[:n_numbers], axis=1),
                 [classes(sheet, j)[: n - total] for j in columns[n_numbers:]],
                 _numbered(before, n) if named is None else sheet.text(named),
-                lambda i, j, sheet=sheet: sheet.place(i, columns[j]),  # type: ignore[misc]
+                partial(_place_in, sheet, columns),
                 OwnColumns(titles, sheet.own_cells(), named) if request.keep_columns else None,
             )
             before += n
 
     def _of_array(self, data: Dataset) -> Iterator[Dataset]:
         X, n_numbers = data.values, self.expected.n_numbers
-        columns = self._find(list(data.columns or [""] * X.shape[1]), ())
+        columns = self.expected.find(list(data.columns or [""] * X.shape[1]), (), self.request)
         if self.request.usual_prose:
             raise ValueError("It holds only numbers, and the model needs a column of text.")
         step = max(
@@ -132,41 +109,12 @@ class Matcher:
                 rows[:, columns[:n_numbers]],
                 list(map(as_text, (codes.toarray() if sparse.issparse(codes) else codes).T)),
                 data.names[start : start + step],
-                lambda i, j, start=start: f"Row {start + i + 1}, column {self._label(j)}",  # type: ignore[misc]
+                partial(self._place_after, start),
                 own and own._replace(rows=islice(own.rows, rows.shape[0])),
             )
 
-    def _find(self, titles: list[str], index: Sequence[int]) -> list[int]:
-        """Return the file's column for each feature: by title if both have them, else by place."""
-        expected = self.expected
-        if expected.titles and any(titles):
-            lookup, own = Titles(distinct_titles(titles)), Titles(titles)
-            found = [lookup.matches(title) for title in expected.titles]
-            pairs = list(zip(expected.titles, found, strict=True))
-            for title in (t for t, js in pairs if len(js) > 1 or (not js and own.matches(t))):
-                raise ValueError(f"It has several columns {title!r}. Keep the one that is meant.")
-            if absent := [repr(title) for title, matches in pairs if not matches]:
-                raise ValueError(
-                    f"It has no column {listing(absent, 20)}, which the model needs. Its columns "
-                    f"are {listing(map(repr, filter(None, titles)), 20)}."
-                )
-            if len({matches[0] for matches in found}) < len(found):
-                raise ValueError("Two of the model's columns differ only in case, and it has one.")
-            return [matches[0] for matches in found]
-        data = [j for j in range(len(titles)) if j not in index]
-        if len(data) not in (expected.width, len(expected.positions)):
-            needs = f": {listing(map(repr, expected.titles), 20)}" if expected.titles else ""
-            raise ValueError(
-                f"It has {counted(len(data), 'column')}, and the model needs "
-                f"{len(expected.positions):,}{needs}. {'It has' if needs else 'The model has'} no "
-                "titles by which to find them."
-            )
-        if expected.titles or any(titles):
-            side = "The file" if expected.titles else "The model"
-            self.request.doubt(f"{side} has no titles, so the columns are taken in fitted order.")
-        if len(data) == expected.width:
-            return [data[j] for j in expected.positions]
-        return [data[j] for j in np.argsort(np.argsort(expected.positions))]
+    def _place_after(self, start: int, i: int, feature: int) -> str:
+        return f"Row {start + i + 1}, column {self.expected.label(feature)}"
 
     def _name_column(self, grid: Grid, head: Block, features: list[int]) -> int | None:
         """Return the column that named the fitted rows, or else the best of the others."""
@@ -227,35 +175,10 @@ class Matcher:
             own=own,
         )
 
-    def _label(self, feature: int) -> str:
-        titles = self.expected.titles
-        return repr(titles[feature]) if titles else str(self.expected.positions[feature] + 1)
-
-
-class _Levels:
-    """The fitted categories of a column, which another format may spell otherwise."""
-
-    def __init__(self, levels: Sequence[str]) -> None:
-        self._known = {plain(level): level for level in levels} | {level: level for level in levels}
-        # A typed file has 7 for "07", and True for "TRUE".
-        values = {level: value for level in levels if (value := parse(level)) is not None}
-        counts = Counter(values.values())
-        self._by_value = {value: level for level, value in values.items() if counts[value] == 1}
-        self.unknown: dict[str, None] = {}
-
-    def spell(self, cells: Sequence[str]) -> np.ndarray:
-        """Return the cells as the fitted file spelled them."""
-        spelling = {cell: cell and self._level(cell) for cell in dict.fromkeys(cells)}
-        return np.array([spelling[cell] for cell in cells], object)
-
-    def _level(self, cell: str) -> str:
-        level = self._known.get(cell) or self._known.get(plain(cell))
-        if level is None and (value := parse(cell)) is not None and abs(value) < LONG_NUMBER:
-            level = self._by_value.get(value)
-        if level is None and len(self.unknown) < _NAMED:
-            self.unknown[cell] = None
-        return level or cell
-
 
 def _numbered(before: int, count: int) -> list[str]:
     return [str(before + i + 1) for i in range(count)]
+
+
+def _place_in(sheet: Sheet, columns: list[int], i: int, feature: int) -> str:
+    return sheet.place(i, columns[feature])

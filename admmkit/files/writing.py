@@ -107,7 +107,8 @@ def _own_titles(own: OwnColumns, ours: Sequence[str]) -> dict[int, str]:
 def _spelled(values: NDArray) -> list[object]:
     """Return the cells of a column of results, which are empty for NaN and for the label −1."""
     if values.dtype.kind == "f":
-        return [f"{value:.3f}" if value == value else "" for value in values.tolist()]
+        cells = (f"{value:.3f}" if value < 1e9 else f"{value:.3g}" for value in values.tolist())
+        return ["" if cell == "nan" else cell for cell in cells]
     return [value if value >= 0 else "" for value in values.astype(np.int64).tolist()]
 
 

@@ -38,7 +38,7 @@ def outlier_words(scores: Array, names: Sequence[str] | np.ndarray, noun: str) -
     rows = np.argsort(-scores, kind="stable")[: np.count_nonzero(scores > limit)]
     if not len(rows):
         return f"no {noun} is unusual; the highest score is {scores.max():.1f}"
-    named = listing(f"{short(names[i])} ({scores[i]:.1f})" for i in rows)
+    named = listing(f"{short(names[i])} ({_written(scores[i])})" for i in rows)
     return f"{counted(len(rows), f'unusual {noun}')}, with a score above {limit:.1f}: {named}"
 
 
@@ -51,7 +51,7 @@ def outlier_section(clusters: Clusters, scores: Array | None) -> Html:
     header = ["Name", "Cluster", "Score"]
     top = highest(np.nan_to_num(scores, posinf=1e300), min(count, _LISTED) or 3)
     rows = [
-        [short(description.names[i]), clusters.name(clusters.groups.of[i]), f"{scores[i]:.1f}"]
+        [short(description.names[i]), clusters.name(clusters.groups.of[i]), _written(scores[i])]
         for i in top
     ]
     if isinstance(description, Table):
@@ -67,6 +67,10 @@ def outlier_section(clusters: Clusters, scores: Array | None) -> Html:
         "These are the highest."
     )
     return joined([tag("h2", "Outliers"), tag("p", about, class_="aside"), table(header, rows)])
+
+
+def _written(score: float) -> str:
+    return f"{score:.1f}" if score < 1e6 else f"{score:.2g}"
 
 
 def _oddest_cell(description: Table, row: int) -> str:
