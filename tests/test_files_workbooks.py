@@ -5,8 +5,6 @@ from datetime import datetime, timedelta
 import openpyxl
 import pandas as pd
 import pytest
-from openpyxl.cell.rich_text import CellRichText, TextBlock
-from openpyxl.cell.text import InlineFont
 from openpyxl.utils.datetime import MAC_EPOCH
 
 from tests.reading import load, load_text, scratch  # noqa: F401
@@ -77,9 +75,9 @@ def test_units_that_repeat_are_no_titles():
     ],
 )
 def test_how_a_workbook_looks_is_no_matter(change):
-    rich = CellRichText("Z", TextBlock(InlineFont(b=True), "oë"))
-    write([["name", "x", "day"], [rich, 1.5, datetime(2024, 1, 2)], ["q", 3, datetime(2024, 2, 1)]])
-    rewrite("a.xlsx", change)
+    runs = "<r><t>Z</t></r><r><rPr><b/></rPr><t>o_x00EB_</t></r><rPh><t>zoe</t></rPh>"
+    write([["name", "x", "day"], ["p", 1.5, datetime(2024, 1, 2)], ["q", 3, datetime(2024, 2, 1)]])
+    rewrite("a.xlsx", ("<t>p</t>", runs), change)
     data = load("a.xlsx")
     assert (data.names, data.columns) == (["Zoë", "q"], ["x"])
 

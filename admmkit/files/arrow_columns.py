@@ -204,10 +204,11 @@ def _texts(array: Any) -> list[str]:
     if arrow.types.is_dictionary(kind):
         codes = array.indices.cast("int64").fill_null(-1).to_numpy()
         used, each = np.unique(codes, return_inverse=True)
-        levels = array.dictionary
+        levels, words = array.dictionary, [""] * int(used[0] < 0)
         if str(levels.type).endswith("_view"):  # from which pyarrow cannot take
-            levels = levels.cast("large_binary")
-        words = [""] * int(used[0] < 0) + _texts(levels.take(used[used >= 0]))
+            words += [spell(levels[code].as_py()) for code in used[used >= 0].tolist()]
+        else:
+            words += _texts(levels.take(used[used >= 0]))
         return [words[i] for i in each.tolist()]
     # Python's own times end in the year 9999, have no nanoseconds, and may lack a time zone.
     with suppress(ValueError, OverflowError, KeyError):
