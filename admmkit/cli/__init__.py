@@ -1,5 +1,6 @@
 """The ``admmkit`` command."""
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -25,7 +26,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = make_parser().parse_args(argv)
     try:
         # Imported only now, so that --help and --version do not wait for numba.
-        import_module(f"admmkit.cli.{arguments.command}").run(arguments)
+        command = import_module(f"admmkit.cli.{arguments.command}")
+        gc.freeze()  # or reading many rows has the collector walk all those modules again and again
+        command.run(arguments)
         sys.stdout.flush()
     except KeyboardInterrupt as interrupt:
         tell(f"admmkit: interrupted. {interrupt}")
@@ -40,4 +43,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (ValueError, ImportError, OSError) as error:
         tell(f"admmkit: error: {with_flags(str(error))}")
         return _REFUSED
+    finally:
+        gc.unfreeze()
     return 0

@@ -48,10 +48,11 @@ class Request:
 
     def count_titles(self, cells: Iterable[str]) -> int:
         """Return how many of the titles that are known to be in the file are among `cells`."""
-        return len(self._known_titles.intersection(map(folded, cells))) if self._known_titles else 0
+        return len(self.known_titles.intersection(map(folded, cells))) if self.known_titles else 0
 
     @cached_property
-    def _known_titles(self) -> set[str]:
+    def known_titles(self) -> set[str]:
+        """The titles that the flags or an earlier file give, `folded`."""
         flags = [
             part for names in (*self.columns, *self.text) for part in (names, *names.split(","))
         ]

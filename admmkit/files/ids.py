@@ -66,9 +66,10 @@ def doubt_ids(X: Array, labels: Sequence[str], request: Request) -> None:
 
 def holds_days(title: str, values: Array) -> bool:
     """Say whether a column seems to hold dates, as a spreadsheet's count of days or as 20240131."""
+    if not _DATED.search(title):
+        return False
     low, high = np.nanmin(values), np.nanmax(values)
-    in_range = 20_000 < low <= high < 60_000 or 19_000_000 < low <= high < 21_000_000
-    return bool(in_range and _DATED.search(title))
+    return bool(20_000 < low <= high < 60_000 or 19_000_000 < low <= high < 21_000_000)
 
 
 def _lie_like_ids(values: Array) -> bool:

@@ -115,12 +115,13 @@ class Sheet:
 
     def _convert(self, columns: Sequence[Cells], start: int) -> Array:
         numbers, decimal = np.empty((len(columns), len(columns[0]))), self.grid.decimal
+        trimmed: dict[int, list[str]] = {}
         for j, cells in enumerate(columns):
             plain = cells if isinstance(cells, np.ndarray) else parse_plain(cells, decimal)
             if plain is not None:
                 numbers[j] = plain
                 continue
-            texts = _trimmed(cells)
+            texts = trimmed[j] = _trimmed(cells)
             known = {cell: parse(cell, decimal) for cell in set(texts)}
             parsed = [known[cell] for cell in texts]
             self.n_words[j] += parsed.count(None)
@@ -131,7 +132,9 @@ class Sheet:
         long = (np.abs(numbers) >= LONG_NUMBER).any(axis=1)
         for j in {*np.flatnonzero(long | (self.n_words > 0)).tolist(), *self._spelled}:
             if j < len(columns):
-                self._texts.setdefault(j, []).append((start, _trimmed(columns[j])))
+                self._texts.setdefault(j, []).append(
+                    (start, trimmed.get(j) or _trimmed(columns[j]))
+                )
         return np.ascontiguousarray(numbers.T)
 
 

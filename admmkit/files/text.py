@@ -50,7 +50,11 @@ def _splits_titles(head: list[str], request: Request) -> bool:
 
 def _rank(head: list[str], body: list[str], separator: str, request: Request) -> tuple[float, ...]:
     """Prefer a separator that brings out titles that are known to be there, and then by merit."""
-    rows = _sample(head[:_TITLE_LINES], separator) if separator != _SPACES else []
+    rows = (
+        _sample(head[:_TITLE_LINES], separator)
+        if request.known_titles and separator != _SPACES
+        else []
+    )
     titled = any(len(row) > 1 and request.count_titles(row) for row in rows)
     return titled, *_merit(body, separator)
 
