@@ -16,7 +16,6 @@ from admmkit.cli.free_text import FreeText, count_terms
 from admmkit.cli.preparation import as_table, tell_preparation
 from admmkit.cli.scheduler import connected
 from admmkit.cli.summary import Fit, present
-from admmkit.engine.run.result import Status
 from admmkit.engine.solve.checkpoint import stored_settings
 from admmkit.engine.solve.terminal import someone_is_watching
 from admmkit.estimators import SparseSpectralClustering
@@ -150,12 +149,16 @@ def _fit(
     if arguments.neighbors:
         model.set_params(n_neighbors=arguments.neighbors)
     warnings.filterwarnings("ignore", "Interrupted after")  # the command has its own words
-    if model.fit(X).result_.status is Status.INTERRUPTED:
+    try:
+        model.fit(X)
+    except KeyboardInterrupt:
+        if not hasattr(model, "result_"):  # the solver had not begun, so there is no checkpoint
+            raise
         raise KeyboardInterrupt(
             "The same command carries on from the checkpoint."
             if arguments.checkpoint
             else "Nothing was written; with --checkpoint PATH a run can be resumed."
-        )
+        ) from None
     if encoding := placement_of(model).encoding:
         tell_preparation(encoding, X, console.note)
     return model

@@ -26,6 +26,7 @@ from admmkit.estimators import _stability
 from admmkit.estimators._columns import unwrapped
 from admmkit.estimators._encoding import Encoding, view_columns
 from admmkit.estimators._inputs import adjacency
+from admmkit.estimators._interrupt import uninterrupted
 from admmkit.estimators._nodes import Nodes, checked_weights
 from admmkit.estimators._placement import Placement, discounted
 from admmkit.estimators._saved import ATTRIBUTES, Saved
@@ -294,7 +295,7 @@ class SparseSpectralClustering(
             checkpoint=self.checkpoint,
             progress=progress,
         )
-        U, labels = self.result_.embedding, self.result_.labels
+        U, labels = uninterrupted(self.result_).embedding, self.result_.labels
         with serial_libraries():
             if U.shape[1] != k:
                 labels = regroup(U, k, self.n_init, seed, nodes.mass)
@@ -607,7 +608,7 @@ class SparseSpectralClustering(
             random_state=brief.seed,
         )
         limits = {"tol": self.tol, "max_iter": self.max_iter, "memory": self.memory}
-        return problem.solve(method=self.method, progress=False, **limits).labels
+        return uninterrupted(problem.solve(method=self.method, progress=False, **limits)).labels
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from admmkit._arrays import with_nan
 from admmkit._types import Array
 from admmkit.estimators._columns import unwrapped
+from admmkit.estimators._interrupt import uninterrupted
 from admmkit.kernels.threads import within_thread_limit
 from admmkit.linalg.truncated import Factors
 from admmkit.problems._low_rank.entries import Frame
@@ -84,7 +85,7 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         problem = _Completion(
             X, beta=self.beta, rank_penalty=self.rank_penalty, random_state=self.random_state
         )
-        result = problem.solve(tol=self.tol, max_iter=self.max_iter, progress=False)
+        result = uninterrupted(problem.solve(tol=self.tol, max_iter=self.max_iter, progress=False))
         self.components_, self.n_components_ = result.factors[2], result.rank
         self.n_iter_, self.result_ = result.n_iter, result
 

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 from admmkit._checks import integer
 from admmkit._types import Array
 from admmkit.estimators._columns import unwrapped
+from admmkit.estimators._interrupt import uninterrupted
 from admmkit.kernels.threads import within_thread_limit
 from admmkit.linalg.regression import robust_scores
 from admmkit.linalg.signs import peak_upward
@@ -73,7 +74,7 @@ class RobustLowRankPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         """Find the components of `X`, one sample to a row; `y` is ignored."""
         most = None if self.n_components is None else integer("n_components", self.n_components)
         problem = RobustPCA(validate_data(self, unwrapped(X)), beta=self.beta)
-        result = problem.solve(tol=self.tol, max_iter=self.max_iter, progress=False)
+        result = uninterrupted(problem.solve(tol=self.tol, max_iter=self.max_iter, progress=False))
         _, s, Vt = result.factors
         if not result.rank:
             s, Vt = np.zeros(1), svd(problem.M - result.sparse).Vt[:1]

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from admmkit._types import Array
 from admmkit.estimators._columns import unwrapped
+from admmkit.estimators._interrupt import uninterrupted
 from admmkit.kernels.threads import within_thread_limit
 from admmkit.problems.sparse_pca import SparsePCA
 
@@ -88,7 +89,7 @@ class OrthogonalSparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Bas
             penalty=self.penalty,
             random_state=self.random_state,
         )
-        result = problem.solve(tol=self.tol, max_iter=self.max_iter, progress=False)
+        result = uninterrupted(problem.solve(tol=self.tol, max_iter=self.max_iter, progress=False))
         self.components_, self.mean_ = result.components, result.mean
         self.explained_variance_ = result.explained_variance
         self.explained_variance_ratio_ = result.explained_variance_ratio
