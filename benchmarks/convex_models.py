@@ -8,7 +8,7 @@ from numpy.linalg import norm
 from sklearn.datasets import load_breast_cancer, load_diabetes, load_digits, load_wine
 from sklearn.preprocessing import scale
 
-from admmkit import ADMMProblem
+from admmkit import ADMMProblem, losses
 from admmkit.penalties import (
     L1,
     Box,
@@ -18,6 +18,7 @@ from admmkit.penalties import (
     SingularValues,
     SmoothL1,
 )
+from admmkit.problems import Composite, Term
 from tests.toys import GraphicalLasso, Quadratic
 
 
@@ -151,6 +152,24 @@ def models() -> dict[str, ADMMProblem]:
             eye(25), low_rank, SingularValues(L1(0.5)), seen=rng.random((25, 20)) < 0.5
         ),
     }
+
+
+def as_composite(model: Quadratic) -> Callable[[], Composite]:
+    """Return a function that states one of the LPs and QPs from its arrays."""
+    H = None if np.array_equal(model.H, np.eye(len(model.c))) else model.H
+    d, F, linear = model.d if np.any(model.d) else None, model.F, model.c.any()
+
+    def make() -> Composite:
+        if linear:
+            loss = losses.Quadratic(F.T @ F if len(F) else None, model.c - F.T @ model.y)
+        else:
+            loss = losses.LeastSquares(F, model.y) if len(F) else None
+        term = Term(model.penalty, H, d)
+        return Composite(
+            loss, [term, Term(Box(model.b, model.b), model.A)] if len(model.A) else term
+        )
+
+    return make
 
 
 def _penalty(penalty, z) -> tuple[cp.Expression, list]:

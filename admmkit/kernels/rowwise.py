@@ -16,7 +16,7 @@ from numba.extending import intrinsic
 
 from admmkit._types import Array
 from admmkit.kernels.formulas import Formula, prox, unpacked, value
-from admmkit.kernels.jit import kernel
+from admmkit.kernels.jit import inline, kernel
 
 #: A sum or a length may miss its limit by this share, which covers the rounding of a projection.
 ROUNDING = 1e-12
@@ -50,28 +50,46 @@ def on_lengths(
     formula: Formula, table: Array, width: int, v: Array, steps: Array, out: Array
 ) -> float:
     """Apply scalar formulas to the length of each row."""
-    total, shared = 0.0, table.size == len(unpacked(formula, table, 0))
+    shared = table.size == len(unpacked(formula, table, 0))
+    # With constants for an image's gradient, the compiler works on several rows at once.
+    if width == 2 and shared:
+        total = _over_lengths(formula, table, 0, 2, v, steps, out)
+    else:
+        total = _over_lengths(formula, table, 0 if shared else 1, width, v, steps, out)
+    if total < math.inf:
+        return total
+    total = 0.0  # the rounding of a length must not break a limit that the prox has met
     for i in range(v.size // width):
-        parameters, start, square = unpacked(formula, table, 0 if shared else i), i * width, 0.0
-        row = v[start : start + width]
-        for j in range(width):
-            square += row[j] * row[j]
-        length = math.sqrt(square)
-        if out.size:
-            wanted, new = max(prox(formula, length, steps[start], parameters), 0.0), out[start:]
-            factor = wanted / length if length > 0 else 0.0
-            for j in range(width):
-                new[j] = factor * row[j]
-            if length == 0:  # every direction is as near
-                new[0] = wanted
-        else:
-            here = value(formula, length, parameters)
-            if here == math.inf:
-                allowed = prox(formula, length, 1.0, parameters)
-                if abs(allowed - length) <= ROUNDING * length:
-                    here = value(formula, allowed, parameters)
-            total += here
+        parameters, length = unpacked(formula, table, 0 if shared else i), _length(v, i, width)
+        allowed = prox(formula, length, 0.0, parameters)
+        near = abs(allowed - length) <= ROUNDING * length
+        total += value(formula, allowed if near else length, parameters)
     return total
+
+
+@inline
+def _over_lengths(
+    formula: Formula, table: Array, stride: int, width: int, v: Array, steps: Array, out: Array
+) -> float:
+    total = 0.0
+    for i in range(0 if out.size else v.size // width):
+        total += value(formula, _length(v, i, width), unpacked(formula, table, stride * i))
+    for i in range(out.size // width):
+        length, start = _length(v, i, width), np.uintp(i * width)
+        wanted = max(prox(formula, length, steps[start], unpacked(formula, table, stride * i)), 0.0)
+        factor = wanted / length if length > 0 else 0.0
+        out[start] = factor * v[start] if length > 0 else wanted  # at 0 every direction is as near
+        for j in range(np.uintp(1), np.uintp(width)):
+            out[start + j] = factor * v[start + j]
+    return total
+
+
+@inline
+def _length(v: Array, i: int, width: int) -> float:
+    square, start = 0.0, np.uintp(i * width)
+    for j in range(np.uintp(width)):
+        square += v[start + j] * v[start + j]
+    return math.sqrt(square)
 
 
 def on_rows(

@@ -1,5 +1,7 @@
 """Ready-made models, one to a file."""
 
+from admmkit.problems._composite.parts import Term
+from admmkit.problems.composite import Composite
 from admmkit.problems.compressed_modes import CompressedModes
 from admmkit.problems.convex_sparse_spectral import ConvexSparseSpectral
 from admmkit.problems.matrix_completion import MatrixCompletion
@@ -8,10 +10,12 @@ from admmkit.problems.sparse_pca import SparsePCA
 from admmkit.problems.sparse_spectral import SparseSpectral
 
 __all__ = [
+    "Composite",
     "CompressedModes",
     "ConvexSparseSpectral",
     "MatrixCompletion",
     "RobustPCA",
     "SparsePCA",
     "SparseSpectral",
+    "Term",
 ]

@@ -1,0 +1,257 @@
+"""Factorisations of Q + μKᵀWK, the matrix of a quadratic x-step, chosen by its structure.
+
+Each adds a little to the diagonal, so that a singular matrix has factors too. Whoever solves for a
+correction to the last x does not see that in the answer.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg.lapack import dpbtrf, dsygvd
+
+from admmkit._memory import memory_budget
+from admmkit._types import Array
+from admmkit.kernels.compressed import (
+    NO_ROWS,
+    Rows,
+    add_gram,
+    add_to_band,
+    as_dense,
+    bandwidth,
+    rows_of,
+    stacked,
+)
+from admmkit.kernels.factors import BANDED, EIGEN, SPARSE, Factor, solve_in_place
+from admmkit.linalg.definite import factorises_within_limits, symmetric_lu
+
+#: The share of the diagonal that is added. Sparse factors, which do not pivot, need more.
+_SHIFT, _SPARSE_SHIFT = 1e-13, 1e-10
+#: A dense or banded form may hold this many times the entries of the data, or this many in all.
+_FILL, _FEW = 4, 4000
+_EMPTY = np.empty(0)
+
+
+class Hessian(NamedTuple):
+    """Q = P + FᵀF, of order `n`. Either part may have no rows."""
+
+    n: int
+    P: Rows = NO_ROWS
+    F: Rows = NO_ROWS
+
+    def band(self, width: int) -> Array:
+        """Return the diagonal and `width` more, as `add_to_band` lays them out."""
+        band = np.zeros((self.n, width + 1))
+        add_to_band(self.P, _EMPTY, band)
+        add_to_band(self.F, np.ones(len(self.F.starts) - 1), band)
+        return band
+
+
+class Pencil(ABC):
+    """The matrices Q + μKᵀWK, for all μ."""
+
+    name: str
+    #: The order of its eigendecomposition, or 0 if it has none.
+    dense_order = 0
+    #: Q in the form that is cheapest to multiply by; None if that costs as much as a solve.
+    hessian: Hessian | None
+    _last: tuple[float, Factor | None] = (math.nan, None)
+
+    def factor(self, mu: float) -> Factor | None:
+        """Return the inverse at `mu`, or None if the matrix is not positive definite."""
+        if (last := self._last)[0] != mu:
+            last = self._last = mu, self._factor(mu)
+        return last[1]
+
+    @abstractmethod
+    def _factor(self, mu: float) -> Factor | None: ...
+
+
+def solve_columns(factor: Factor, R: Array) -> Array:
+    """Return the solution for each column of `R`."""
+    if factor.kind == EIGEN:
+        X = factor.matrix.T @ (factor.scales[:, None] * (factor.matrix @ R))
+        return X + factor.base[:, None] * R if factor.base.size else X
+    X, work = np.array(R.T, order="C"), np.empty(len(factor.scales))
+    for column in X:
+        solve_in_place(factor, column, work)
+    return X.T
+
+
+def pencil_for(Q: Hessian, K: Rows, w: Array) -> Pencil | None:
+    """Return the cheapest kind for these matrices, or None if none is within the limits."""
+    n, entries = Q.n, len(Q.P.values) + len(Q.F.values) + len(K.values)
+
+    def affords(size: int, copies: int) -> bool:
+        compact = size <= _FILL * entries
+        return size <= _FEW or (compact and (size < 1e5 or 8 * copies * size <= memory_budget()))
+
+    width = max(bandwidth(Q.P, True), bandwidth(Q.F, False), bandwidth(K, False))
+    if 4 * width < n and affords(n * (width + 1) // 2, 8):
+        return BandedPencil(Q, K, w, width)
+    single = K.lengths <= 1
+    side = len(Q.F.starts) - 1 + len(w) - int(single.sum())
+    if 3 * side < 2 * n and not len(Q.P.values) and affords(n * side, 4):
+        diagonal = _band(K, w * single, n, 0)[:, 0]
+        if diagonal.all():
+            return WidePencil(Q, K, w * ~single, diagonal)
+    if affords(n * n, 6):
+        return EigenPencil(Q, K, w)
+    pencil = SparsePencil(Q, K, w)
+    return pencil if factorises_within_limits(pencil.matrix(1.0)) else None
+
+
+class BandedPencil(Pencil):
+    """Cholesky's factor of a band, made again for each μ."""
+
+    def __init__(self, Q: Hessian, K: Rows, w: Array, width: int) -> None:
+        self.name, self.hessian = "banded" if width else "diagonal", Q
+        self._bands = Q.band(width), _band(K, w, Q.n, width)
+
+    def _factor(self, mu: float) -> Factor | None:
+        band = self._bands[0] + mu * self._bands[1]
+        band[:, 0] += _SHIFT * _filled(np.abs(band[:, 0]))
+        lower, failed = dpbtrf(band.T, lower=1, overwrite_ab=1)
+        return None if failed else Factor(BANDED, 1 / lower[0], lower.T)
+
+
+class EigenPencil(Pencil):
+    """One generalised eigendecomposition, which makes the dense matrix diagonal at every μ."""
+
+    name = "dense"
+
+    def __init__(self, Q: Hessian, K: Rows, w: Array) -> None:
+        n, G = Q.n, _gram(K, w, Q.n)
+        H = as_dense(Q.P, np.ones(n), n) if len(Q.P.values) else np.zeros((n, n))
+        if len(Q.F.values):
+            H += _gram(Q.F, np.ones(len(Q.F.starts) - 1), n)
+            Q = Q if len(Q.F.values) < n * n / 2 else Hessian(n, rows_of(H))
+        self.hessian, self.dense_order, self._found = Q, n, None
+        # An indefinite Q needs enough of G beside it to serve as the inner product.
+        for exponent in range(20):
+            B = H + 4.0**exponent * G
+            B.flat[:: n + 1] += 1e1 * _SHIFT * _filled(np.abs(B.diagonal()))
+            if (found := _diagonalised(G, B)) is not None:
+                self._found = (4.0**exponent, *found)
+                break
+
+    def _factor(self, mu: float) -> Factor | None:
+        if self._found is None:
+            return None
+        reference, values, vectors = self._found
+        curvatures = 1 - reference * values
+        if curvatures[-1] > -1e-9:  # the least, which is then negative by rounding alone
+            curvatures = np.maximum(curvatures, 0.0)
+        diagonal = curvatures + mu * values
+        return Factor(EIGEN, 1 / diagonal, vectors) if diagonal[-1] > 0 else None
+
+
+class WidePencil(Pencil):
+    """A diagonal D plus few long rows S, inverted on the small side by Woodbury's identity.
+
+    With D = I the inverse is (I − Sᵀ(SSᵀ + E)⁻¹S)/μ, where E is μ on the rows of the loss and 1 on
+    those of K. One eigendecomposition serves every μ here too.
+    """
+
+    name, hessian = "small side", None
+
+    def __init__(self, Q: Hessian, K: Rows, w: Array, diagonal: Array) -> None:
+        of_loss, roots = len(Q.F.starts) - 1, np.sqrt(diagonal)
+        S = as_dense(stacked([Q.F, K]), np.concatenate([np.ones(of_loss), np.sqrt(w)]), Q.n)
+        S /= roots
+        B = S @ S.T
+        B.flat[:: len(B) + 1] += 1.0
+        found = _diagonalised(np.diag(1.0 * (np.arange(len(B)) < of_loss)), B)
+        if found is None:
+            raise ValueError("The data overflow. Scale them nearer to 1.")
+        self._values, self._vectors = np.minimum(found[0], 1.0), found[1] @ S
+        self._vectors /= roots
+        self._diagonal, self.dense_order = diagonal, len(B)
+
+    def _factor(self, mu: float) -> Factor | None:
+        scales = -1 / (mu * (1 - self._values + mu * self._values))
+        return Factor(EIGEN, scales, self._vectors, 1 / (mu * self._diagonal))
+
+
+class SparsePencil(Pencil):
+    """Sparse LDLᵀ, made again for each μ.
+
+    Each row of F and K with several entries gets an unknown of its own, as in a KKT system, since
+    a long one would fill the matrix.
+    """
+
+    name = "sparse"
+
+    def __init__(self, Q: Hessian, K: Rows, w: Array) -> None:
+        self.hessian, n, of_loss = Q, Q.n, len(Q.F.starts) - 1
+        S, weights = stacked([Q.F, K]), np.concatenate([np.ones(of_loss), w])
+        lengths, of_terms = S.lengths.astype(int), np.arange(len(weights)) >= of_loss
+        long = lengths > 1
+        self._order = order = n + np.count_nonzero(long)
+        self._long_of_terms = of_terms[long]
+        shifts = np.abs(Q.band(0)[:, 0]), _band(K, w, n, 0)[:, 0]
+        self._diagonals = [
+            _band(S, weights * (part & ~long), n, 0)[:, 0] + _SPARSE_SHIFT * shift
+            for part, shift in zip((~of_terms, of_terms), shifts, strict=True)
+        ]
+        self._diagonals[0][shifts[0] + shifts[1] == 0] = _SPARSE_SHIFT
+        kept, extra = np.repeat(long, lengths), np.repeat(np.arange(n, order), lengths[long])
+        columns, values = S.columns[kept], (np.repeat(np.sqrt(weights), lengths) * S.values)[kept]
+        own, every = (
+            np.repeat(np.arange(len(Q.P.starts) - 1), Q.P.lengths.astype(int)),
+            range(order),
+        )
+        places = (
+            np.concatenate([own, extra, columns, every], dtype=np.int32, casting="unsafe"),
+            np.concatenate([Q.P.columns, columns, extra, every], dtype=np.int32, casting="unsafe"),
+        )
+        entries = np.concatenate([Q.P.values, values, values, np.zeros(order)])
+        self._fixed = M = sparse.csc_array((entries, places), shape=(order, order))
+        self._on_diagonal = np.flatnonzero(M.indices == np.repeat(every, np.diff(M.indptr)))
+
+    def matrix(self, mu: float) -> Any:
+        """Return the KKT matrix at `mu`."""
+        M, top = self._fixed.copy(), self._diagonals[0] + mu * self._diagonals[1]
+        M.data[self._on_diagonal] += np.concatenate(
+            [top, np.where(self._long_of_terms, -1 / mu, -1)]
+        )
+        return M
+
+    def _factor(self, mu: float) -> Factor | None:
+        if (lu := symmetric_lu(self.matrix(mu))) is None:
+            return None
+        pivots, L = lu.U.diagonal(), lu.L
+        if np.count_nonzero(pivots < 0) > len(self._long_of_terms):  # Sylvester's law of inertia
+            return None
+        below = L.indices != np.repeat(np.arange(self._order), np.diff(L.indptr))
+        starts = (L.indptr - np.arange(self._order + 1)).astype(np.uint64)
+        lower = Rows(starts, L.indices[below].astype(np.uint32), L.data[below])
+        return Factor(SPARSE, 1 / pivots, lower=lower, places=lu.perm_c.astype(np.uint32))
+
+
+def _band(rows: Rows, weights: Array, n: int, width: int) -> Array:
+    band = np.zeros((n, width + 1))
+    add_to_band(rows, weights, band)
+    return band
+
+
+def _gram(rows: Rows, weights: Array, n: int) -> Array:
+    """Return RᵀWR as a dense matrix. BLAS takes the rows that are full."""
+    full = rows.lengths == n
+    S = as_dense(rows, np.sqrt(weights) * full, n)
+    G = S.T @ S
+    add_gram(rows, weights * ~full, G)
+    return G
+
+
+def _filled(diagonal: Array) -> Array:
+    """Return a diagonal with 1 for each unknown that nothing sees."""
+    return diagonal + (diagonal == 0)
+
+
+def _diagonalised(G: Array, B: Array) -> tuple[Array, Array] | None:
+    """Return rising θ ≥ 0 and V with VGVᵀ = diag(θ) and VBVᵀ = I, if B is positive definite."""
+    values, vectors, failed = dsygvd(G.T, B.T, overwrite_b=1)
+    return None if failed else (np.maximum(values, 0.0), vectors.T)

@@ -1,0 +1,1 @@
+"""The parts of `Composite`: its statement, its scaling, its x-steps and its compiled method."""

@@ -1,0 +1,90 @@
+"""What a run reviews at fixed counts of steps: its step sizes, and whether to extrapolate.
+
+The step sizes of a convex run grow all together at first, and later row by row.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from admmkit._types import Array
+from admmkit.kernels.anderson import Memory
+from admmkit.kernels.quadratic_steps import DUAL, LEAST, PRIMAL, Y_MOVED, Z_MOVED
+
+#: Reviews are this many steps apart, and later this share of the steps so far.
+_FIRST_REVIEW, _SPACING = 10, 0.25
+#: A run that has taken this many steps is slow.
+SLOW = 100
+#: μ grows by at most this much at a time, and not while the relative primal residual is below this
+#: share of the dual one.
+_LEAP, _AHEAD = 100.0, 0.1
+#: A row's weight grows by this factor, up to this many times what it was at first.
+_ROW_GROWTH, _ROW_RANGE = 4.0, 1e6
+#: It does if its Y/ρ has moved by this share of a typical move of z.
+_NOTABLE = 0.03
+
+
+def review_after(steps: int) -> int:
+    """Return the count of steps at the review that follows one at `steps`."""
+    return steps + max(_FIRST_REVIEW, int(_SPACING * steps))
+
+
+@dataclass
+class Progress:
+    """What a run has learnt. Entry e of term t has the step size μₜ·weights[t][e]."""
+
+    anderson: Memory
+    totals: Array
+    weights: list[Any]
+    #: The μ of each term at which the solver's own is 1, and the one that the memory is of.
+    reference: tuple[float, ...]
+    mu: tuple[float, ...] = ()
+    #: The count of steps at the next review.
+    review: int = _FIRST_REVIEW
+    #: At the last review: z and Y, the least squared residual, and the first term's μ at which Y/ρ
+    #: would have moved as far as z.
+    reviewed: Array | None = None
+    least: float = math.inf
+    balanced_mu: float = math.nan
+    #: Whether steps are plain until the next review.
+    plain: bool = False
+    #: The factor by which each row's weight has grown.
+    growths: Array | None = None
+
+    def pause_if_steady(self) -> None:
+        """Take plain steps for a while if the residual stands still, since only those show a ray."""
+        before, self.least = self.least, float(self.totals[LEAST])
+        if self.plain or (self.review >= SLOW and 0.99 * before < self.least <= before):
+            self.plain, self.anderson.seen[0] = not self.plain, 0
+
+    def common_growth(self, mu: float, imbalance: float) -> float:
+        """Return the factor that would make Y/ρ move as far as z, if it is above `imbalance`."""
+        totals = self.totals
+        y, z = float(totals[Y_MOVED]), float(totals[Z_MOVED])
+        totals[Y_MOVED] = totals[Z_MOVED] = 0.0
+        ratio = y / z if z else math.inf if y else 1.0
+        self.balanced_mu = mu * ratio
+        # Where Y is not unique it wanders, and μ would chase it long after z has met h.
+        ahead = totals[PRIMAL] < _AHEAD * totals[DUAL]
+        return 1.0 if ahead or not ratio > imbalance else min(ratio, _LEAP)
+
+    def row_growth(self, z_and_y: Array, roots: Array) -> Array | None:
+        """Return a factor for each row, or None if no row is held. `roots` has √ρ.
+
+        A row is held if a kink or a limit keeps its z still while its Y moves. Toward the end of a
+        linear program these rows want a large step size, and the others a small one.
+        """
+        then, self.reviewed = self.reviewed, z_and_y.copy()
+        if then is None:
+            return None
+        z_change, y_change = (z_and_y - then).reshape(2, -1)
+        typical = np.linalg.norm(z_change * roots) / math.sqrt(roots.size)
+        held = (z_change == 0) & (np.abs(y_change) > _NOTABLE * typical * roots)
+        if not held.any():
+            return None
+        growths = np.ones(roots.size) if self.growths is None else self.growths
+        factors = np.where(held & (growths < _ROW_RANGE), _ROW_GROWTH, 1.0)
+        self.growths = growths * factors
+        return factors

@@ -1,0 +1,53 @@
+"""The scaling and the solver of a compiled run, which the next solve of a path may use again."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from admmkit.penalties.compiled import CompiledPenalty
+from admmkit.problems._composite.parts import Parts
+from admmkit.problems._composite.scaling import limit_factors, scaling_of
+from admmkit.problems._composite.solvers import Solver, solver_for
+from admmkit.problems._composite.structure import Structure
+
+
+class Setup(NamedTuple):
+    """A solver whose own μ is 1 at the natural μ of each term, and the weights of the rows."""
+
+    solver: Solver
+    weights: list[Any]
+    natural_mu: tuple[float, ...]
+    #: All of the penalties that the weights must still agree with.
+    basis: Any
+    #: As shares of the natural μ: where the last run ended, and where it was last in balance.
+    last: float = 0.0
+    balanced: float = math.nan
+
+
+def setup_for(
+    parts: Parts,
+    penalties: Sequence[Any],
+    compiled: Sequence[CompiledPenalty],
+    scaled: bool,
+    earlier: Any,
+) -> Setup:
+    """Return the `earlier` setup if it fits, or a new one. Unless `scaled`, all weights are 1."""
+    alike = isinstance(earlier, Setup) and earlier.solver.structure.is_like(parts)
+    structure = earlier.solver.structure if alike else Structure(parts)
+    widths, pairs = [g.width for g in compiled], zip(penalties, parts.shapes, strict=True)
+    limits = [limit_factors(g, shape, structure.columns) for g, shape in pairs]
+    basis = scaled, widths, [np.asarray(factors).tobytes() for factors in limits]
+    if alike and earlier.basis == basis:
+        return earlier
+    weights, natural = scaling_of(structure, parts, penalties, widths, limits)
+    if not scaled:
+        natural = tuple(mu * float(np.median(w)) for mu, w in zip(natural, weights, strict=True))
+        weights = [1.0] * len(weights)
+    return Setup(weighted_solver(structure, weights, natural), weights, natural, basis)
+
+
+def weighted_solver(structure: Structure, weights: list[Any], mus: tuple[float, ...]) -> Solver:
+    """Return the solver whose own μ is 1 at these step sizes."""
+    return solver_for(structure, [mu * w for mu, w in zip(mus, weights, strict=True)])

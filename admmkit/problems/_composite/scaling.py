@@ -1,0 +1,191 @@
+"""Step sizes in the units of each row, which is the same as scaling the rows and columns.
+
+Row e of term t gets the step size μₜ·wₑ. The problem itself is never rescaled, so x, z and Y stay
+in the user's units.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from admmkit.kernels.equilibration import equilibrated
+from admmkit.losses.quadratic import LeastSquares, Quadratic
+from admmkit.operators.base import Identity, Operator, Shape
+from admmkit.penalties.base import is_compiled, lipschitz_of, weak_convexity_of
+from admmkit.penalties.convex import Box
+from admmkit.problems._composite.parts import Parts
+from admmkit.problems._composite.structure import Structure
+
+#: An equality is always active and a row with no limits never, so they weigh this much.
+_EQUALITY, _FREE = 1e3, 1e-6
+#: A concave penalty may raise a step size this many times, to three times its concavity.
+_SHARP = 10.0
+#: A diagonal is estimated from so many products. Entries within this factor differ by chance.
+_PROBES, _NOISE = 16, 50.0
+
+
+class Scaling(NamedTuple):
+    """Each term's weights, and the μ at which they suit the curvature of the loss."""
+
+    weights: list[Any]
+    natural_mu: tuple[float, ...]
+
+
+def scaling_of(
+    structure: Structure,
+    parts: Parts,
+    penalties: Sequence[Any],
+    widths: Sequence[int],
+    limits: Sequence[Any],
+) -> Scaling:
+    """Return the step sizes of a model. Each term has one for every `width` entries.
+
+    `limits` has the `limit_factors` of each term.
+    """
+    k = structure.columns
+    measure = (
+        _of_transform if structure.transform else _of_rows if structure.explicit else _by_probes
+    )
+    curvatures, scales, found = measure(structure)
+    rhos = [_tied(w, max(width // k, 1)) for w, width in zip(found, widths, strict=True)]
+    rhos = [_of_entries(rho, shape, k) for rho, shape in zip(rhos, parts.shapes, strict=True)]
+    unit = 1.0
+    if not np.all(curvatures):
+        force = np.linalg.norm(parts.at_zero[1].reshape(-1, k).T / np.sqrt(scales))
+        unit = _force_over_size(penalties, parts.offsets, rhos, parts.shapes, float(force))
+    weights, natural = [], []
+    for g, rho, factors in zip(penalties, rhos, limits, strict=True):
+        rho = unit * rho
+        if 0 < (bend := 3 * weak_convexity_of(g)) < math.inf:
+            rho = np.where(bend <= _SHARP * rho, np.maximum(rho, bend), rho)[()]
+        # The lemmas of a smooth penalty need the least step size. Any other penalty is audited by
+        # its prox, at which a point that rests at its own step size rests at the largest too.
+        natural.append(float((np.min if lipschitz_of(g) < math.inf else np.max)(rho)))
+        weights.append(rho / natural[-1] * (1.0 if structure.transform else factors))
+    return Scaling(weights, tuple(natural))
+
+
+def limit_factors(penalty: Any, shape: Shape, columns: int) -> Any:
+    """Return what a `Box` says of the weight of each entry, which a row's columns must share."""
+    if not isinstance(penalty, Box):
+        return 1.0
+    free = (penalty.lower == -math.inf) & (penalty.upper == math.inf)
+    factors = np.where(penalty.lower == penalty.upper, _EQUALITY, np.where(free, _FREE, 1.0))
+    if columns > 1 and factors.ndim:
+        by_row = np.broadcast_to(factors, shape).reshape(-1, columns).max(axis=1)
+        return _of_entries(np.minimum(by_row, 1.0), shape, columns)
+    return factors[()]
+
+
+def probed_diagonal(item: Any, weights: Any, shape: Shape) -> Any:
+    """Return about the diagonal of AᴴWA for an operator, or of the Hessian for a loss."""
+    if isinstance(item, Quadratic):  # the lengths of its rows, which also suit an indefinite P
+        return np.sqrt(_mean_square(item.hessian_times, shape))
+    A: Operator = item.A if isinstance(item, LeastSquares) else item
+    weights = item.weights if isinstance(item, LeastSquares) else weights
+    roots = 1.0 if weights is None else np.sqrt(weights)
+    if isinstance(A, Identity):
+        return roots * roots
+    return _mean_square(lambda z: A.adjoint(roots * z, shape), A.output_shape(shape))
+
+
+def _mean_square(function: Any, shape: Shape) -> Any:
+    """Return the squared lengths of the rows of a linear map; one number if they may be equal."""
+    rng = np.random.default_rng(0)
+    probes = (rng.integers(2, size=shape) * 2.0 - 1 for _ in range(_PROBES))
+    squares: Any = sum(np.abs(function(probe)) ** 2 for probe in probes) / _PROBES
+    seen = squares[squares > 0]
+    return squares if seen.size and seen.max() > _NOISE * seen.min() else squares.mean()
+
+
+# Each of these three returns the curvature of the loss along each column, the squared scale of
+# that column, and for each term the weights that give its rows length 1, or 0 for an empty row.
+
+
+def _of_rows(structure: Structure) -> tuple[Any, Any, list[Any]]:
+    Q, K = structure.matrices
+    if structure.parts.loss.convex:
+        curvatures = Q.band(0)[:, 0]
+    else:
+        owners = np.repeat(np.arange(Q.n), Q.P.lengths.astype(int))
+        curvatures = np.sqrt(np.bincount(owners, Q.P.values**2, Q.n))
+    scales, weights = equilibrated(K, curvatures)
+    found, start = [], 0
+    for shape in structure.parts.shapes:
+        found.append(weights[start : (start := start + math.prod(shape) // structure.columns)])
+    return curvatures, scales, found
+
+
+def _of_transform(structure: Structure) -> tuple[Any, Any, list[Any]]:
+    curvature, *means = map(np.mean, structure.spectra(str(structure.transform)) or ())
+    scale, parts = curvature or 1.0, structure.parts
+    shares = [math.prod(shape) / parts.init.size for shape in parts.shapes]
+    return (
+        curvature,
+        scale,
+        [scale * s / (mean or 1) for s, mean in zip(shares, means, strict=True)],
+    )
+
+
+def _by_probes(structure: Structure) -> tuple[Any, Any, list[Any]]:
+    parts, k = structure.parts, structure.columns
+
+    def by_row(values: Any, shape: Shape) -> Any:
+        return np.broadcast_to(values, shape).reshape(-1, k).mean(axis=1)
+
+    curvatures = by_row(probed_diagonal(parts.loss, None, parts.shape), parts.shape)
+    scales = np.where(curvatures > 0, curvatures, curvatures.mean() or 1.0)
+    spread, found = _of_entries(scales**-0.5, parts.shape, k), []
+    for A, shape in zip(parts.operators, parts.shapes, strict=True):
+        exact = isinstance(A, Identity)
+        squares = (
+            spread**2 if exact else _mean_square(lambda x, A=A: A.apply(spread * x), parts.shape)
+        )
+        squares = by_row(squares, shape)
+        found.append((squares > 0) / np.where(squares > 0, squares, 1.0))
+    return curvatures, scales, found
+
+
+def _tied(weights: Any, count: int) -> Any:
+    """Return one weight for every `count` rows, from their mean square, and fill in empty rows."""
+    if not isinstance(weights, np.ndarray) or (count == 1 and weights.all()):
+        return weights
+    squares = ((weights > 0) / np.where(weights > 0, weights, 1.0)).reshape(-1, count).mean(axis=1)
+    return np.repeat(1 / np.where(squares > 0, squares, squares.mean() or 1.0), count)
+
+
+def _of_entries(of_rows: Any, shape: Shape, columns: int) -> Any:
+    if not isinstance(of_rows, np.ndarray):
+        return of_rows
+    return (np.repeat(of_rows, columns) if columns > 1 else of_rows).reshape(shape)
+
+
+def _force_over_size(
+    penalties: Sequence[Any], offsets: Sequence[Any], rhos: list, shapes: Sequence, force: float
+) -> float:
+    """Return about ‖Y‖/‖z‖ in scaled units: the slope of the objective over the size of the data.
+
+    That is the natural μ where the loss has too little curvature to give one. It is 1 if the data
+    have no size.
+    """
+    size, roots = (
+        0.0,
+        [np.sqrt(np.full(shape, rho)) for rho, shape in zip(rhos, shapes, strict=True)],
+    )
+    for g, offset, root in zip(penalties, offsets, roots, strict=True):
+        lengths = [] if offset is None else [np.linalg.norm(root * offset)]
+        lengths.append(np.linalg.norm(root * g.prox(0 * root, 0.0)))
+        if isinstance(g, Box):
+            limits = np.abs(np.concatenate([root * g.lower, root * g.upper], axis=None))
+            limits = np.sort(limits[(limits > 0) & (limits < math.inf)])
+            lengths += [limits[limits.size // 2] * math.sqrt(limits.size)] if limits.size else []
+        elif not is_compiled(g) and (far := g.prox(1e100 + 0 * root, 0.0)).max() < 1e99:
+            lengths.append(np.linalg.norm(root * far))
+        size = max(size, *map(float, lengths))
+    for g, root in zip(penalties, roots, strict=True):
+        if size and not isinstance(g, Box):
+            value = abs(g.value(size / math.sqrt(root.size) / root))
+            force += value / size if value < math.inf else 0.0
+    return force / size if force and size else 1.0

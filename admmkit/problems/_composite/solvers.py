@@ -1,0 +1,176 @@
+"""Solvers of (Q + μ Σ AᵀWA)x = r, for fixed weights W and any μ."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.linalg import norm
+from scipy import fft
+
+from admmkit._types import Array
+from admmkit.kernels.threads import thread_count
+from admmkit.linalg.pencils import BandedPencil, Pencil, pencil_for, solve_columns
+from admmkit.problems._composite.scaling import probed_diagonal
+from admmkit.problems._composite.structure import Structure
+
+#: Conjugate gradients stop when the residual of the warm start has fallen to this share.
+_REDUCTION, _MOST_PRODUCTS = 1e-4, 500
+#: The corrections after which `Solver.solve_exactly` gives up.
+_MOST_CORRECTIONS = 8
+
+
+class Solver(ABC):
+    """One way to solve the system. `weights` has a number or an array for each term."""
+
+    name: str
+    #: Whether `solve` is exact but for rounding.
+    exact = True
+    #: Whether it costs no more than some passes over x.
+    is_cheap = False
+    #: Whether another μ takes another factorisation.
+    depends_on_mu = False
+
+    def __init__(self, structure: Structure, weights: Sequence[Any]) -> None:
+        self.structure, self.weights = structure, weights
+
+    @abstractmethod
+    def correction(self, residual: Array, mu: float) -> Array | None:
+        """Return about the solution for a `residual`; None if the matrix is not definite."""
+
+    def solve(self, right: Array, mu: float, x: Array) -> Array | None:
+        """Return the solution, from the warm start `x`; None if the matrix is not definite."""
+        change = self.correction(right - self.times(x, mu), mu)
+        return None if change is None else x + change
+
+    def solve_exactly(self, right: Array, mu: float, x: Array) -> Array | None:
+        """Return what `solve` does, corrected for as long as the corrections shrink."""
+        last = math.inf
+        for _ in range(_MOST_CORRECTIONS):
+            if (better := self.solve(right, mu, x)) is None:
+                return None
+            x, moved = better, float(norm(better - x))
+            if not 1e-10 * norm(x) < moved < last / 2:
+                break
+            last = moved
+        return x
+
+    def is_definite(self, mu: float) -> bool:
+        """Say whether the x-step has a minimum at `mu`."""
+        probe = np.random.default_rng(0).standard_normal(self.structure.parts.shape)
+        return self.correction(probe.astype(self.structure.parts.init.dtype), mu) is not None
+
+    def times(self, x: Array, mu: float) -> Array:
+        """Return the product of the matrix with `x`."""
+        parts: Any = self.structure.parts
+        pairs = zip(parts.operators, self.weights, strict=True)
+        return parts.loss.hessian_times(x) + mu * parts.adjoint([w * A.apply(x) for A, w in pairs])
+
+
+def solver_for(structure: Structure, weights: Sequence[Any]) -> Solver:
+    """Return the best solver that the structure and the memory budget allow."""
+    if structure.transform:
+        return Transform(structure, weights)
+    if structure.explicit:
+        shapes, k = structure.parts.shapes, structure.columns
+        each = [np.full(shape, w).ravel()[::k] for w, shape in zip(weights, shapes, strict=True)]
+        if pencil := pencil_for(*structure.matrices, np.concatenate([np.empty(0), *each])):
+            return Factorised(structure, weights, pencil)
+    return ConjugateGradients(structure, weights)
+
+
+class Factorised(Solver):
+    """A diagonal, banded, dense or sparse factorisation, or one of the small side."""
+
+    def __init__(self, structure: Structure, weights: Sequence[Any], pencil: Pencil) -> None:
+        super().__init__(structure, weights)
+        self.pencil, self.name = pencil, pencil.name
+        self.is_cheap = isinstance(pencil, BandedPencil)
+        self.depends_on_mu = not pencil.dense_order and pencil.name != "diagonal"
+
+    def correction(self, residual: Array, mu: float) -> Array | None:
+        """Return the solution with the factors."""
+        if (factor := self.pencil.factor(mu)) is None:
+            return None
+        solved = solve_columns(factor, residual.reshape(-1, self.structure.columns))
+        return solved.reshape(residual.shape)
+
+
+class Transform(Solver):
+    """A division between a Fourier or cosine transform and its inverse."""
+
+    is_cheap = True
+
+    def __init__(self, structure: Structure, weights: Sequence[Any], name: str = "") -> None:
+        super().__init__(structure, weights)
+        self.name = name or str(structure.transform)
+        self._of_loss, *of_terms = structure.spectra(self.name) or ()
+        self._of_terms = sum(np.mean(w) * s for w, s in zip(weights, of_terms, strict=True))
+        self._last: tuple[float, Any] = (math.nan, None)
+
+    def correction(self, residual: Array, mu: float) -> Array:
+        """Return the least solution: it has none of the waves that the matrix does not see."""
+        if (last := self._last)[0] != mu:
+            values = np.asarray(self._of_loss + mu * self._of_terms)
+            seen = (self._of_terms > 0) | (values > 1e-28 * np.max(self._of_loss))
+            last = self._last = mu, seen / np.where(seen, values, 1.0)
+        there, back = (fft.rfftn, fft.irfftn) if self.name == "Fourier" else (fft.dctn, fft.idctn)
+        workers = thread_count() if residual.size > 1e5 else 1
+        waves = there(residual, workers=workers)
+        waves *= last[1]
+        return back(waves, s=residual.shape, overwrite_x=True, workers=workers)
+
+    def solve(self, right: Array, mu: float, x: Array) -> Array | None:
+        """Return the solution, which needs no warm start unless the matrix is singular."""
+        return self.correction(right, mu) if self._regular else super().solve(right, mu, x)
+
+    @cached_property
+    def _regular(self) -> bool:
+        return bool(np.all((self._of_terms > 0) | (self._of_loss > 1e-28 * np.max(self._of_loss))))
+
+
+class ConjugateGradients(Solver):
+    """Conjugate gradients, preconditioned by a transform if one comes near, or by the diagonal."""
+
+    name, exact = "conjugate gradients", False
+
+    def correction(self, residual: Array, mu: float) -> Array | None:
+        """Return about the solution; None at negative curvature, which SciPy's misses."""
+        precondition, goal = self._preconditioner(mu), _REDUCTION * norm(residual)
+        x, direction = np.zeros_like(residual), precondition(residual)
+        product = np.vdot(residual, direction).real
+        for _ in range(_MOST_PRODUCTS):
+            image = self.times(direction, mu)
+            if not (curvature := np.vdot(direction, image).real) > 0:
+                return None if curvature < 0 and not self.structure.parts.loss.convex else x
+            x += product / curvature * direction
+            residual = residual - product / curvature * image
+            if not norm(residual) > goal:
+                break
+            preconditioned, last = precondition(residual), product
+            product = np.vdot(residual, preconditioned).real
+            direction = preconditioned + product / last * direction
+        return x
+
+    def _preconditioner(self, mu: float) -> Callable[[Array], Array]:
+        if self._nearest_transform is not None:
+            return lambda r: self._nearest_transform.correction(r, mu)  # type: ignore[union-attr]
+        diagonal = self._diagonals[0] + mu * self._diagonals[1]
+        inverse = 1 / np.where(diagonal > 0, diagonal, 1.0)
+        return lambda r: inverse * r
+
+    @cached_property
+    def _nearest_transform(self) -> Transform | None:
+        for name in ("cosine", "Fourier"):
+            if self.structure.spectra(name):
+                return Transform(self.structure, self.weights, name)
+        return None
+
+    @cached_property
+    def _diagonals(self) -> tuple[Array, Array]:
+        parts = self.structure.parts
+        pairs = zip(parts.operators, self.weights, strict=True)
+        of_terms = sum(probed_diagonal(A, w, parts.shape) for A, w in pairs)
+        return probed_diagonal(parts.loss, None, parts.shape), np.asarray(of_terms)

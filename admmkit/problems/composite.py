@@ -1,0 +1,160 @@
+"""A model stated from parts: a loss, and penalties of linear images of x."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from admmkit._types import Array
+from admmkit.engine.adapter.statement import (
+    default,
+    has_several,
+    overrides,
+    per_term,
+    statement_of,
+)
+from admmkit.engine.methods.base import Method
+from admmkit.engine.methods.choice import default_method
+from admmkit.engine.methods.x_steps import XStep
+from admmkit.engine.model.statement import Statement
+from admmkit.engine.problem import ADMMProblem
+from admmkit.engine.run.settings import Settings
+from admmkit.losses.quadratic import QuadraticLoss
+from admmkit.operators.base import Identity
+from admmkit.penalties.base import checked_penalty, weak_convexity_of
+from admmkit.penalties.compiled import compiled_penalty
+from admmkit.penalties.convex import Box
+from admmkit.problems._composite.method import CompiledADMM
+from admmkit.problems._composite.parts import Term, check_parameters, checked_parts
+from admmkit.problems._composite.x_steps import x_step_for
+
+#: A subclass that replaces one of these means something that the parts do not say.
+_MATHS = ("loss", "gradient", "lift", "adjoint", "minimize")
+#: One that replaces one of these is asked at every step.
+_STEPS = ("start", "step", "stationarity")
+
+
+class Composite(ADMMProblem):
+    """The problem ``minimise f(x) + Σ g(Ax − offset)``, stated from its parts.
+
+    It finds its own x-step and the units of its rows and columns. With a quadratic loss and
+    compiled penalties, whole steps run in a kernel.
+
+    Parameters
+    ----------
+    loss : LeastSquares, Quadratic, Logistic, Smooth or None
+        f, from `admmkit.losses`. None is zero.
+    terms : Penalty, Term, or a list of them
+        A penalty alone acts on x. With a list, ``result.z`` and ``result.y`` are tuples.
+    init : array-like, optional
+        The first x. By default it is zero, in the shape that the data imply.
+
+    Attributes
+    ----------
+    penalty : Penalty or tuple of Penalty
+        The g of each term. Replace it and call ``solve(start=result)`` to follow a path of weights
+        with one factorisation.
+    convex : bool or None
+        Whether the whole problem is convex; None if the loss does not say.
+
+    Examples
+    --------
+    >>> from admmkit.losses import LeastSquares
+    >>> from admmkit.operators import Difference
+    >>> from admmkit.penalties import L1
+    >>> signal = [0.0, 1.0, 5.0, 6.0]
+    >>> Composite(LeastSquares(None, signal), Term(L1(1.0), Difference())).solve().x.round(3)
+    array([1., 1., 5., 5.])
+    """
+
+    def __init__(self, loss: Any, terms: Any = (), *, init: ArrayLike | None = None) -> None:
+        if isinstance(terms, list | tuple) and not terms:
+            terms = Box()  # which allows everything
+        several = isinstance(terms, list | tuple)
+        given = [
+            term if isinstance(term, Term) else Term(checked_penalty("Each of terms", term))
+            for term in (terms if several else [terms])
+        ]
+        self.parts = checked_parts(loss, given, init)
+        penalties = tuple(term.penalty for term in given)
+        self.penalty = penalties if several else penalties[0]
+        self.bounded_below = self.parts.loss.bounded_below
+        quadratic = isinstance(self.parts.loss, QuadraticLoss)
+        self.default_max_iter = 100_000 if quadratic else self.default_max_iter
+
+    @property
+    def convex(self) -> bool | None:  # type: ignore[override]
+        """Whether the whole problem is convex; None if the loss does not say."""
+        return (
+            False
+            if any(map(weak_convexity_of, self._each(self.penalty)))
+            else self.parts.loss.convex
+        )
+
+    def initial_point(self) -> Array:
+        """Return `init`, or zero."""
+        return self.parts.init.copy()
+
+    def loss(self, x: Array) -> float:
+        """Return f(x)."""
+        return self.parts.loss.value(x)
+
+    def gradient(self, x: Array) -> Array:
+        """Return ∇f(x)."""
+        return self.parts.loss.gradient(x)
+
+    def lift(self, x: Array) -> Any:
+        """Return Ax − offset, for each term if there are several."""
+        hs = self.parts.lift(x)
+        return tuple(hs) if has_several(self) else hs[0]
+
+    def adjoint(self, z: Any) -> Array:
+        """Return Σ Aᴴz."""
+        return self.parts.adjoint(self._each(z))
+
+    @default
+    def minimize(self, target: Any, mu: Any, x: Array) -> Array:
+        """Return the minimiser of ``f + mu/2 ‖h − target‖²``; the last `x` is a warm start."""
+        targets = self._each(target)
+        return self._x_step.solve(targets, per_term(len(targets), mu), x)
+
+    def make_method(self, settings: Settings) -> Method:
+        """Return compiled ADMM where that applies, and else the engine's with a fitting x-step."""
+        statement, parts = self._statement(), self.parts
+        if any(overrides(self, name, Composite) for name in _MATHS):
+            return default_method(statement_of(self), settings)
+        earlier = settings.start and settings.start.run_record.reusable.item
+        quadratic = isinstance(parts.loss, QuadraticLoss) and parts.init.dtype.kind == "f"
+        if (
+            quadratic
+            and not settings.paper
+            and not any(overrides(self, n, Composite) for n in _STEPS)
+        ):
+            compiled: list[Any] = list(map(compiled_penalty, statement.penalties, parts.shapes))
+            if all(compiled):
+                schedule = settings.schedule or self.default_schedule()
+                return CompiledADMM(statement, settings, parts, compiled, schedule, earlier)
+        return default_method(statement, settings, x_step_for(statement, parts, earlier))
+
+    def _statement(self) -> Statement:
+        """Return the engine's statement, if `penalty` still fits the operators."""
+        statement, parts = statement_of(self), self.parts
+        if len(statement.penalties) != len(parts.shapes):
+            raise ValueError(
+                f"penalty has {len(statement.penalties)} items, and the model has "
+                f"{len(parts.shapes)} terms. For other terms, make another Composite."
+            )
+        for i, (g, shape) in enumerate(zip(statement.penalties, parts.shapes, strict=True)):
+            check_parameters(i, g, shape)
+        pairs = zip(parts.operators, parts.offsets, strict=True)
+        has_lift = not all(isinstance(A, Identity) and d is None for A, d in pairs)
+        return replace(statement, has_lift=has_lift, convex_loss=bool(parts.loss.convex))
+
+    @cached_property
+    def _x_step(self) -> XStep:
+        return x_step_for(self._statement(), self.parts)
+
+    def _each(self, item: Any) -> Sequence[Any]:
+        return item if has_several(self) else (item,)

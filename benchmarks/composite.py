@@ -1,0 +1,247 @@
+"""`Composite` beside other solvers, from the data to the certificate.
+
+The figures of docs/composite.md. All are CPU seconds, so run it on one thread.
+"""
+
+import math
+import time
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from numpy.linalg import norm
+from scipy import fft, ndimage, sparse
+from scipy.stats import gmean
+
+from admmkit import Status
+from admmkit.losses import LeastSquares, Quadratic
+from admmkit.operators import Convolution, Difference
+from admmkit.penalties import L1, MCP, Box, GroupL1
+from admmkit.problems import Composite, Term
+from admmkit.schedules import Constant
+from benchmarks.parts import chosen_parts
+from benchmarks.sections import row, table, timed
+
+BLUR = np.outer(*2 * [np.exp(-((np.arange(9) - 4) ** 2) / 8)])
+BLUR /= BLUR.sum()
+WEIGHT = 0.002
+
+
+def least_time(work: Callable[[], object], seconds: float = 0.1):
+    """Return what `work` does, and its least CPU time over as many runs as `seconds` allow."""
+    answer, least = timed(work)
+    end = time.process_time() + seconds
+    while time.process_time() + least < end:
+        least = min(least, timed(work)[1])
+    return answer, least
+
+
+def small() -> None:
+    """The 20 LPs and QPs of `convex_models`, each solver at the loosest tolerance that is enough."""
+    from benchmarks.convex_models import as_composite, models, optimum
+    from benchmarks.quadratic_programs import conic_form, peer_call
+    from tests.toys import Quadratic as Subclass
+
+    def at_equal_accuracy(solve: Callable[[float], tuple], best: np.ndarray) -> tuple:
+        for tol in 10.0 ** -np.arange(2, 11):
+            x, *_ = solve(tol)
+            if x is not None and norm(x - best) < 1e-4 * norm(best):
+                (_, steps, inside), seconds = least_time(lambda tol=tol: solve(tol))
+                return steps, seconds, min(inside, solve(tol)[2])
+        return math.inf, math.inf, math.inf
+
+    def ours(make: Callable[[], Composite], tol: float) -> tuple:
+        result = make().solve(tol=tol)
+        return result.x if result.converged else None, result.n_iter + result.n_rejected, 0.0
+
+    table("Model", *(f"{name}: steps, ms" for name in ("Composite", "OSQP", "SCS")))
+    ratios = []
+    for name, model in models().items():
+        if isinstance(model, Subclass):
+            best, make = optimum(model), as_composite(model)
+            own = at_equal_accuracy(lambda tol, make=make: ours(make, tol), best)
+            calls = (peer_call(solver, *conic_form(model, solver)) for solver in ("OSQP", "SCS"))
+            peers = [at_equal_accuracy(call, best) for call in calls]
+            row(name, *(f"{steps}, {1e3 * seconds:.2f}" for steps, seconds, _ in (own, *peers)))
+            ratios.append(own[1] / np.min(peers, axis=0)[1:])
+    called, inside = gmean(ratios)
+    print(
+        f"Over the quicker peer: {called:.2f} of its call from Python, and {inside:.2f} of the",
+        f"time that it reports; quicker on {np.sum(np.array(ratios)[:, 0] < 1)} of {len(ratios)}",
+    )
+
+
+def public() -> None:
+    """The QPs of Maros and Mészáros, with 5 s for each, beside OSQP at 1e-6."""
+    from benchmarks.quadratic_programs import public_programs
+
+    table("Problem", "Composite: steps, ms", "OSQP: steps, ms")
+    verdicts, ratios = [], []
+    for name, qp in public_programs():
+        result, own = least_time(
+            lambda qp=qp: Composite(Quadratic(qp.P, qp.q), Term(Box(qp.l, qp.u), qp.A)).solve(
+                max_time=5, max_iter=10**6
+            )
+        )
+        (x, steps, _), theirs = least_time(qp.by_osqp)
+        claims = result.status in (Status.CONVERGED, Status.INFEASIBLE, Status.UNBOUNDED)
+        right = result.converged and qp.is_right(result.x)
+        verdict = "right" if right else "false" if claims else "undecided"
+        verdicts.append(
+            (verdict, "undecided" if x is None else "right" if qp.is_right(x) else "false")
+        )
+        ratios += [own / theirs] * (verdicts[-1] == ("right", "right"))
+        cells = zip(verdicts[-1], (result.n_iter, steps), (own, theirs), strict=True)
+        row(name, *(f"{said}: {count}, {1e3 * seconds:.1f}" for said, count, seconds in cells))
+    for solver, said in zip(("Composite", "OSQP"), zip(*verdicts, strict=True), strict=True):
+        print(solver, {verdict: said.count(verdict) for verdict in ("right", "undecided", "false")})
+    print(f"On the {len(ratios)} that both get right: {gmean(ratios):.2f} times OSQP's time")
+
+
+def blurred(n: int) -> np.ndarray:
+    """Return n x n pixels of overlapping discs, blurred, with noise."""
+    rng, (i, j) = np.random.default_rng(0), np.mgrid[:n, :n] / n
+    discs = (a * (np.hypot(i - b, j - c) < r / 4) for a, b, c, r in rng.random((12, 4)))
+    return ndimage.convolve(sum(discs) / 2, BLUR, mode="wrap") + 0.01 * rng.standard_normal((n, n))
+
+
+def deblurring(image: np.ndarray) -> Composite:
+    term = Term(GroupL1(WEIGHT), Difference(periodic=True))
+    return Composite(LeastSquares(Convolution(BLUR), image), term)
+
+
+def numpy_loop(image: np.ndarray, mu: float, steps: int, level: float | None = None) -> int:
+    """Take ADMM steps with FFTs. Given a `level`, return the first whose objective is below it."""
+    n, padded = len(image), np.zeros(image.shape)
+    padded[:9, :9] = BLUR
+    H, waves = fft.rfft2(np.roll(padded, -4, (0, 1))), 4 * np.sin(np.pi * np.arange(n) / n) ** 2
+    pulled = H.conj() * fft.rfft2(image)
+    inverse = 1 / (abs(H) ** 2 + mu * (waves[:, None] + waves[: n // 2 + 1]))
+    z, u = np.zeros((2, 2, n, n))
+    for step in range(1, steps + 1):
+        t = z + u
+        X = (
+            pulled + mu * fft.rfft2(np.roll(t[0], 1, 0) - t[0] + np.roll(t[1], 1, 1) - t[1])
+        ) * inverse
+        x = fft.irfft2(X, image.shape)
+        h = np.stack([np.roll(x, -1, 0) - x, np.roll(x, -1, 1) - x])
+        v = h - u
+        z = v * np.maximum(1 - WEIGHT / mu / np.sqrt(v[0] ** 2 + v[1] ** 2 + 1e-300), 0)
+        u = z - v
+        if level is not None:
+            loss = norm(fft.irfft2(H * X, image.shape) - image) ** 2 / 2
+            if loss + WEIGHT * np.hypot(*h).sum() <= level:
+                return step
+    return steps
+
+
+def _steps_to(level: float, problem: Composite) -> int:
+    return problem.solve(tol=0, callback=lambda step: step.after.objective <= level).n_iter
+
+
+def images(sizes=(256, 1024)) -> None:
+    """Total-variation deblurring to 1e-4 of the best objective. Neither side is timed checking it."""
+    table("Pixels", "Composite: steps, s", "NumPy: best μ, steps, s", "Ratio")
+    mus = WEIGHT * 2.0 ** np.arange(4, 10)
+    for n in sizes:
+        image = blurred(n)
+        level = (1 + 1e-4) * deblurring(image).solve(tol=0, max_iter=600).history["objective"].min()
+        steps, fewest, best = _steps_to(level, deblurring(image)), 1000, mus[0]
+        for mu in sorted(mus, key=lambda mu: abs(math.log(mu / np.median(mus)))):
+            if (count := numpy_loop(image, mu, fewest, level)) < fewest:
+                fewest, best = count, mu
+        mus = best * 2.0 ** np.arange(-1, 2)
+        own = least_time(lambda i=image, s=steps: deblurring(i).solve(tol=0, max_iter=s), 3)[1]
+        theirs = least_time(lambda i=image, m=best, s=fewest: numpy_loop(i, m, s), 3)[1]
+        row(
+            f"{n} x {n}",
+            f"{steps}, {own:.2f}",
+            f"{best:.3g}, {fewest}, {theirs:.2f}",
+            f"{own / theirs:.2f}",
+        )
+
+
+def regression(m: int, n: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return Gaussian columns of length about 1, and a response to a hundredth of them."""
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((m, n)) / math.sqrt(m)
+    return A, A[:, : n // 100] @ rng.standard_normal(n // 100) + 0.02 * rng.standard_normal(m)
+
+
+def paths() -> None:
+    """50 weights, down to a hundredth of the one that leaves nothing, on 1,000 x 5,000."""
+    from skglm import MCPRegression
+    from sklearn.linear_model import lasso_path
+
+    A, b = regression(1000, 5000)
+    weights, m = np.abs(A.T @ b).max() * np.geomspace(0.99, 0.01, 50), len(b)
+
+    def ours(kind) -> list:
+        problem, result, path = Composite(LeastSquares(A, b), kind(1.0)), None, []
+        for weight in weights:
+            problem.penalty = kind(weight)
+            path.append(result := problem.solve(start=result, tol=1e-4))
+        steps = sum(each.n_iter + each.n_rejected for each in path)
+        print(f"({steps} steps, {sum(each.converged for each in path)} converged)")
+        return [each.z for each in path]
+
+    def by_skglm() -> list:
+        # Its loss is a mean, so its penalty is ours over m.
+        model = MCPRegression(gamma=3.0 * m, fit_intercept=False, warm_start=True, tol=1e-5 / m)
+        return [model.set_params(alpha=w / m).fit(A, b).coef_.copy() for w in weights]
+
+    def objectives(kind, path) -> np.ndarray:
+        pairs = zip(weights, path, strict=True)
+        return np.array([norm(A @ x - b) ** 2 / 2 + kind(w).value(x) for w, x in pairs])
+
+    table("Penalty", "Composite, s", "Peer, s", "Our objective over theirs, less 1: least, most")
+    peers = {L1: lambda: lasso_path(A, b, alphas=weights / m, tol=1e-6)[1].T, MCP: by_skglm}
+    for kind, peer in peers.items():
+        peer(), Composite(LeastSquares(A[:9, :30], b[:9]), kind(1.0)).solve()  # to compile
+        (own, seconds), (theirs, their_seconds) = timed(ours, kind), timed(peer)
+        excess = objectives(kind, own) / objectives(kind, theirs) - 1
+        row(
+            kind.__name__,
+            f"{seconds:.1f}",
+            f"{their_seconds:.2f}",
+            f"{excess.min():.0e}, {excess.max():.0e}",
+        )
+
+
+def growth() -> None:
+    """The time of one step at two sizes, a factor of ten apart."""
+
+    def banded(n: int) -> Composite:
+        signal = np.random.default_rng(0).standard_normal(n).cumsum()
+        return Composite(LeastSquares(None, signal), Term(L1(1.0), Difference()))
+
+    def scattered(n: int) -> Composite:
+        rng = np.random.default_rng(0)
+        places = rng.integers(n, size=(2, 5 * n))
+        A = sparse.coo_array((rng.standard_normal(5 * n), places), shape=(n, n))
+        return Composite(LeastSquares(A, rng.standard_normal(n)), L1(1.0))
+
+    table("x-step", "Entries", "ms a step", "Ten times as many", "Ratio")
+    kinds = {
+        "Fourier": (lambda n: deblurring(blurred(round(n**0.5))), (324**2, 1024**2)),
+        "banded": (banded, (10**5, 10**6)),
+        "conjugate gradients": (scattered, (2 * 10**4, 2 * 10**5)),
+    }
+    for name, (make, sizes) in kinds.items():
+        each = []
+        for problem in map(make, sizes):
+            options = {"tol": 0, "schedule": Constant(1.0)}
+            runs = [
+                least_time(lambda p=problem, n=n, o=options: p.solve(max_iter=n, **o), 2)
+                for n in (10, 50)
+            ]
+            (few, short), (many, long) = runs
+            each.append(1e3 * (long - short) / (40 + many.n_rejected - few.n_rejected))
+        row(name, f"{sizes[0]:,}", *(f"{ms:.2f}" for ms in each), f"{each[1] / each[0]:.1f}")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    parts = {part.__name__: part for part in (small, public, images, paths, growth)}
+    for name in chosen_parts(parts, __doc__):
+        parts[name]()
