@@ -37,7 +37,7 @@ def least_time(work: Callable[[], object], seconds: float = 0.1):
 
 
 def small() -> None:
-    """The 20 LPs and QPs of `convex_models`, each solver at the loosest tolerance that is enough."""
+    """Solve the 20 LPs and QPs of `convex_models`, at the loosest tolerance that is enough."""
     from benchmarks.convex_models import as_composite, models, optimum
     from benchmarks.quadratic_programs import conic_form, peer_call
     from tests.toys import Quadratic as Subclass
@@ -72,7 +72,7 @@ def small() -> None:
 
 
 def public() -> None:
-    """The QPs of Maros and Mészáros, with 5 s for each, beside OSQP at 1e-6."""
+    """Solve the QPs of Maros and Mészáros, with 5 s for each, beside OSQP at 1e-6."""
     from benchmarks.quadratic_programs import public_programs
 
     table("Problem", "Composite: steps, ms", "OSQP: steps, ms")
@@ -140,7 +140,7 @@ def _steps_to(level: float, problem: Composite) -> int:
 
 
 def images(sizes=(256, 1024)) -> None:
-    """Total-variation deblurring to 1e-4 of the best objective. Neither side is timed checking it."""
+    """Deblur to 1e-4 of the best objective. Neither side is timed while it checks that."""
     table("Pixels", "Composite: steps, s", "NumPy: best μ, steps, s", "Ratio")
     mus = WEIGHT * 2.0 ** np.arange(4, 10)
     for n in sizes:
@@ -169,7 +169,7 @@ def regression(m: int, n: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def paths() -> None:
-    """50 weights, down to a hundredth of the one that leaves nothing, on 1,000 x 5,000."""
+    """Follow 50 weights, down to a hundredth of the one that leaves nothing, on 1,000 x 5,000."""
     from skglm import MCPRegression
     from sklearn.linear_model import lasso_path
 
@@ -209,7 +209,7 @@ def paths() -> None:
 
 
 def growth() -> None:
-    """The time of one step at two sizes, a factor of ten apart."""
+    """Time one step at two sizes, a factor of ten apart."""
 
     def banded(n: int) -> Composite:
         signal = np.random.default_rng(0).standard_normal(n).cumsum()

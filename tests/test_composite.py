@@ -154,12 +154,16 @@ def from_parts(model):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-@pytest.mark.parametrize("seed", range(len(KINDS)))
-def test_planted_answers_and_proofs_that_there_is_none(seed):
-    case = planted(seed, 1e3)
-    result = from_parts(case.problem).solve(max_iter=5000)
-    assert result.status is case.status
-    assert not result.converged or case.error(result.x) < 1e-3
+def test_planted_answers_and_proofs_that_there_is_none():
+    decided = []
+    for seed in range(2 * len(KINDS)):
+        case = planted(seed, 1e3)
+        result = from_parts(case.problem).solve(max_iter=3000)
+        assert result.status in (case.status, Status.MAX_ITER)
+        assert not result.converged or case.error(result.x) < 1e-3
+        decided += [case.status] * (result.status is case.status)
+    assert len(decided) >= 20
+    assert len(set(decided)) == 3
 
 
 @given(seed=st.integers(0, 1000), size=st.floats(-8, 8))

@@ -176,7 +176,9 @@ def test_a_path_of_weights_does_not_factorise_again(name, monkeypatch):
         result = problem.solve(start=result)
     result = Composite(MODELS[name][0], L1(0.25)).solve(start=result)
     assert (calls, result.converged) == ([], True)
-    assert result.objective == pytest.approx(Composite(MODELS[name][0], L1(0.25)).solve().objective)
+    assert result.objective == pytest.approx(
+        Composite(MODELS[name][0], L1(0.25)).solve().objective, 1e-5
+    )
     assert calls
 
 

@@ -77,7 +77,7 @@ class Ball(RowPenalty):
     def __init__(self, radius: float, norm: float = 2) -> None:
         if not isinstance(norm, Real) or norm not in (1, 2, math.inf):
             raise ValueError(f"norm must be 1, 2 or math.inf, not {norm!r}.")
-        self.radius = number("radius", radius)
+        self.radius: float = number("radius", radius)
         self.norm: float = norm
 
     def table(self) -> Array:

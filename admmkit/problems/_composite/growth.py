@@ -43,32 +43,38 @@ class Progress:
     mu: tuple[float, ...] = ()
     #: The count of steps at the next review.
     review: int = _FIRST_REVIEW
-    #: At the last review: z and Y, the least squared residual, and the first term's μ at which Y/ρ
-    #: would have moved as far as z.
+    #: At the last review: z and Y, the least squared residual, and how far Y/ρ and z had moved at
+    #: the present μ.
     reviewed: Array | None = None
     least: float = math.inf
-    balanced_mu: float = math.nan
+    moved: tuple[float, ...] = (0.0, 0.0)
     #: Whether steps are plain until the next review.
     plain: bool = False
     #: The factor by which each row's weight has grown.
     growths: Array | None = None
 
     def pause_if_steady(self) -> None:
-        """Take plain steps for a while if the residual stands still, since only those show a ray."""
+        """Take plain steps for a while if the residual stands still: only they show a ray."""
         before, self.least = self.least, float(self.totals[LEAST])
         if self.plain or (self.review >= SLOW and 0.99 * before < self.least <= before):
             self.plain, self.anderson.seen[0] = not self.plain, 0
 
-    def common_growth(self, mu: float, imbalance: float) -> float:
+    def common_growth(self, imbalance: float) -> float:
         """Return the factor that would make Y/ρ move as far as z, if it is above `imbalance`."""
         totals = self.totals
         y, z = float(totals[Y_MOVED]), float(totals[Z_MOVED])
         totals[Y_MOVED] = totals[Z_MOVED] = 0.0
-        ratio = y / z if z else math.inf if y else 1.0
-        self.balanced_mu = mu * ratio
+        self.moved = self.moved[0] + y, self.moved[1] + z
         # Where Y is not unique it wanders, and μ would chase it long after z has met h.
-        ahead = totals[PRIMAL] < _AHEAD * totals[DUAL]
-        return 1.0 if ahead or not ratio > imbalance else min(ratio, _LEAP)
+        if totals[PRIMAL] < _AHEAD * totals[DUAL] or not y > imbalance * z:
+            return 1.0
+        self.moved = 0.0, 0.0
+        return _LEAP if y > _LEAP * z else y / z
+
+    def balance(self) -> float:
+        """Return how many times further Y/ρ has moved than z at the present μ."""
+        y, z = self.moved[0] + self.totals[Y_MOVED], self.moved[1] + self.totals[Z_MOVED]
+        return float(y / z) if z else math.inf
 
     def row_growth(self, z_and_y: Array, roots: Array) -> Array | None:
         """Return a factor for each row, or None if no row is held. `roots` has √ρ.

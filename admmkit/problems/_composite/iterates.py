@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -55,7 +56,7 @@ def first_state(stepper: Stepper, first: Iterate, mus: Sequence[float]) -> State
         * stepper.weights
         @ (point[:size] - point[size : 2 * size]) ** 2
     )
-    row = dict.fromkeys(OF_A_STEP, 0.0)
+    row: dict[str, Any] = dict.fromkeys(OF_A_STEP, 0.0)
     row.update(lagrangian=first.plain_lagrangian + gap, gap=gap, objective=first.objective)
     row.update(stationarity=np.inf)
     measures = [getattr(term, name) for term in (first, *first.parts) for name in OF_A_TERM]

@@ -18,7 +18,7 @@ from admmkit.engine.run.settings import Settings
 from admmkit.engine.run.state import Run, Unwatched
 from admmkit.kernels.anderson import empty_memory
 from admmkit.kernels.quadratic_steps import LAGRANGIAN, LEAST, N_TOTALS
-from admmkit.penalties.base import lipschitz_of, weak_convexity_of
+from admmkit.penalties.base import lipschitz_of
 from admmkit.penalties.compiled import CompiledPenalty, compiled_penalty
 from admmkit.problems._composite.growth import SLOW, Progress, review_after
 from admmkit.problems._composite.iterates import (
@@ -52,7 +52,8 @@ class CompiledADMM(ADMM):
     Under a schedule of the user's, all rows of a term have the μ that it names.
     """
 
-    state_type, memory_type, chooses_warm_mu = State, Progress, True
+    state_type: Any = State
+    memory_type, chooses_warm_mu = Progress, True
 
     def __init__(
         self,
@@ -81,11 +82,16 @@ class CompiledADMM(ADMM):
 
     @property
     def reusable(self) -> Setup:  # type: ignore[override]
-        """The solver, and the μ that suited this run."""
+        """The solver, and the μ at which a solve that starts from this one should begin."""
         if (progress := self._progress) is None or not progress.mu:
             return self.setup
-        unit = self.setup.natural_mu[0]
-        return self.setup._replace(last=progress.mu[0] / unit, balanced=progress.balanced_mu / unit)
+        share, balance = progress.mu[0] / self.setup.natural_mu[0], progress.balance()
+        if balance == math.inf:  # while z is held still, a larger μ always seems better
+            return self.setup
+        # μ could not fall in this run, but the next may start lower if that is worth its cost.
+        worth_it = progress.review > 2 * SLOW or not self.setup.solver.depends_on_mu
+        lower = self.balancing and worth_it and balance * _IMBALANCE < 1
+        return self.setup._replace(suggested=share * balance if lower else share)
 
     def natural_mu(self, iterate: Iterate) -> tuple[float, ...]:
         """Return the μ at which the step sizes suit the curvature of the loss."""
@@ -102,21 +108,10 @@ class CompiledADMM(ADMM):
         if statement.smooth:  # above about the Lipschitz constant a run only gets slower
             pairs = zip(statement.penalties, setup.natural_mu, strict=True)
             share = min(1.0, *((lipschitz_of(g) or math.inf) / mu for g, mu in pairs))
-        share = max(share, self._warm_share())
+        share = max(share, setup.suggested if self.scaled else 0.0)
         if not statement.convex_loss:
             share *= definite_factor(setup.solver, share)
         return tuple(share * mu for mu in setup.natural_mu)
-
-    def _warm_share(self) -> float:
-        """Return the share of the natural μ that the last solve of a path suggests."""
-        last, balanced = self.setup.last, self.setup.balanced
-        if not (self.scaled and last) or balanced == math.inf:  # z never moved, which shows nothing
-            return 0.0
-        if self.balancing:
-            return balanced if balanced * self._imbalance < last else last
-        # A point may be at rest at a jump of g only from some μ up.
-        jumps = math.inf in map(weak_convexity_of, self.statement.penalties)
-        return last if jumps or self.setup.solver.depends_on_mu else 0.0
 
     def start(self, start: Start) -> Iterate:
         """Return x₀ with z = h(x₀) and Y = −∇g(z), or with the z and Y of an earlier run."""
@@ -245,7 +240,7 @@ class CompiledADMM(ADMM):
         return progress
 
     def _prepare(self, progress: Progress, mus: tuple[float, ...], last: State) -> bool:
-        """Make the stepper ready for these step sizes. Say whether its x-step may have a minimum."""
+        """Ready the stepper for these step sizes. Say whether its x-step may have a minimum."""
         if progress is self._progress and mus == progress.mu == self._ready_for:
             return True
         if not is_multiple(mus, progress.reference):
@@ -270,7 +265,7 @@ class CompiledADMM(ADMM):
         progress.review, size = review_after(progress.review), self.stepper.size
         if not (self.scaled and self.balancing):
             return mus
-        factor = progress.common_growth(mus[0], self._imbalance)
+        factor = progress.common_growth(self._imbalance)
         if progress.review >= self._rows_grow_from:
             factors = progress.row_growth(point[size : 3 * size], self.stepper.terms.roots)
             if factors is not None and factors.max() > 1:

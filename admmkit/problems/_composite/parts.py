@@ -40,7 +40,7 @@ class Term:
     def __init__(self, penalty: Any, operator: Any = None, offset: ArrayLike | None = None) -> None:
         self.penalty = checked_penalty("penalty", penalty)
         self.operator: Operator = as_operator("operator", operator)
-        self.offset = None if offset is None else finite_array("offset", offset)
+        self.offset: Any = None if offset is None else finite_array("offset", offset)
 
     def __repr__(self) -> str:
         offset = "" if self.offset is None else f", <offset of shape {self.offset.shape}>"

@@ -1,6 +1,5 @@
 """The scaling and the solver of a compiled run, which the next solve of a path may use again."""
 
-import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -21,9 +20,8 @@ class Setup(NamedTuple):
     natural_mu: tuple[float, ...]
     #: All of the penalties that the weights must still agree with.
     basis: Any
-    #: As shares of the natural μ: where the last run ended, and where it was last in balance.
-    last: float = 0.0
-    balanced: float = math.nan
+    #: The share of the natural μ that the last run suggests for the next.
+    suggested: float = 0.0
 
 
 def setup_for(

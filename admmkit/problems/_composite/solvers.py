@@ -106,7 +106,7 @@ class Transform(Solver):
     def __init__(self, structure: Structure, weights: Sequence[Any], name: str = "") -> None:
         super().__init__(structure, weights)
         self.name = name or str(structure.transform)
-        self._of_loss, *of_terms = structure.spectra(self.name) or ()
+        self._of_loss, *of_terms = structure.spectra(self.name) or []
         self._of_terms = sum(np.mean(w) * s for w, s in zip(weights, of_terms, strict=True))
         self._last: tuple[float, Any] = (math.nan, None)
 

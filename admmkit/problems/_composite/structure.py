@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from admmkit._memory import memory_budget
-from admmkit._types import Array
 from admmkit.kernels.compressed import NO_ROWS, Rows, stacked
 from admmkit.linalg.pencils import Hessian
 from admmkit.losses.quadratic import LeastSquares
@@ -86,7 +85,7 @@ class Structure:
             rows = rows._replace(values=rows.values * np.repeat(roots, rows.lengths.astype(int)))
         return Hessian(n, F=rows) if self._squared else Hessian(n, P=rows), K
 
-    def spectra(self, transform: str) -> list[Array] | None:
+    def spectra(self, transform: str) -> list[Any] | None:
         """Return about the eigenvalues of Q and of each AᵀA, if a transform comes near to them."""
         shape, mean = self.parts.shape, 1.0 if self._weights is None else self._weights.mean()
         own = 0.0 if self._own is None else self._own.spectrum(shape, transform)

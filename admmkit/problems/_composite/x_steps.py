@@ -30,7 +30,7 @@ def x_step_for(statement: Statement, parts: Parts, earlier: Any = None) -> XStep
         explicit = all(A.entries(parts.shape) < math.inf for A in (loss.A, *parts.operators))
         rows = sum(map(math.prod, (loss.A.output_shape(parts.shape), *parts.shapes)))
         if explicit and (rows + n) * n * n <= _NEWTON_WORK:
-            return Newton(statement, parts)
+            return Newton(statement, parts, loss)
     return QuasiNewton(statement)
 
 
@@ -103,10 +103,10 @@ class Newton(XStep):
 
     exact = True
 
-    def __init__(self, statement: Statement, parts: Parts) -> None:
+    def __init__(self, statement: Statement, parts: Parts, loss: Logistic) -> None:
         super().__init__(statement)
-        self.loss: Any = parts.loss
-        matrices = (A.rows(parts.shape) for A in (self.loss.A, *parts.operators))
+        self.loss = loss
+        matrices = (A.rows(parts.shape) for A in (loss.A, *parts.operators))
         dense = [as_dense(R, np.ones(len(R.starts) - 1), parts.init.size) for R in matrices]
         self._A, self._grams = dense[0], [K.T @ K for K in dense[1:]]
 
