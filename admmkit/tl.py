@@ -4,11 +4,11 @@ from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
-from sklearn.neighbors import sort_graph_by_row_values
 
 from admmkit._anndata import find_matrix, matrix_names
 from admmkit._extras import require
 from admmkit._warn import warn
+from admmkit.estimators._table import Table
 from admmkit.estimators.clustering import SparseSpectralClustering
 
 __all__ = ["sparse_spectral"]
@@ -77,11 +77,12 @@ def sparse_spectral(
     rows, is_graph = _representation(adata, use_rep)
     implied: dict[str, Any] = {"affinity": "precomputed"} if is_graph else {}
     if is_graph and use_rep.endswith("distances"):  # Scanpy's, to each cell's neighbours
-        rows = sort_graph_by_row_values(
-            sparse.csr_matrix(rows, copy=True), warn_when_not_sorted=False
-        )
-        fewest = int(np.diff(rows.indptr).min())
-        implied = {"affinity": "precomputed_nearest_neighbors", "n_neighbors": fewest}
+        rows = sparse.csr_array(rows)
+        # Filtering leaves some with few neighbours, and each keeps all that it has.
+        most = max(int(np.diff(rows.indptr).max()), 1)
+        implied = {"affinity": "precomputed_nearest_neighbors", "n_neighbors": most}
+    elif use_rep.startswith("X_") and isinstance(rows, np.ndarray) and not is_graph:
+        rows = Table(rows, scale="no")  # the axes of an embedding share their unit
     model = SparseSpectralClustering(n_clusters, **implied | parameters).fit(rows)
 
     if copy:

@@ -1,15 +1,20 @@
 """Whole kinds of input that the defaults must get right, and the number of clusters."""
 
+import warnings
+
 import numpy as np
 import pytest
-from scipy import sparse
+from scipy import ndimage, sparse
 from sklearn.datasets import make_blobs
 from sklearn.feature_extraction.image import img_to_graph
 from sklearn.feature_extraction.text import TfidfTransformer
+from sklearn.neighbors import kneighbors_graph, radius_neighbors_graph
 from sklearn.preprocessing import normalize
 
 from admmkit import SparseSpectralClustering
+from admmkit.graphs import normalized_laplacian
 from admmkit.metrics import clustering_accuracy
+from admmkit.report import other_numbers
 
 
 def fit(X, k, **options):
@@ -93,6 +98,10 @@ def test_communities_within_communities():
     model = network(sparse.csr_array(edges + edges.T, dtype=float), "auto")
     assert clustering_accuracy(y, model.labels_) == 1
     assert 3 in sorted(model.n_clusters_scores_, key=model.n_clusters_scores_.get)[-3:]
+    # The coarse level keeps the score that was measured, and the record says why it lost.
+    assert model.n_clusters_scores_[3] > model.n_clusters_scores_[12]
+    assert model.graph_choice_.notes[-1].startswith("3 clusters score highest, but 12 were taken: ")
+    assert "was taken because the eigenvalues leap after 12" in other_numbers(model)
 
 
 @pytest.mark.parametrize("k", [3, "auto"])
@@ -179,3 +188,66 @@ def test_a_random_graph_has_no_structure():
 
 def test_too_few_rows_cannot_tell():
     assert np.isnan(fit(make_blobs(15, random_state=0)[0], 3).structure_pvalue_)
+
+
+@pytest.mark.parametrize("k", [3, "auto"])
+def test_near_copies_count_as_copies(k):
+    rng, y = np.random.default_rng(0), np.arange(90) % 3
+    X = normalize(rng.normal(size=(3, 128))[y] + rng.normal(size=(90, 128)))
+    rows = np.concatenate([np.arange(90), np.repeat(np.arange(30), 12)])
+    model = fit(X[rows] + 0.005 * rng.normal(size=(len(rows), 128)), k)
+    assert clustering_accuracy(y[rows], model.labels_) == 1
+    assert "Merged 360 near copies" in repr(model.graph_choice_)
+
+
+def test_many_small_discs_on_an_uneven_background():
+    x, y = np.indices((48, 60))
+    discs = ((x % 16 - 8) ** 2 + (y % 15 - 7) ** 2 < 22) * (1 + x // 16 * 4 + y // 15)
+    image = ndimage.gaussian_filter(
+        (discs > 0) + y / 100 + np.random.default_rng(0).normal(0, 0.1, x.shape), 0.5
+    )
+    W = img_to_graph(image)
+    W.data = np.exp(-10 * W.data / W.data.std()) + 1e-6
+    model = network(W, 13)
+    assert model.tau_ == 0
+    assert clustering_accuracy(discs.ravel(), model.labels_) > 0.95
+
+
+@pytest.mark.parametrize("form", [sparse.csr_array, lambda D: D.toarray()])
+@pytest.mark.parametrize("builder", ["radius", "count"])
+def test_distances_to_near_rows_are_not_taken_for_affinities(form, builder):
+    X = make_blobs(300, 3, random_state=0)[0]
+    build, reach = (radius_neighbors_graph, 1.5) if builder == "radius" else (kneighbors_graph, 12)
+    D = build(X, reach, mode="distance")
+
+    def warned(W):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            normalized_laplacian(form(W))
+        return any("looks like distances" in str(warning.message) for warning in caught)
+
+    assert warned(D)
+    for affinities in (np.exp(-D.data / 9), 1 + np.random.default_rng(0).random(D.nnz)):
+        assert not warned(sparse.csr_array((affinities, D.indices, D.indptr)))
+
+
+def test_a_code_gains_nothing_by_being_given_twice():
+    rng, y = np.random.default_rng(0), np.arange(400) % 2
+    answers = np.where(rng.random((400, 12)) < 0.5, y[:, None], rng.integers(3, size=(400, 12)))
+    shop = rng.integers(2, size=(400, 1))
+    assert (
+        clustering_accuracy(
+            y,
+            fit(
+                np.c_[answers, shop, shop],
+                2,
+                categorical_features=range(14),
+            ).labels_,
+        )
+        > 0.95
+    )
+
+
+def test_unrelated_answers_have_no_structure():
+    answers = np.random.default_rng(0).integers(4, size=(400, 8))
+    assert fit(answers, 3, categorical_features=range(8)).structure_pvalue_ > 0.05

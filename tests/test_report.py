@@ -186,6 +186,8 @@ def fitted(k, p=0.001, doubtful=0, asked="auto", scores=None):
         (fitted(3, 0, 5), "(p < 0.001). The 100 rows fall into 3 clusters that touch"),
         (fitted(3, 0, 6), "3 clusters that overlap"),
         (fitted(3, 1.01 * SIGNIFICANCE), "no clear structure"),
+        (fitted(3, 0.03), "a close call (p = 0.03). The 100 rows fall into 3 well-separated"),
+        (fitted(3, 0.08), "it is a close call, but noise"),
         (fitted(3, 0.5), "cut into 3 clusters all the same"),
         (fitted(1, 0.5), "no clear structure (p = 0.5)"),
         (fitted(1, asked=1), "All 100 rows are in one cluster."),

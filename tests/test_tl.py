@@ -1,5 +1,7 @@
 """The call for AnnData."""
 
+import warnings
+
 import anndata
 import numpy as np
 import pytest
@@ -61,3 +63,15 @@ def test_refusals():
         admmkit.tl.sparse_spectral(cells(), 3, use_rep="X_umap")
     with pytest.raises(ValueError, match="must be an AnnData"):
         admmkit.tl.sparse_spectral(X, 3)
+
+
+def test_all_stored_neighbours_are_used_after_cells_were_filtered_out():
+    rows, y = make_blobs(300, 10, centers=3, cluster_std=4, random_state=0)
+    adata = anndata.AnnData(rows, obsp={"distances": kneighbors_graph(rows, 14, mode="distance")})
+    kept = np.ones(300, bool)
+    kept[adata.obsp["distances"][0].indices] = kept[1::3] = False  # the first cell loses them all
+    adata = adata[kept].copy()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Isolated nodes")
+        admmkit.tl.sparse_spectral(adata, 3, use_rep="distances")
+    assert clustering_accuracy(y[kept], adata.obs["sparse_spectral"].astype(int)) > 0.93

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from admmkit._types import Indices, Matrix
-from admmkit.graphs.evidence.columns import binned, explained_share
-from admmkit.graphs.rows.sample import sample_rows
+from admmkit.graphs.evidence.columns import binned, information, source_values
+from admmkit.graphs.rows.sample import SAMPLE, sample_rows
 from admmkit.graphs.rows.search import make_search
-from admmkit.graphs.rows.table import NARROW, dense
+from admmkit.graphs.rows.table import NARROW
 
 #: Clusters are compared on this many rows of each. In a large sample, few rows lie near any border.
 _ROWS = 100
@@ -45,19 +45,16 @@ def single_column(X: Matrix, sources: Indices, labels: Indices) -> SingleColumn 
     columns = np.unique(sources)
     if not 1 < len(columns) <= NARROW or len(sources) < X.shape[1]:
         return None
-    rows = sample_rows(X, 30 * _ROWS, 0)
-    X, labels = X[rows], labels[rows]
-
-    def values(column: int) -> np.ndarray:
-        part = X[:, np.flatnonzero(sources == column)]
-        return dense(part)[:, 0] if part.shape[1] == 1 else part @ np.arange(part.shape[1], 0, -1.0)
-
-    bins = min(len(labels) // 10 + 2, 30)
-    shares = np.array([explained_share(labels, binned(values(j), bins)) for j in columns])
+    rows = sample_rows(X, SAMPLE, 0)
+    values, labels = source_values(X[rows], sources), labels[rows]
+    bins, entropy = min(len(rows) // 10 + 2, 30), information(labels, labels)
+    if entropy <= 0:
+        return None
+    shares = np.array([information(labels, binned(own, bins)) / entropy for own in values])
     second, best = np.argsort(shares)[-2:]
     if shares[best] < 0.75 or shares[second] > 0.1:
         return None
-    own = values(columns[best])
+    own = values[best]
     commonest = (np.unique(own[labels == c], return_counts=True)[1] for c in np.unique(labels))
     tied = any(2 * counts.max() > counts.sum() > 1 for counts in commonest)
     return SingleColumn(int(columns[best]), tied)

@@ -65,8 +65,8 @@ class Encoding:
         left = [j for j in preparation.left_out if j >= preparation.n_numeric > 0]
         if listed := ", ".join(repr(encoding.names[j]) for j in left):
             warn(
-                f"Left out column {listed}: no other column depends on it, so it would only cut "
-                "across the clusters of the rest. To split by it too, ask for more clusters."
+                f"Left out column {listed}: it would only cut across the clusters of the other "
+                "columns. To split by it too, ask for more clusters."
             )
         if table.terms is None or not table.column_names:
             return encoding

@@ -32,7 +32,7 @@ from admmkit.estimators._placement import Placement, discounted
 from admmkit.estimators._saved import ATTRIBUTES, Saved
 from admmkit.estimators._stages import announcer
 from admmkit.estimators._table import Layout, Table, names_of
-from admmkit.graphs.affinity.graph import Graph
+from admmkit.graphs.affinity.graph import Graph, is_lattice
 from admmkit.graphs.affinity.links import Links
 from admmkit.graphs.affinity.named import AFFINITIES, PRECOMPUTED, Affinity
 from admmkit.graphs.choice.brief import Brief
@@ -98,7 +98,8 @@ class SparseSpectralClustering(
         Each group, by name, by number or as a slice, gets a graph of its own. The graphs are
         weighed without labels and fused. A column in no group is not used.
     beta : float or "auto", default="auto"
-        The weight of the sparsity penalty; 0 gives plain spectral clustering.
+        The weight of the sparsity penalty; 0 gives plain spectral clustering. ``"auto"`` is 0 for
+        a precomputed lattice, such as the pixels of an image.
     tau : float or "auto", default="auto"
         Added to every degree. ``"auto"`` chooses 0, a tenth of an edge or the mean degree for
         ``"precomputed"``, and is 0 otherwise.
@@ -281,7 +282,7 @@ class SparseSpectralClustering(
         self.result_ = SparseSpectral(
             graph,
             k if self.n_components in (None, 1) else self.n_components,
-            beta=self.beta,
+            beta=self._beta(graph),
             tau=self.tau_,
             assign_labels=self.assign_labels,
             n_init=self.n_init,
@@ -562,7 +563,9 @@ class SparseSpectralClustering(
         # Beside terms, a few indicators do not set the distances.
         categorical = prepared.categorical and X.shape[1] == len(prepared.sources)
         brief = Brief(k, 0, evidence, tau, mass, fewest, groups=groups)
-        return replace(brief, scaled=bool(prepared.scaling), categorical=categorical), None
+        return replace(
+            brief, scaled=bool(prepared.scaling), sources=prepared.sources if categorical else None
+        ), None
 
     def _earlier_choice(self) -> dict[str, Any]:
         """Return what the fit that wrote the checkpoint had chosen, if there is one."""
@@ -587,6 +590,11 @@ class SparseSpectralClustering(
         origin = settled.graph.origin | {"given": given}
         return settled._replace(graph=replace(settled.graph, origin=origin))
 
+    def _beta(self, graph: Graph) -> float | Literal["auto"]:
+        """Return beta. On a lattice the penalty would rather slice a background than outline."""
+        given = self.affinity == "precomputed"
+        return 0.0 if self.beta == "auto" and given and is_lattice(graph.matrix) else self.beta
+
     def _refit(self, X: Matrix, weights: Array) -> Indices:
         """Return as many clusters as the fit has, of encoded rows or of an affinity matrix."""
         brief, mass = self._brief_of_fit, as_mass(weights)
@@ -601,7 +609,7 @@ class SparseSpectralClustering(
         problem = SparseSpectral(
             graph,
             self.n_clusters_,
-            beta=self.beta,
+            beta=self._beta(graph),
             tau=self.tau_,
             assign_labels=self.assign_labels,
             n_init=self.n_init,

@@ -35,6 +35,12 @@ class Graph:
         return affinity if isinstance(affinity, cls) else cls(check_affinity(affinity, built))
 
 
+def is_lattice(W: Matrix) -> bool:
+    """Say whether most nodes have the same few neighbours and none has more, as pixels do."""
+    counts = np.diff(W.indptr) if sparse.issparse(W) else np.count_nonzero(W, axis=1)
+    return bool(np.median(counts) == counts.max() <= min(3**3, len(counts) / 10))
+
+
 def weighted(W: Matrix, mass: Array | None) -> Matrix:
     """Return the graph of nodes that stand for several rows: each pair of rows has the edge."""
     if mass is None:

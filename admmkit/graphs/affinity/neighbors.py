@@ -110,6 +110,16 @@ class Neighborhood:
         found = self.search.query_self(self.n_neighbors)
         return join_neighbors(*found, self.points.shape[1], contrast)
 
+    def graph_through(self, anchors: Indices) -> sparse.csr_array:
+        """Return the graph that joins each point to its nearest `anchors`.
+
+        Its edges reach as far as in a graph of the anchors alone, however many points there are.
+        """
+        n = self.points.shape[0]
+        squares, indices = make_search(self.points[anchors]).query(self.points, self.n_neighbors)
+        links = neighbor_links(squares, anchors[indices], n, DECAY[1])
+        return sparse.csr_array(links + links.T)
+
     def tie_pieces(self, W: sparse.csr_array, least: float) -> sparse.csr_array:
         """Link the rows of pieces smaller than `least` to their nearest rows in larger ones."""
         piece, sizes = components(W)

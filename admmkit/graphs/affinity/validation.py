@@ -6,6 +6,7 @@ from scipy import sparse
 from admmkit._memory import require_memory
 from admmkit._types import Matrix
 from admmkit._warn import warn
+from admmkit.graphs.rows.table import dense
 
 #: Asymmetry below this share of the largest weight is the rounding of float32.
 _ROUNDING = 1e-5
@@ -26,7 +27,7 @@ def check_affinity(affinity: Matrix, built: bool = False) -> Matrix:
     if (entries < 0).any():
         _refuse(W, entries < 0, "Weights cannot be negative: clip them at 0 or take magnitudes.")
 
-    asymmetry = abs(W - W.T).max()
+    given, asymmetry = W, abs(W - W.T).max()
     if asymmetry > 0:
         if asymmetry > _ROUNDING * W.max():
             warn(
@@ -40,7 +41,7 @@ def check_affinity(affinity: Matrix, built: bool = False) -> Matrix:
         W = W - sparse.diags_array(W.diagonal() * lone_loops)
     if W.max() == 0:
         raise ValueError("The affinity matrix has no edges: every weight off its diagonal is 0.")
-    if not built and _looks_like_distances(W):
+    if not built and not W.diagonal().any() and (_are_distances(W) or _are_near_distances(given)):
         warn(
             "The affinity matrix looks like distances: its diagonal is zero and it obeys the "
             "triangle inequality. Affinities are large for similar points; convert distances D "
@@ -98,11 +99,12 @@ def _refuse(W: Matrix, bad: np.ndarray, advice: str) -> None:
     )
 
 
-def _looks_like_distances(W: Matrix) -> bool:
+def _are_distances(W: Matrix) -> bool:
+    """Say whether the weights, of most pairs of nodes, look like distances."""
     nodes = np.linspace(0, W.shape[0] - 1, min(W.shape[0], _SAMPLE)).astype(int)
     D = W[nodes][:, nodes]
-    D = D.toarray() if sparse.issparse(D) else D
-    if len(D) < 4 or W.diagonal().any() or np.mean(D > 0) < 0.5:
+    D = dense(D)
+    if len(D) < 4 or np.mean(D > 0) < 0.5:
         return False
     D = D / D.max()
     if (D[:, :, None] > D[:, None, :] + D[None, :, :] + _ROUNDING).any():
@@ -112,3 +114,28 @@ def _looks_like_distances(W: Matrix) -> bool:
     np.fill_diagonal(D, D.sum() / (D.size - len(D)))
     centred = D - D.mean(0) - D.mean(1)[:, None] + D.mean()
     return bool(np.sum(np.linalg.eigvalsh(centred) ** 3) < -1e-12)
+
+
+def _are_near_distances(W: Matrix) -> bool:
+    """Say whether the weights look like the distances to each node's near neighbours.
+
+    They obey the triangle inequality, and a heavier edge has fewer neighbours in common, where an
+    affinity has more.
+    """
+    weights, shared = [], []
+    for node in np.linspace(0, W.shape[0] - 1, min(W.shape[0], _SAMPLE // 2)).astype(int):
+        row = sparse.csr_array(W[[node]])
+        near, own = row.indices[row.data > 0][:_SAMPLE], row.data[row.data > 0][:_SAMPLE]
+        if len(near) < 3 or np.ptp(own) == 0:
+            continue
+        D = dense(W[near][:, near] if sparse.issparse(W) else W[np.ix_(near, near)])
+        D = np.maximum(D, D.T)
+        slack = _ROUNDING * own.max()
+        broken = (own + own[:, None] + slack < D) | (np.abs(own - own[:, None]) - slack > D)
+        if (broken & (D > 0)).any():
+            return False
+        common = np.count_nonzero(D, axis=1)
+        weights.append((own - own.mean()) / own.std())
+        shared.append((common - common.mean()) / (common.std() or 1))
+    products = np.concatenate([np.zeros(1), *map(np.multiply, weights, shared)])
+    return bool(products.sum() < -5 * np.sqrt(len(products)))  # five deviations of chance

@@ -23,8 +23,9 @@ class Brief:
     mass: Array | None = None
     fewest: int = 1
     announce: Callable[[str], None] = _say_nothing
-    #: Whether the columns were scaled, and whether some of them are indicators of categories.
+    #: Whether the columns were scaled.
     scaled: bool = False
-    categorical: bool = False
+    #: If the table has categories, the column of the user's that each column comes from.
+    sources: Indices | None = None
     #: The groups of columns that each get a graph of their own, if there are any.
     groups: list[Indices] | None = None

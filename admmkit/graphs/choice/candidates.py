@@ -10,6 +10,7 @@ from scipy import sparse
 from admmkit._types import Array, Indices, Matrix
 from admmkit.graphs.affinity.neighbors import join_neighbors
 from admmkit.graphs.evidence.columns import count_peaks
+from admmkit.graphs.rows.sample import SAMPLE
 from admmkit.graphs.rows.search import make_search
 from admmkit.graphs.rows.table import NARROW, NEIGHBORS
 from admmkit.graphs.views.components import Components, principal_directions
@@ -18,7 +19,8 @@ from admmkit.graphs.views.view import View
 from admmkit.graphs.views.whitening import whitened
 
 #: The numbers of neighbours that compete. Few follow thin clusters, and many see through noise.
-SIZES = (10, 20, 80)
+#: The views take turns: some try these, and the others twice as many.
+SIZES = (10, 40)
 #: The light ridge damps what all rows share, as lighting in faces, and the heavy one damps noise.
 RIDGES = (0.1, 3.0)
 #: While the number of clusters is sought, the graphs have these sizes.
@@ -63,39 +65,48 @@ Group = Callable[[], list[Family]]
 class Candidates:
     """The views of a table of distinct rows, each learnt once and when it is first needed."""
 
-    def __init__(self, X: Matrix, scaled: bool, categorical: bool, ridges: bool) -> None:
-        self.X, self.categorical, self.ridges = X, categorical, RIDGES if ridges else ()
+    def __init__(self, X: Matrix, scaled: bool, sources: Indices | None, ridges: bool) -> None:
+        self.X, self.sources = X, sources
+        self.categorical = categorical = sources is not None
+        # A ridge needs all the components, which takes seconds, and counts of terms do without.
+        dear = min(X.shape) > 1000 and (X != 0).sum() < X.shape[0] * X.shape[1] / 2
+        self.ridges = RIDGES if ridges and not dear else ()
         self.name = "standardised" if categorical else "equal ranges" if scaled else "as given"
         self.scaled, self.wide = scaled, X.shape[1] > NARROW
         # Distances in up to three columns measure the density well, and are little upset by noise.
         self.spatial = X.shape[1] <= 3 and not categorical
-        self._most = 200 if categorical else SIZES[-1] // 2 if self.spatial else SIZES[-1]
-        self.plain = Points(View(), X, self._most)
+        self.plain = Points(View(), X, max(SIZES) * (2 if self.wide else 1))
 
     def for_counting(self) -> list[Group]:
         """Return the few that the number of clusters is found on."""
         sizes = self._within(COUNTING_SIZES, 5)
-        if self.categorical:
-            return self._for_categories(5)
+        if self.sources is not None:
+            return self._for_categories(self.sources, 5)
         return [
             lambda: [Family(self.name, self.plain, sizes)],
-            lambda: self._directions(25, sizes, 1) if self.wide else self._whitened(sizes),
+            lambda: (
+                self._directions(25, sizes, self.ridges[1:]) if self.wide else self._whitened(sizes)
+            ),
         ]
 
     def for_clusters(self, k: int) -> list[Group]:
         """Return those that compete for k clusters, the plainest first."""
-        if self.categorical:
-            return self._for_categories(k)
-        sizes = self._within((*SIZES[:-1], self._most), k)
+        if self.sources is not None:
+            return self._for_categories(self.sources, k)
+        sizes, doubled = self._within(SIZES, k), self._within(tuple(2 * s for s in SIZES), k)
         if self.wide:
             # Images of one object in many poses form thin curves, which only few neighbours follow.
-            plain = Family(self.name, self.plain, self._within((5, *SIZES), k))
-            return [lambda: [plain], lambda: self._directions(k, sizes, 0)]
+            plain = Family(self.name, self.plain, tuple(sorted({min(5, *sizes), *doubled})))
+            both = tuple(sorted({sizes[0], *doubled}))
+            return [lambda: [plain], lambda: self._directions(k, both, self.ridges)]
         plain = Family(self.name, self.plain, sizes)
         if self.spatial:
-            steps = Family("density steps", self.plain, sizes[:2], contrast=True)
-            return [lambda: [plain, steps], lambda: self._whitened(sizes) if self._peaked else []]
-        return [lambda: [plain], lambda: self._whitened(sizes)]
+            steps = Family("density steps", self.plain, (sizes[0], doubled[0]), contrast=True)
+            return [
+                lambda: [plain, steps],
+                lambda: self._whitened(doubled[:1]) if self._peaked else [],
+            ]
+        return [lambda: [plain], lambda: self._whitened(doubled)]
 
     def named(self, name: str, k: int) -> Family | None:
         """Return the family of an earlier choice, which may no longer compete."""
@@ -110,32 +121,39 @@ class Candidates:
         most = max(n // k, min(NEIGHBORS, n // 3), 2)
         return tuple(size for size in sizes if size <= most) or (most,)
 
-    def _for_categories(self, k: int) -> list[Group]:
+    def _for_categories(self, sources: Indices, k: int) -> list[Group]:
         """Return broad graphs, which join each row to half the rows of a cluster.
 
         The nearest rows agree in nearly every category, so a graph of few neighbours falls into
         one piece for each combination. Only a broad graph shows which categories go together.
         """
-        half = self.X.shape[0] // (2 * k)
-        sizes = (min(max(half, *self._within((NEIGHBORS,), k)), self._most),)
-        return [lambda: [Family(self.name, self.plain, sizes)], lambda: self._leading(k, sizes)]
+        n, d = self.X.shape
+        sizes = (min(max(n // (2 * k), *self._within((NEIGHBORS,), k)), SAMPLE // 4),)
+
+        def seen(name: str, view: View) -> list[Family]:
+            return [Family(name, Points(view, view(self.X), *sizes), sizes)]
+
+        # At full weight one category cuts the graph by itself, unless components blend it in.
+        lighter = View(factors=np.where(np.bincount(sources)[sources] > 1, np.sqrt(0.5), 1.0))
+        return [lambda: seen(self.name, lighter)] + [
+            lambda: seen(f"{k + 1} components", principal_directions(self.X, k + 1))
+        ] * (k + 1 < min(n, d))
 
     def _whitened(self, sizes: tuple[int, ...]) -> list[Family]:
         return [Family("whitened", self._round, sizes)] if self.X.shape[1] > 1 else []
 
-    def _leading(self, k: int, sizes: tuple[int, ...]) -> list[Family]:
-        if k + 1 >= min(self.X.shape):
-            return []
-        view = principal_directions(self.X, k + 1)
-        return [Family(f"{k + 1} components", Points(view, view(self.X), max(sizes)), sizes)]
-
-    def _directions(self, k: int, sizes: tuple[int, ...], first_ridge: int) -> list[Family]:
-        count = max(2 * k, 10)
-        leading = Points(*self._components.leading(count), max(sizes))
-        return [Family(f"{count} components", leading, sizes)] * (count < self.X.shape[1]) + [
-            Family(f"ridge {alpha:g}", self._ridge(alpha), self._within((NEIGHBORS,), k))
-            for alpha in self.ridges[first_ridge:]
-        ]
+    def _directions(
+        self, k: int, sizes: tuple[int, ...], ridges: tuple[float, ...]
+    ) -> list[Family]:
+        count, families = max(2 * k, 10), []
+        if count < self.X.shape[1]:
+            components = (
+                self._components if self.ridges else Components(self.X, "linear", 1e-6, count)
+            )
+            leading = Points(*components.leading(count), max(sizes))
+            families.append(Family(f"{count} components", leading, sizes))
+        sizes = self._within((NEIGHBORS,), k)
+        return families + [Family(f"ridge {a:g}", self._ridge(a), sizes) for a in ridges]
 
     def _ridge(self, alpha: float) -> Points:
         return Points(*self._components.ridge(alpha), NEIGHBORS)
@@ -158,7 +176,7 @@ class Candidates:
         start = self._peaked or (self.plain if self.scaled else self._stretched(1.0))
         view = whitened(start.X, start.nearest[1][:, :NEIGHBORS])
         view = replace(view, factors=start.view.factors)
-        return Points(view, view(self.X), self._most)
+        return Points(view, view(self.X), 2 * max(SIZES))
 
     @cached_property
     def _components(self) -> Components:

@@ -13,20 +13,19 @@ from admmkit.graphs.choice.brief import Brief
 from admmkit.graphs.choice.candidates import SIZES, Candidates, Family, Group
 from admmkit.graphs.choice.counting import Count, count_clusters
 from admmkit.graphs.choice.record import GraphChoice, noting
-from admmkit.graphs.choice.trials import Trial, rank, try_graph
+from admmkit.graphs.choice.trials import Trial, crediting_all_columns, rank, try_graph
 from admmkit.graphs.evidence.base import SIGNIFICANCE
 from admmkit.graphs.evidence.tables import TableEvidence
 from admmkit.graphs.rows.distinct import as_mass, spread
 from admmkit.graphs.rows.near_copies import near_copies
-from admmkit.graphs.rows.sample import sample_rows
+from admmkit.graphs.rows.sample import SAMPLE, sample_rows
 from admmkit.graphs.rows.search import check_search_time
 from admmkit.graphs.rows.table import NEIGHBORS
 from admmkit.graphs.views.view import without_constant_columns
 from admmkit.kernels.threads import run_all
 
-#: A table of up to one and a half times this many rows is judged whole, and a longer one on a
-#: sample of this many, or of `ROWS_PER_CLUSTER` for each cluster if that is more.
-SAMPLE, ROWS_PER_CLUSTER = 2000, 15
+#: A sample has at least this many rows for each cluster.
+ROWS_PER_CLUSTER = 15
 #: Ridge views have hundreds of columns, which is too many to search in more rows than this.
 RIDGE_ROWS = 30_000
 #: The rows of a long table share this many links, as long as that leaves each of them 15.
@@ -56,13 +55,8 @@ class NeighborChoice:
     def choose(self, k: int) -> tuple[Graph, Neighborhood, GraphChoice]:
         """Return the best graph for k clusters, its links and the record."""
         self.brief.announce("Choosing the graph")
-        pairs = _each_size(_learnt(self.candidates.for_clusters(k)))
-
-        def trial(pair: tuple[Family, int]) -> Trial:
-            family, size = pair
-            return try_graph(f"{family.name}, {size} neighbours", self._graph(*pair), k, self.local)
-
-        place, record = rank(run_all(trial, pairs), k)
+        pairs, trials = self._try_all(k)
+        place, record = rank(trials, k)
         family, size = pairs[place]
         if self.judged < self.n:
             size = self._size_for_all_rows(size)
@@ -72,12 +66,29 @@ class NeighborChoice:
         self.brief.announce(f"Building the graph: {family.name}")
         return *self._build(family, size, k), record
 
+    def rough_clusters(self, k: int) -> tuple[float, Indices]:
+        """Return the spread of the best candidate, and its labels. The table must be short."""
+        trials = self._try_all(k)[1]
+        best = trials[rank(trials, k)[0]]
+        return best.quality.spread, best.split.labels[self.owners[np.argsort(self.drawn)]]
+
     def repeat(self, origin: dict[str, Any]) -> tuple[Graph, Neighborhood] | None:
         """Return the graph of an earlier choice, or None if its view is no longer on offer."""
         k = origin["n_clusters"]
         self._draw(origin.get("rows", self.judged))
         family = self.candidates.named(origin["view"], k)
         return family and self._build(family, origin["n_neighbors"], k)
+
+    def _try_all(self, k: int) -> tuple[list[tuple[Family, int]], list[Trial]]:
+        def trial(pair: tuple[Family, int]) -> Trial:
+            family, size = pair
+            return try_graph(f"{family.name}, {size} neighbours", self._graph(*pair), k, self.local)
+
+        pairs = _each_size(_learnt(self.candidates.for_clusters(k)))
+        trials, sources = run_all(trial, pairs), self.candidates.sources
+        if sources is None:
+            return pairs, trials
+        return pairs, crediting_all_columns(trials, self.candidates.X, sources)
 
     def _graph(self, family: Family, size: int) -> Matrix:
         return weighted(family.graph(size), self.local.mass)
@@ -91,7 +102,11 @@ class NeighborChoice:
             W = spread(self._graph(family, size), self.rows, place)
         else:
             near = Neighborhood.of(self.X, size, view)
-            W = weighted(near.graph(family.contrast), self.brief.mass)
+            if self.candidates.categorical:
+                W = near.graph_through(self.drawn[: max(2 * k * size, size + 1)])
+            else:
+                W = near.graph(family.contrast)
+            W = weighted(W, self.brief.mass)
         # A piece with under 1% of an average cluster's rows would use up a cluster for nothing.
         W = near.tie_pieces(W, 0.01 * self.n / k)
         return Graph(W, {"view": family.name, "n_neighbors": size, "rows": self.judged}), near
@@ -105,7 +120,8 @@ class NeighborChoice:
         if self.candidates.wide and not self.candidates.categorical:
             size = max(best, NEIGHBORS)
         else:
-            size = max(min(round(best * self.n / self.judged), SIZES[-1]), best)
+            most = max(SIZES) * (2 if self.candidates.spatial else 1)
+            size = max(min(round(best * self.n / self.judged), most), best)
         return min(size, max(LINKS // self.n, 15))
 
     def _sample_for(self, k: int) -> None:
@@ -135,7 +151,9 @@ class NeighborChoice:
         self.local = replace(brief, evidence=brief.evidence.part(self.rows), mass=mass)
         ridges = self.n <= RIDGE_ROWS and len(self.rows) <= 3 * SAMPLE
         sample = self.columns(self.X[self.rows])
-        self.candidates = Candidates(sample, brief.scaled, brief.categorical, ridges)
+        sources, kept = brief.sources, self.columns.columns
+        sources = sources if sources is None or kept is None else sources[kept]
+        self.candidates = Candidates(sample, brief.scaled, sources, ridges)
 
 
 def _learnt(groups: list[Group]) -> list[Family]:

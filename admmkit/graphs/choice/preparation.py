@@ -8,15 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from admmkit._types import Array, Indices, Matrix
-from admmkit.graphs.choice.brief import Brief
-from admmkit.graphs.choice.neighbors import SAMPLE, NeighborChoice
-from admmkit.graphs.choice.stray_columns import stray_columns
-from admmkit.graphs.evidence.tables import TableEvidence
+from admmkit.graphs.choice.stray_columns import Rest, stray_columns
 from admmkit.graphs.rows.distinct import DistinctRows, as_mass
-from admmkit.graphs.rows.sample import sample_rows
+from admmkit.graphs.rows.sample import SAMPLE, sample_rows
 from admmkit.graphs.rows.table import NARROW, dense
 from admmkit.graphs.views.scaling import Scaling, needs_scaling, ranges_differ
-from admmkit.graphs.views.view import View, varying_columns, without_constant_columns
+from admmkit.graphs.views.view import View, without_constant_columns
 from admmkit.kernels.threads import serial_libraries
 
 
@@ -90,12 +87,13 @@ class Preparation:
             rest = replace(whole, used=np.delete(whole.used, columns))
             return rest._scaled(cells, mass, scale)
 
-        def clusters_without(columns: list[int], count: bool) -> int:
-            return without(columns)._count_clusters(sample, counts, count)
+        def rest(columns: list[int]) -> Rest:
+            others = without(columns)
+            return Rest(others(sample), counts, others.sources if others.categorical else None)
 
         numbers = whole.scaling(sample.numbers) if whole.scaling else sample.numbers
         X = np.hstack([dense(numbers), sample.codes.astype(float)])
-        stray = stray_columns(X, n_numeric, counts / counts.min(), k, clusters_without)
+        stray = stray_columns(X, n_numeric, counts / counts.min(), k, rest)
         if not stray or len(np.unique(np.delete(X, stray, 1), axis=0)) < max(k or 0, 2):
             return whole
         return without(stray)
@@ -164,19 +162,6 @@ class Preparation:
         elif scale == "yes" or (scale == "if unlike" and ranges_differ(X)):
             scaling = Scaling.to_ranges(X)
         return replace(self, scaling=scaling)
-
-    def _count_clusters(self, cells: Cells, weights: Array, count: bool) -> int:
-        """Return 1 if the rows have no structure; else 2, or with `count` their best number."""
-        X = self(cells)
-        if not len(varying_columns(X)):
-            return 1
-        rows = DistinctRows(X)
-        X, mass = rows.select(X), as_mass(np.bincount(rows.inverse, weights).astype(float))
-        evidence = TableEvidence(X, mass)
-        if evidence.finds_nothing or not count:
-            return 1 if evidence.finds_nothing else 2
-        brief = Brief(None, 0, evidence, mass=mass, categorical=self.categorical)
-        return NeighborChoice(X, brief).count().k
 
 
 def _indicators(codes: Indices, n_levels: int) -> sparse.csr_array:

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 from admmkit._checks import integer
 from admmkit._types import Matrix
-from admmkit.graphs.affinity.graph import Graph, weighted
+from admmkit.graphs.affinity.graph import Graph, is_lattice, weighted
 from admmkit.graphs.affinity.links import Links
 from admmkit.graphs.affinity.named import Affinity
+from admmkit.graphs.affinity.spectrum import components
 from admmkit.graphs.choice.brief import Brief
 from admmkit.graphs.choice.counting import Count, count_clusters
 from admmkit.graphs.choice.fusion import Fusion
@@ -88,6 +89,9 @@ def _choose_tau(
     """Find whichever of the count and tau is None. Tau is 0, edge / 10 or the mean degree."""
     weight = float(W.sum())
     taus = sorted([0.0, weight / (W > 0).sum() / 10, weight / W.shape[0]] if tau is None else [tau])
+    # A lattice has no loose tails, and tau would hide the weak edges that outline its regions.
+    if tau is None and is_lattice(W) and len(components(W)[1]) <= (count.k if count else 1):
+        taus = [0.0]
     count = count or count_clusters([(W, tau) for tau in taus], brief)
     k = count.k
     trials = run_all(lambda tau: try_graph(f"tau = {tau:.3g}", W, k, brief, tau), taus)

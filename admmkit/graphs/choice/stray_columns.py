@@ -1,56 +1,124 @@
-"""Columns of codes that have nothing to do with the rest, such as a postcode or a survey's year.
+"""Columns of codes that would only cut across the clusters, such as a postcode or a survey's year.
 
 Rows with different codes are seldom neighbours, so such a column cuts any graph into clean pieces
-whatever it means: penguins by sex, say, across their species. Real clusters make columns depend on
-one another, and a column of codes that depends on none is left out.
+whatever it means. Real clusters make columns depend on one another, and that is what is tested.
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
-from admmkit._types import Array
+from admmkit._types import Array, Indices, Matrix
+from admmkit.graphs.choice.brief import Brief
+from admmkit.graphs.choice.neighbors import NeighborChoice
 from admmkit.graphs.evidence.base import FEWEST
-from admmkit.graphs.evidence.columns import FEW_VALUES, binned, count_peaks, related
+from admmkit.graphs.evidence.columns import FEW_VALUES, binned, count_peaks, information, related
+from admmkit.graphs.evidence.tables import TableEvidence
+from admmkit.graphs.rows.distinct import DistinctRows, as_mass
+from admmkit.graphs.views.scaling import smallest_step
+
+#: Clusters are clear below this spread. Twelve kinds of noise gave 0.04 or more, and planted
+#: clusters whose centres lie four deviations apart 0.015 or less.
+_CLEAR = 0.02
+
+
+class Rest:
+    """What the prepared rows show without some columns. Each answer is worked out when asked."""
+
+    def __init__(self, X: Matrix, counts: Array, sources: Indices | None) -> None:
+        self._rows = DistinctRows(X)
+        self._X = self._rows.select(X)
+        mass = as_mass(np.bincount(self._rows.inverse, counts).astype(float))
+        evidence = TableEvidence(self._X, mass)
+        self._brief = Brief(None, 0, evidence, mass=mass, scaled=True, sources=sources)
+
+    @property
+    def is_one_cloud(self) -> bool:
+        """Whether the rows have no structure."""
+        return self._brief.evidence.finds_nothing
+
+    @cached_property
+    def count(self) -> int:
+        """The number of clusters."""
+        return 1 if self.is_one_cloud else self._choice.count().k
+
+    def clear_clusters(self, k: int) -> Indices | None:
+        """Return the label of each row if they fall clearly into k clusters."""
+        if not 1 < k < self._X.shape[0]:
+            return None
+        spread, labels = self._choice.rough_clusters(k)
+        return labels[self._rows.inverse] if spread < _CLEAR and not self.is_one_cloud else None
+
+    @cached_property
+    def _choice(self) -> NeighborChoice:
+        return NeighborChoice(self._X, self._brief)
 
 
 def stray_columns(
-    X: Array,
-    n_numeric: int,
-    counts: Array,
-    k: int | None,
-    clusters_without: Callable[[list[int], bool], int],
+    X: Array, n_numeric: int, counts: Array, k: int | None, without: Callable[[list[int]], Rest]
 ) -> list[int]:
-    """Return the columns to leave out. Those after the first `n_numeric` number categories.
-
-    `clusters_without(columns, count)` returns 1 if the table has no structure without those
-    columns. Otherwise it returns the number of clusters if `count` is true, and else 2.
-    """
+    """Return the columns to leave out. Those after the first `n_numeric` number categories."""
     n, d = X.shape
-    levels = np.array([len(np.unique(column)) for column in X.T])
-    numeric, varies = np.arange(d) < n_numeric, levels > 1
-    # Numbers that are codes repeat, and are few or spread evenly: a measurement thins out.
-    repeats, flat = levels <= n / 2, X.std(axis=0) > np.ptp(X, axis=0) / 4
-    coded = varies & (~numeric | (repeats & (flat | (levels <= FEW_VALUES))))
+    numeric, varies = np.arange(d) < n_numeric, np.ptp(X, axis=0) > 0
+    coded = varies & [not numeric[j] or _could_be_codes(X[:, j]) for j in range(d)]
     if n < FEWEST or not coded.any():
         return []
-    columns = [binned(X[:, j], 5) if numeric[j] else X[:, j].astype(int) for j in range(d)]
-    telling = related(columns, counts)
+
+    @cache
+    def rest(*columns: int) -> Rest:
+        return without(list(columns))
+
+    levels = [binned(X[:, j], 5) if numeric[j] else X[:, j].astype(int) for j in range(d)]
+    pairs = related(levels, counts, coded)
+    telling = pairs.any(axis=1)
     telling |= [numeric[j] and count_peaks(X[:, j], each_value_once=True) > 1 for j in range(d)]
-    # If no column shows any structure, one of numbers is as good a guess as any.
-    stray = np.flatnonzero(coded & ~telling & (~numeric | telling.any())).tolist()
-    # Many such columns rather show that the test is too weak: each may tell a little.
-    if len(stray) > max(3, varies.sum() / 4) or len(stray) == varies.sum():
-        return []
 
-    others = cache(lambda count: clusters_without(stray, count))
+    # First, the codes on which no column depends. But if no column shows any structure, one of
+    # numbers is as good a guess as any; and many such codes rather show that the test is weak.
+    lone = np.flatnonzero(coded & ~telling & (~numeric | telling.any())).tolist()
+    if len(lone) > max(3, varies.sum() / 4) or len(lone) == varies.sum():
+        lone = []
+    stray = [
+        j for j in lone if not _is_asked_for(_pieces(X[:, j], numeric[j]), k, lambda: rest(*lone))
+    ]
 
-    def is_asked_for(j: int) -> bool:
-        """Say whether splitting by the column gives the clusters that are wanted."""
-        pieces = count_peaks(X[:, j]) if numeric[j] else levels[j]
-        if k is None:
-            return 1 < pieces <= 4 and others(False) == 1
-        return pieces > 1 and k % pieces == 0 and others(k > pieces) == k // pieces
+    # Second, categories that do not agree with each other, nor with clear clusters of the numbers:
+    # sex changes a penguin's size, and still cuts across the species.
+    categories = [j for j in range(n_numeric, d) if varies[j] and j not in lone]
+    measured = np.delete(varies, [*stray, *range(n_numeric, d)]).any()
+    if categories and measured and not pairs[n_numeric:, n_numeric:].any():
+        numbers = rest(*stray, *categories)
+        if (labels := numbers.clear_clusters(k or numbers.count)) is not None:
+            stray += [j for j in categories if not _agrees(levels[j], labels)]
+    return sorted(stray)
 
-    return [j for j in stray if not is_asked_for(j)]
+
+def _could_be_codes(values: Array) -> bool:
+    """Say whether numbers repeat, and are few or spread evenly. A measurement thins out."""
+    counts = np.unique(values, return_counts=True)[1]
+    if len(counts) > len(values) / 2 or counts.max() > 0.9 * len(values):  # a rare flag cuts little
+        return False
+    return bool(len(counts) <= FEW_VALUES or values.std() > np.ptp(values) / 4)
+
+
+def _pieces(values: Array, numeric: bool) -> int:
+    """Return the number of pieces that a column makes: its peaks if it is a scale, or its levels."""
+    levels = np.unique(values)
+    on_a_scale = numeric and np.ptp(levels) < 3 * len(levels) * smallest_step(levels)
+    return count_peaks(values) if on_a_scale else len(levels)
+
+
+def _is_asked_for(pieces: int, k: int | None, rest: Callable[[], Rest]) -> bool:
+    """Say whether splitting the clusters of the rest into so many pieces gives what is wanted."""
+    if k is None:
+        return 1 < pieces <= 4 and rest().is_one_cloud
+    if pieces == 1 or k % pieces:
+        return False
+    return rest().is_one_cloud if k == pieces else rest().count == k // pieces
+
+
+def _agrees(codes: Indices, labels: Indices) -> bool:
+    """Say whether one of the two nearly determines the other."""
+    least = min(information(labels, labels), information(codes, codes))
+    return information(labels, codes) > 0.75 * least

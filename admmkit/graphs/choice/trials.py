@@ -4,11 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from admmkit._types import Array, Matrix
+from admmkit._types import Array, Indices, Matrix
 from admmkit.graphs.affinity.spectrum import laplacian_spectrum
 from admmkit.graphs.choice.brief import Brief
 from admmkit.graphs.choice.record import GraphChoice
 from admmkit.graphs.choice.scores import Quality, Split, assess
+from admmkit.graphs.evidence.columns import binned, information, source_values
 
 
 class Trial(NamedTuple):
@@ -18,6 +19,7 @@ class Trial(NamedTuple):
     rows: int
     quality: Quality
     split: Split
+    score: float
 
 
 def spectrum(W: Matrix, k: int, tau: float, seed: int) -> tuple[Array, Array]:
@@ -32,12 +34,27 @@ def try_graph(name: str, W: Matrix, k: int, brief: Brief, tau: float = 0.0) -> T
     """Return the trial of a graph for k clusters."""
     values, vectors = spectrum(W, k, tau, brief.seed)
     split = Split.of(vectors[:, :k], brief.mass)
-    return Trial(name, len(vectors), assess(values, split), split)
+    quality = assess(values, split)
+    return Trial(name, len(vectors), quality, split, quality.score)
+
+
+def crediting_all_columns(trials: list[Trial], X: Matrix, sources: Indices) -> list[Trial]:
+    """Add to each score the information that its clusters share with all columns but the best.
+
+    A cut along one category is as clean as any can be, and says nothing of the other columns.
+    """
+    columns = [binned(values, 5) for values in source_values(X, sources)]
+
+    def credited(trial: Trial) -> Trial:
+        shared = [information(trial.split.labels, codes) for codes in columns]
+        return trial._replace(score=trial.score + 2 * np.log(max(sum(shared) - max(shared), 1e-3)))
+
+    return [credited(trial) for trial in trials]
 
 
 def rank(trials: list[Trial], k: int, margin: float = 1e-3) -> tuple[int, GraphChoice]:
     """Return the place of the first trial within `margin` of the best, and the record."""
-    scores = [trial.quality.score for trial in trials]
+    scores = [float(trial.score) for trial in trials]
     best = int(np.argmax(np.array(scores) >= max(scores) - margin))
     table: dict[str, list[Any]] = {
         "candidate": [trial.name for trial in trials],

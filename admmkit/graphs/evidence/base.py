@@ -48,15 +48,16 @@ class Evidence(ABC):
         """Bonferroni's bound over the eigenvalues, from as many draws as it takes to tell."""
         if self.size < FEWEST:
             return float("nan")
-        rngs, logs = [None, *np.random.default_rng(0).spawn(9)], []
-        for batch in (rngs[:4], rngs[4:]):
+        rngs, logs = [None, *np.random.default_rng(0).spawn(19)], []
+        for batch in (rngs[:4], rngs[4:10], rngs[10:]):
             with serial_libraries():
                 logs += run_all(self._prices, batch)
             null = np.array(logs[1:])
             z = (null.mean(axis=0) - logs[0]) / np.hypot(null.std(axis=0, ddof=1), self.misfit)
             # Only a part of the deviation is estimated, which is worth twice the draws.
             p = min(z.size * float(stats.t.sf(z.max(), 2 * len(null))), 1.0)
-            if not SIGNIFICANCE / 10 < p < 1:
+            doubt = 20 if len(null) < 9 else 5  # the nearer the call, the more draws
+            if not SIGNIFICANCE / min(doubt, 10) < p < SIGNIFICANCE * doubt:
                 break
         return p
 

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse, special, stats
 
-from admmkit._types import Array, Indices
-from admmkit.graphs.rows.table import membership
+from admmkit._types import Array, Indices, Matrix
+from admmkit.graphs.rows.table import dense, membership
 
 #: A column of numbers with up to this many values is read as levels, and not as a scale.
 FEW_VALUES = 10
@@ -20,12 +20,13 @@ def binned(values: Array, bins: int) -> Indices:
     return np.unique(shares, return_inverse=True)[1][codes]
 
 
-def related(columns: list[Indices], counts: Array) -> NDArray[np.bool_]:
-    """Say of each column of levels whether it depends on any other. Row i counts `counts[i]` times.
+def related(columns: list[Indices], counts: Array, coded: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Say of each pair of columns of levels whether they are dependent. Rows count `counts` times.
 
     Each pair takes a χ² test, at a level that lets one independent column in a thousand through.
     Pearson's statistic overstates the evidence of rare pairs of levels, and the likelihood ratio
-    that of sparse tables, so the smaller is used.
+    that of sparse tables, so the smaller is used. A `coded` column that another one determines
+    only repeats it, as a city does a postcode, and such a pair is no evidence.
     """
     flags = [membership(_pooled(codes)) for codes in columns]
     widths = np.array([part.shape[1] for part in flags])
@@ -38,8 +39,10 @@ def related(columns: list[Indices], counts: Array) -> NDArray[np.bool_]:
     )
     freedom = np.maximum(np.outer(widths - 1, widths - 1), 1)
     pvalues = stats.chi2.sf(np.minimum(pearson, ratio), freedom)
+    # Against itself, a column's likelihood ratio is in proportion to its entropy.
+    pvalues[np.outer(coded, coded) & (ratio > 0.99 * np.minimum.outer(*[ratio.diagonal()] * 2))] = 1
     np.fill_diagonal(pvalues, 1)
-    return pvalues.min(axis=1) < 1e-3 / len(columns)
+    return pvalues < 1e-3 / len(columns)
 
 
 def count_peaks(values: Array, each_value_once: bool = False) -> int:
@@ -48,19 +51,10 @@ def count_peaks(values: Array, each_value_once: bool = False) -> int:
     With `each_value_once`, equal values are one piece of evidence. The gaps between a few
     hundred postcodes are then chance, however many rows share each.
     """
-    levels, counts = np.unique(values, return_counts=True)
-    if len(levels) <= FEW_VALUES:
-        return 1 if each_value_once else len(levels)
-    # Spread each rounded value over its step, or bins of unequal numbers of steps would dip.
-    half = np.diff(levels).min() / 2
-    knots = np.column_stack([levels - half, levels + half]).ravel()
-    below = np.column_stack([counts.cumsum() - counts, counts.cumsum()]).ravel()
-    heights = np.diff(np.interp(np.linspace(knots[0], knots[-1], 31), knots, below))
-    if each_value_once:
-        heights *= counts.sum() / np.sum(counts**2.0)
-    # Twice the root of a count has a deviation of 1. One flat histogram in 100 dips by this much.
-    depth, peaks, top, bottom = 4.5, 0, 0.0, 0.0
-    for height in 2 * np.sqrt(np.maximum(heights, 0)):
+    if (levels := len(np.unique(values))) <= FEW_VALUES:
+        return 1 if each_value_once else levels
+    depth, peaks, top, bottom = 4.5, 0, 0.0, 0.0  # a flat histogram seldom dips so deep
+    for height in _root_heights(values, each_value_once):
         if height - bottom > depth and (not peaks or top - bottom > depth):
             peaks, top, bottom = peaks + 1, height, height
         elif height > top and peaks:
@@ -69,13 +63,41 @@ def count_peaks(values: Array, each_value_once: bool = False) -> int:
     return max(peaks, 1)
 
 
-def explained_share(labels: Indices, codes: Indices) -> float:
-    """Return the share of the labels' entropy that a column of levels explains, beyond chance."""
-    seen = (membership(labels).T @ membership(_pooled(codes))).toarray()
+def deepest_dip(values: Array) -> float:
+    """Return how many deviations of chance a histogram dips, at most, between two higher parts."""
+    fine, dips = _root_heights(values, each_value_once=False), []
+    for heights in (fine, np.linalg.norm(fine.reshape(-1, 3), axis=1)):  # and bins thrice as wide
+        left, right = np.maximum.accumulate(heights), np.maximum.accumulate(heights[::-1])[::-1]
+        dips.append(np.max(np.minimum(left, right) - heights))
+    return float(max(dips))
+
+
+def information(labels: Indices, codes: Indices) -> float:
+    """Return the mutual information of labels and levels, less what chance gives."""
+    seen = (membership(_pooled(labels)).T @ membership(_pooled(codes))).toarray()
     expected = np.outer(seen.sum(axis=1), seen.sum(axis=0)) / len(labels)
     chance = (seen.shape[0] - 1) * (seen.shape[1] - 1) / 2
-    entropy = len(labels) * stats.entropy(seen.sum(axis=1))
-    return float((special.rel_entr(seen, expected).sum() - chance) / max(entropy - chance, 1.0))
+    return float((special.rel_entr(seen, expected).sum() - chance) / len(labels))
+
+
+def source_values(X: Matrix, sources: Indices) -> list[Array]:
+    """Return one column for each source of the columns of `X`. Indicators become one code."""
+    _, first, source = np.unique(sources, return_index=True, return_inverse=True)
+    places = np.arange(len(sources))
+    return list(dense(X @ sparse.csr_array((places - first[source] + 1.0, (places, source)))).T)
+
+
+def _root_heights(values: Array, each_value_once: bool) -> Array:
+    """Return twice the root of each count of a histogram, which has a deviation of about 1."""
+    levels, counts = np.unique(values, return_counts=True)
+    # Spread each rounded value over its step, or bins of unequal numbers of steps would dip.
+    half = np.diff(levels).min() / 2
+    knots = np.column_stack([levels - half, levels + half]).ravel()
+    below = np.column_stack([counts.cumsum() - counts, counts.cumsum()]).ravel()
+    heights = np.diff(np.interp(np.linspace(knots[0], knots[-1], 31), knots, below))
+    if each_value_once:
+        heights *= counts.sum() / np.sum(counts**2.0)
+    return 2 * np.sqrt(np.maximum(heights, 0))
 
 
 def _pooled(codes: Indices) -> Indices:

@@ -11,6 +11,7 @@ from admmkit.graphs.affinity.neighbors import neighbor_links
 from admmkit.graphs.affinity.spectrum import laplacian_spectrum
 from admmkit.graphs.evidence.base import COMPARED, Evidence
 from admmkit.graphs.evidence.clouds import Cloud
+from admmkit.graphs.evidence.columns import deepest_dip
 from admmkit.graphs.rows.sample import canonical_order, sample_rows
 from admmkit.graphs.rows.search import make_search
 from admmkit.graphs.rows.table import NARROW
@@ -18,7 +19,7 @@ from admmkit.graphs.views.components import Components
 from admmkit.graphs.views.view import without_constant_columns
 
 #: The most rows in the sample, and the leading components that stand for a wide table.
-_ROWS, _COMPONENTS = 500, 20
+_ROWS, _COMPONENTS = 800, 20
 #: Few neighbours show thin and small clusters, and more show those that overlap.
 _SIZES = (8, 25)
 #: Added to an eigenvalue before its logarithm is taken: below it, the differences are chance.
@@ -54,14 +55,16 @@ class TableEvidence(Evidence):
         columns = without_constant_columns(X)
         X = columns(X)
         if X.shape[1] > NARROW:
-            X = Components(X, "linear", 1e-6).coordinates[:, :_COMPONENTS]
+            X = Components(X, "linear", 1e-6, _COMPONENTS).coordinates[:, :_COMPONENTS]
             return X[:, X.std(axis=0) > 1e-9]
+        order = np.argsort(X.std(axis=0))  # so that the order of the columns makes no difference
+        X = X[:, order]
         steps = np.array([np.median(np.diff(np.unique(column))) for column in X.T])
         # Rows on a grid repeat by chance, and their counts are the density. Other rows repeat
         # because they were copied, and the copies would pass for clusters.
         if self.mass is not None and np.median(make_search(X / steps).query_self(1)[0]) < 2.5:
-            order = canonical_order(self.X)
-            X = columns(self.X[order[_by_mass(self.mass[order], rng)]])
+            rows = canonical_order(self.X)
+            X = columns(self.X[rows[_by_mass(self.mass[rows], rng)]])[:, order]
         return X + steps * rng.uniform(-0.5, 0.5, X.shape)  # or the grid would be the clusters
 
     @cached_property
@@ -70,14 +73,16 @@ class TableEvidence(Evidence):
 
     def _prices(self, rng: np.random.Generator | None) -> Array:
         X, values = self._cloud.draw(rng) if rng else self._sample, []
-        for view in (X, X / X.std(axis=0)):
+        deviations = self._sample.std(axis=0)
+        for view in [X] + [X / X.std(axis=0)] * int(deviations.max() > 2 * deviations.min()):
             squares, indices = make_search(view).query_self(max(_SIZES))
             for size in np.minimum(_SIZES, len(X) // 3):
                 links = neighbor_links(squares[:, :size], indices[:, :size], len(X), decay=1.0)
                 W = sparse.csr_array(links + links.T)
                 values.append(laplacian_spectrum(W, max(COMPARED) + 2, tol=1e-3)[0][COMPARED])
             values.append(1 / _isolation(squares))
-        return np.log(np.concatenate(values) + _FLOOR)
+        # A gap in one column, which noise in the others would hide from the graphs.
+        return np.append(np.log(np.concatenate(values) + _FLOOR), -max(map(deepest_dip, X.T)) / 4)
 
 
 def _isolation(squares: Array) -> Array:

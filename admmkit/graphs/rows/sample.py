@@ -7,6 +7,9 @@ from sklearn.utils.extmath import row_norms
 from admmkit._types import Array, Indices, Matrix
 from admmkit.graphs.rows.table import blocks
 
+#: The rows on which a long table is judged.
+SAMPLE = 2000
+
 
 def canonical_order(X: Matrix) -> Indices:
     """Order the rows by their distance from the mean, which no shuffle of X changes."""

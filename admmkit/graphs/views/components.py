@@ -1,6 +1,8 @@
 """Views along the leading directions of the rows, or of a kernel matrix."""
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator, eigsh
 from sklearn.decomposition import PCA
 
 from admmkit._types import Array, Matrix
@@ -17,21 +19,27 @@ class Components:
 
     The kernel is the cosine ("linear"), or the Gaussian with the mean distance as its width.
     The coordinates of the rows are V Λ^½, and those of a new row x are k(x)ᵀ V Λ^-½. Each view
-    is returned with the rows in it, which cost nothing here.
+    is returned with the rows in it, which cost nothing here. With `most`, only so many are sought.
     """
 
-    def __init__(self, X: Matrix, kernel: str, smallest_ridge: float) -> None:
+    def __init__(self, X: Matrix, kernel: str, smallest_ridge: float, most: int = 0) -> None:
         self._landmarks: Matrix | None = None
         self._gamma: float | None = None
         if kernel == "rbf":
             squares = squared_distances(X, X)
             self._landmarks, self._gamma = X, float(0.5 / np.sqrt(squares).mean() ** 2)
-            K = np.exp(-self._gamma * squares)
-        elif (U := unit_rows(X)).shape[1] < U.shape[0]:
-            K = dense(U.T @ U)  # which is smaller than UUᵀ, and has the same eigenvalues
+            values, vectors = np.linalg.eigh(np.exp(-self._gamma * squares))
+        elif 0 < 10 * most < min(X.shape):
+            U = unit_rows(X)
+            operator = aslinearoperator(sparse.csr_array(U) if (U != 0).mean() < 0.2 else U)
+            start = np.random.default_rng(0).standard_normal(U.shape[1])
+            values, vectors = eigsh(operator.T @ operator, most, v0=start, tol=1e-8)
         else:
-            self._landmarks, K = U, dense(U @ U.T)
-        values, vectors = np.linalg.eigh(K)  # SciPy's would keep other threads waiting
+            U = unit_rows(X)
+            # Where UᵀU is smaller than UUᵀ it serves as well, since it has the same eigenvalues.
+            self._landmarks = None if U.shape[1] < U.shape[0] else U
+            K = dense(U.T @ U if self._landmarks is None else U @ U.T)
+            values, vectors = np.linalg.eigh(K)  # SciPy's would keep other threads waiting
         kept = np.flatnonzero(values >= min(_FAINT * smallest_ridge, values[-1]))[::-1]
         self.values, self._axes = values[kept], vectors[:, kept]
         if self._landmarks is None:
