@@ -17,6 +17,7 @@ from admmkit.graphs.choice import neighbors
 from admmkit.graphs.evidence.columns import count_peaks, related
 from admmkit.report import verdict
 
+pytestmark = pytest.mark.filterwarnings("ignore:Left out column '(code|region)'")
 seeds = given(st.integers(0, 10**6))
 few = settings(max_examples=6, deadline=None, derandomize=True)
 
@@ -83,7 +84,6 @@ def test_wild_cells_change_nothing_and_stand_out(seed):
     assert not model.confidence_[wild].any()
 
 
-@pytest.mark.filterwarnings("ignore:Left out column 'code'")
 @pytest.mark.parametrize("levels", [2, 8, 80, 400])
 @pytest.mark.parametrize("form", [str, float])
 def test_an_unrelated_code_changes_nothing(levels, form):

@@ -135,9 +135,13 @@ class Candidates:
 
         # At full weight one category cuts the graph by itself, unless components blend it in.
         lighter = View(factors=np.where(np.bincount(sources)[sources] > 1, np.sqrt(0.5), 1.0))
-        return [lambda: seen(self.name, lighter)] + [
-            lambda: seen(f"{k + 1} components", principal_directions(self.X, k + 1))
-        ] * (k + 1 < min(n, d))
+        groups: list[Group] = [lambda: seen(self.name, lighter)]
+        if k + 1 < min(n, d):
+            groups.append(lambda: seen(f"{k + 1} components", principal_directions(self.X, k + 1)))
+        local = self._within((NEIGHBORS,), k)
+        if np.count_nonzero(np.bincount(sources) > 1) == 1:  # one category has no combinations
+            groups.append(lambda: [Family("full weight", self.plain, local)])
+        return groups
 
     def _whitened(self, sizes: tuple[int, ...]) -> list[Family]:
         return [Family("whitened", self._round, sizes)] if self.X.shape[1] > 1 else []

@@ -77,7 +77,7 @@ class NeighborChoice:
         k = origin["n_clusters"]
         self._draw(origin.get("rows", self.judged))
         family = self.candidates.named(origin["view"], k)
-        return family and self._build(family, origin["n_neighbors"], k)
+        return self._build(family, origin["n_neighbors"], k) if family else None
 
     def _try_all(self, k: int) -> tuple[list[tuple[Family, int]], list[Trial]]:
         def trial(pair: tuple[Family, int]) -> Trial:

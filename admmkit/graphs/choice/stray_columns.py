@@ -71,8 +71,8 @@ def stray_columns(
 
     levels = [binned(X[:, j], 5) if numeric[j] else X[:, j].astype(int) for j in range(d)]
     pairs = related(levels, counts, coded)
-    telling = pairs.any(axis=1)
-    telling |= [numeric[j] and count_peaks(X[:, j], each_value_once=True) > 1 for j in range(d)]
+    peaked = [numeric[j] and count_peaks(X[:, j], each_value_once=True) > 1 for j in range(d)]
+    telling = np.logical_or(pairs.any(axis=1), peaked)
 
     # First, the codes on which no column depends. But if no column shows any structure, one of
     # numbers is as good a guess as any; and many such codes rather show that the test is weak.
@@ -103,7 +103,7 @@ def _could_be_codes(values: Array) -> bool:
 
 
 def _pieces(values: Array, numeric: bool) -> int:
-    """Return the number of pieces that a column makes: its peaks if it is a scale, or its levels."""
+    """Return how many pieces a column makes: its peaks if it is a scale, or else its levels."""
     levels = np.unique(values)
     on_a_scale = numeric and np.ptp(levels) < 3 * len(levels) * smallest_step(levels)
     return count_peaks(values) if on_a_scale else len(levels)

@@ -4,7 +4,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, stats
 
 from admmkit._types import Array, Indices, Matrix
 from admmkit.graphs.affinity.neighbors import neighbor_links
@@ -73,8 +73,9 @@ class TableEvidence(Evidence):
 
     def _prices(self, rng: np.random.Generator | None) -> Array:
         X, values = self._cloud.draw(rng) if rng else self._sample, []
-        deviations = self._sample.std(axis=0)
-        for view in [X] + [X / X.std(axis=0)] * int(deviations.max() > 2 * deviations.min()):
+        # Equal ranges flatten a column that has a small far cluster, and equal quartiles do not.
+        widths = stats.iqr(self._sample, axis=0)
+        for view in [X] + [X / stats.iqr(X, axis=0)] * int(widths.max() > 2 * widths.min()):
             squares, indices = make_search(view).query_self(max(_SIZES))
             for size in np.minimum(_SIZES, len(X) // 3):
                 links = neighbor_links(squares[:, :size], indices[:, :size], len(X), decay=1.0)
