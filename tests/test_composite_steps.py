@@ -11,7 +11,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from admmkit import Status
 from admmkit.kernels import quadratic_steps
-from admmkit.linalg import definite, pencils
+from admmkit.linalg import definite, kkt, pencils
 from admmkit.losses import LeastSquares, Quadratic
 from admmkit.monitors import DualBound, MonotoneLagrangian, SufficientDecrease
 from admmkit.operators import Convolution, Difference
@@ -166,10 +166,10 @@ def test_the_lemmas_hold_with_a_step_size_for_each_row(momentum):
 def test_a_path_of_weights_does_not_factorise_again(name, monkeypatch):
     problem = Composite(MODELS[name][0], L1(0.3))
     result, calls = problem.solve(), []
-    for factorise in ("dsygvd", "symmetric_lu"):
-        real = getattr(pencils, factorise)
+    for module, factorise in ((pencils, "dsygvd"), (kkt, "symmetric_lu")):
+        real = getattr(module, factorise)
         monkeypatch.setattr(
-            pencils, factorise, lambda *a, f=real, **k: calls.append(1) or f(*a, **k)
+            module, factorise, lambda *a, f=real, **k: calls.append(1) or f(*a, **k)
         )
     for weight in (0.28, 0.26):
         problem.penalty = L1(weight)

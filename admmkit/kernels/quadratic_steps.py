@@ -26,13 +26,15 @@ _WIDTH = len(OF_A_TERM)
 
 #: The running numbers of a run, in norms weighted by ρ: whether it has taken a step, the least
 #: squared residual at this μ, the last Lagrangian, the largest ‖z‖², how far z and Y have moved,
-#: and the last relative residuals.
-BEGUN, LEAST, LAGRANGIAN, LARGEST, Z_MOVED, Y_MOVED, PRIMAL, DUAL = range(N_TOTALS := 8)
+#: the last relative residuals, and the steps that have met the goal and still wait for an audit.
+BEGUN, LEAST, LAGRANGIAN, LARGEST, Z_MOVED, Y_MOVED, PRIMAL, DUAL, WAITING = range(N_TOTALS := 9)
 
 #: An extrapolated step may raise the squared residual to this many times its least.
 _LEEWAY = 100.0
 #: When z or Y/ρ tends to zero, this share of the other, or its square of the largest z, stands in.
 _FLOOR = 1e-4
+#: An estimate within this share of its goal seldom fails the audit.
+_ROOM = 0.03
 
 
 class Terms(NamedTuple):
@@ -254,10 +256,21 @@ def _measure(terms: Terms, now: Array, new: Array, origin: Array, out: Array) ->
 
 
 @lean_kernel
-def needs_judging(terms: Terms, row: Array, last_lagrangian: float, goal: float) -> bool:
-    """Say whether a step may end the run, or has raised a Lagrangian that must fall."""
+def needs_judging(
+    terms: Terms, totals: Array, row: Array, last_lagrangian: float, goal: float, patience: int
+) -> bool:
+    """Say whether a step may end the run, or has raised a Lagrangian that must fall.
+
+    An audit that fails costs as much as `patience` steps. So that many must meet the goal, unless
+    one does so with room to spare.
+    """
+    met = row[_ESTIMATE] <= goal
+    totals[WAITING] += met
+    if met and (totals[WAITING] >= patience or row[_ESTIMATE] <= _ROOM * goal):
+        totals[WAITING] = 0
+        return True
     rose = terms.monotone and row[_LAGRANGIAN] > last_lagrangian + row[_ROUNDING]
-    return rose or not goal < row[_ESTIMATE] < math.inf
+    return rose or not row[_ESTIMATE] < math.inf
 
 
 @lean_kernel
@@ -270,6 +283,7 @@ def take_steps(
     totals: Array,
     work: Work,
     goal: float,
+    patience: int,
     rows: Array,
 ) -> tuple[int, int, bool]:
     """Step from the first of `points`, into the other two by turns, until `rows` is full.
@@ -285,7 +299,7 @@ def take_steps(
             rejected += 1
             continue
         kept += 1
-        if needs_judging(terms, row, last, goal):
+        if needs_judging(terms, totals, row, last, goal, patience):
             return kept, rejected, True
         now, new, spare = new, spare, new
     return kept, rejected, False

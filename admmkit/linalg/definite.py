@@ -69,13 +69,11 @@ def _by_lanczos(P: Any) -> bool | None:
     return False if lowest < -_ROUNDING else True if lowest > 1e-3 else None
 
 
-def symmetric_lu(M: Matrix) -> Any:
+def symmetric_lu(M: Matrix, order: str = "MMD_AT_PLUS_A") -> Any:
     """Return SuperLU's factors of a symmetric CSC matrix with U = DLᵀ, or None at a zero pivot."""
-    options = {"SymmetricMode": True}
+    options = {"SymmetricMode": True, "Equil": False}
     try:
-        factor = splu(
-            M, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, panel_size=1, options=options
-        )
+        factor = splu(M, order, diag_pivot_thresh=0, relax=1, panel_size=1, options=options)
     except RuntimeError:
         return None
     return factor if np.array_equal(factor.perm_r, factor.perm_c) else None

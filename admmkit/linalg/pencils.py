@@ -6,10 +6,9 @@ correction to the last x does not see that in the answer.
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg.lapack import dpbtrf, dsygvd
 
 from admmkit._memory import memory_budget
@@ -24,8 +23,9 @@ from admmkit.kernels.compressed import (
     rows_of,
     stacked,
 )
-from admmkit.kernels.factors import BANDED, EIGEN, SPARSE, Factor, solve_in_place
-from admmkit.linalg.definite import factorises_within_limits, symmetric_lu
+from admmkit.kernels.factors import BANDED, EIGEN, Factor, solve_in_place
+from admmkit.linalg.definite import factorises_within_limits
+from admmkit.linalg.kkt import KKTMatrix
 
 #: The share of the diagonal that is added. Sparse factors, which do not pivot, need more.
 _SHIFT, _SPARSE_SHIFT = 1e-13, 1e-10
@@ -99,8 +99,8 @@ def pencil_for(Q: Hessian, K: Rows, w: Array) -> Pencil | None:
             return WidePencil(Q, K, w * ~single, diagonal)
     if affords(n * n, 6):
         return EigenPencil(Q, K, w)
-    pencil = SparsePencil(Q, K, w)
-    return pencil if factorises_within_limits(pencil.matrix(1.0)) else None
+    kkt = KKTMatrix(Q.P, stacked([Q.F, K]), n)
+    return SparsePencil(_System(Q, K, kkt), w) if factorises_within_limits(kkt.pattern) else None
 
 
 class BandedPencil(Pencil):
@@ -176,59 +176,32 @@ class WidePencil(Pencil):
 
 
 class SparsePencil(Pencil):
-    """Sparse LDLᵀ, made again for each μ.
-
-    Each row of F and K with several entries gets an unknown of its own, as in a KKT system, since
-    a long one would fill the matrix.
-    """
+    """Sparse LDLᵀ of a KKT system, made again for each μ."""
 
     name = "sparse"
 
-    def __init__(self, Q: Hessian, K: Rows, w: Array) -> None:
-        self.hessian, n, of_loss = Q, Q.n, len(Q.F.starts) - 1
-        S, weights = stacked([Q.F, K]), np.concatenate([np.ones(of_loss), w])
-        lengths, of_terms = S.lengths.astype(int), np.arange(len(weights)) >= of_loss
-        long = lengths > 1
-        self._order = order = n + np.count_nonzero(long)
-        self._long_of_terms = of_terms[long]
-        shifts = np.abs(Q.band(0)[:, 0]), _band(K, w, n, 0)[:, 0]
-        self._diagonals = [
-            _band(S, weights * (part & ~long), n, 0)[:, 0] + _SPARSE_SHIFT * shift
-            for part, shift in zip((~of_terms, of_terms), shifts, strict=True)
-        ]
-        self._diagonals[0][shifts[0] + shifts[1] == 0] = _SPARSE_SHIFT
-        kept, extra = np.repeat(long, lengths), np.repeat(np.arange(n, order), lengths[long])
-        columns, values = S.columns[kept], (np.repeat(np.sqrt(weights), lengths) * S.values)[kept]
-        own, every = (
-            np.repeat(np.arange(len(Q.P.starts) - 1), Q.P.lengths.astype(int)),
-            range(order),
-        )
-        places = (
-            np.concatenate([own, extra, columns, every], dtype=np.int32, casting="unsafe"),
-            np.concatenate([Q.P.columns, columns, extra, every], dtype=np.int32, casting="unsafe"),
-        )
-        entries = np.concatenate([Q.P.values, values, values, np.zeros(order)])
-        self._fixed = M = sparse.csc_array((entries, places), shape=(order, order))
-        self._on_diagonal = np.flatnonzero(M.indices == np.repeat(every, np.diff(M.indptr)))
-
-    def matrix(self, mu: float) -> Any:
-        """Return the KKT matrix at `mu`."""
-        M, top = self._fixed.copy(), self._diagonals[0] + mu * self._diagonals[1]
-        M.data[self._on_diagonal] += np.concatenate(
-            [top, np.where(self._long_of_terms, -1 / mu, -1)]
-        )
-        return M
+    def __init__(self, system: "_System", w: Array) -> None:
+        self.system, self.hessian = system, system.Q
+        Q, K, single = system.Q, system.K, system.K.lengths <= 1
+        sizes = np.abs(Q.band(0)[:, 0]), _band(K, w, Q.n, 0)[:, 0]
+        self._fixed = _band(Q.F, 1.0 * (Q.F.lengths <= 1), Q.n, 0)[:, 0]
+        self._fixed += _SPARSE_SHIFT * (sizes[0] + (sizes[0] + sizes[1] == 0))
+        self._growing = _band(K, w * single, Q.n, 0)[:, 0] + _SPARSE_SHIFT * sizes[1]
+        self._of_long_rows = -np.ones(np.count_nonzero(Q.F.lengths > 1)), -1 / w[~single]
 
     def _factor(self, mu: float) -> Factor | None:
-        if (lu := symmetric_lu(self.matrix(mu))) is None:
-            return None
-        pivots, L = lu.U.diagonal(), lu.L
-        if np.count_nonzero(pivots < 0) > len(self._long_of_terms):  # Sylvester's law of inertia
-            return None
-        below = L.indices != np.repeat(np.arange(self._order), np.diff(L.indptr))
-        starts = (L.indptr - np.arange(self._order + 1)).astype(np.uint64)
-        lower = Rows(starts, L.indices[below].astype(np.uint32), L.data[below])
-        return Factor(SPARSE, 1 / pivots, lower=lower, places=lu.perm_c.astype(np.uint32))
+        of_loss, of_terms = self._of_long_rows
+        diagonal = np.concatenate([self._fixed + mu * self._growing, of_loss, of_terms / mu])
+        factor = self.system.kkt.factor(diagonal)
+        # By Sylvester's law of inertia, a definite matrix leaves one negative pivot for each row.
+        rows = len(of_loss) + len(of_terms)
+        return factor if factor and np.count_nonzero(factor.scales < 0) <= rows else None
+
+
+class _System(NamedTuple):
+    Q: Hessian
+    K: Rows
+    kkt: KKTMatrix
 
 
 def _band(rows: Rows, weights: Array, n: int, width: int) -> Array:

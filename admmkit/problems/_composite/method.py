@@ -17,7 +17,7 @@ from admmkit.engine.run.schedules import Adaptive, Constant, Schedule
 from admmkit.engine.run.settings import Settings
 from admmkit.engine.run.state import Run, Unwatched
 from admmkit.kernels.anderson import empty_memory
-from admmkit.kernels.quadratic_steps import LAGRANGIAN, LEAST, N_TOTALS
+from admmkit.kernels.quadratic_steps import LAGRANGIAN, LEAST, N_TOTALS, WAITING
 from admmkit.penalties.base import lipschitz_of
 from admmkit.penalties.compiled import CompiledPenalty, compiled_penalty
 from admmkit.problems._composite.growth import SLOW, Progress, review_after
@@ -29,7 +29,7 @@ from admmkit.problems._composite.iterates import (
     lagrangian_in,
 )
 from admmkit.problems._composite.parts import Parts
-from admmkit.problems._composite.preparation import Setup, setup_for, weighted_solver
+from admmkit.problems._composite.preparation import Setup, setup_for
 from admmkit.problems._composite.solvers import Factorised, Solver
 from admmkit.problems._composite.stepper import Stepper
 from admmkit.problems._composite.x_steps import LinearStep, definite_factor, is_multiple
@@ -197,6 +197,10 @@ class CompiledADMM(ADMM):
             stepper.take_steps((last, point, point), _NO_MEMORY, totals, 0.0, rows)
             yield point[:size] - last[size : 2 * size]
 
+    def at_rest(self, run: Run) -> bool:
+        """Say whether the kernel has stopped waiting for a smaller estimate."""
+        return run.memory is None or not run.memory.totals[WAITING]
+
     def approves(self, step: Step, run: Run) -> bool:
         """Return True: the kernel has taken back each extrapolation that failed."""
         return True
@@ -248,8 +252,8 @@ class CompiledADMM(ADMM):
         weights, reference = progress.weights, progress.reference
         alike = weights is self._weights or all(map(np.array_equal, weights, self._weights))
         if not alike or reference != self.stepper.reference:
-            structure = self.stepper.solver.structure
-            self._use(weighted_solver(structure, weights, reference), weights, reference)
+            step_sizes = [mu * w for mu, w in zip(reference, weights, strict=True)]
+            self._use(self.stepper.solver.reweighted(step_sizes), weights, reference)
         if progress.mu != mus:
             progress.mu, progress.anderson.seen[0] = mus, 0
             progress.totals[LEAST] = math.inf

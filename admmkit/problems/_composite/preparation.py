@@ -43,9 +43,5 @@ def setup_for(
     if not scaled:
         natural = tuple(mu * float(np.median(w)) for mu, w in zip(natural, weights, strict=True))
         weights = [1.0] * len(weights)
-    return Setup(weighted_solver(structure, weights, natural), weights, natural, basis)
-
-
-def weighted_solver(structure: Structure, weights: list[Any], mus: tuple[float, ...]) -> Solver:
-    """Return the solver whose own μ is 1 at these step sizes."""
-    return solver_for(structure, [mu * w for mu, w in zip(mus, weights, strict=True)])
+    solver = solver_for(structure, [mu * w for mu, w in zip(natural, weights, strict=True)])
+    return Setup(solver, weights, natural, basis)

@@ -12,7 +12,7 @@ from scipy import fft
 
 from admmkit._types import Array
 from admmkit.kernels.threads import thread_count
-from admmkit.linalg.pencils import BandedPencil, Pencil, pencil_for, solve_columns
+from admmkit.linalg.pencils import BandedPencil, Pencil, SparsePencil, pencil_for, solve_columns
 from admmkit.problems._composite.scaling import probed_diagonal
 from admmkit.problems._composite.structure import Structure
 
@@ -57,6 +57,10 @@ class Solver(ABC):
             last = moved
         return x
 
+    def reweighted(self, weights: Sequence[Any]) -> "Solver":
+        """Return a solver for other weights."""
+        return solver_for(self.structure, weights)
+
     def is_definite(self, mu: float) -> bool:
         """Say whether the x-step has a minimum at `mu`."""
         probe = np.random.default_rng(0).standard_normal(self.structure.parts.shape)
@@ -73,12 +77,17 @@ def solver_for(structure: Structure, weights: Sequence[Any]) -> Solver:
     """Return the best solver that the structure and the memory budget allow."""
     if structure.transform:
         return Transform(structure, weights)
-    if structure.explicit:
-        shapes, k = structure.parts.shapes, structure.columns
-        each = [np.full(shape, w).ravel()[::k] for w, shape in zip(weights, shapes, strict=True)]
-        if pencil := pencil_for(*structure.matrices, np.concatenate([np.empty(0), *each])):
-            return Factorised(structure, weights, pencil)
+    if structure.explicit and (
+        pencil := pencil_for(*structure.matrices, _by_row(structure, weights))
+    ):
+        return Factorised(structure, weights, pencil)
     return ConjugateGradients(structure, weights)
+
+
+def _by_row(structure: Structure, weights: Sequence[Any]) -> Array:
+    """Return the weight of each row of the stacked matrices."""
+    pairs = zip(weights, structure.parts.shapes, strict=True)
+    return np.concatenate([np.full(shape, w).ravel()[:: structure.columns] for w, shape in pairs])
 
 
 class Factorised(Solver):
@@ -89,6 +98,13 @@ class Factorised(Solver):
         self.pencil, self.name = pencil, pencil.name
         self.is_cheap = isinstance(pencil, BandedPencil)
         self.depends_on_mu = not pencil.dense_order and pencil.name != "diagonal"
+
+    def reweighted(self, weights: Sequence[Any]) -> Solver:
+        """Return a solver for other weights. A sparse one keeps its pattern and its order."""
+        if not isinstance(self.pencil, SparsePencil):
+            return super().reweighted(weights)
+        pencil = SparsePencil(self.pencil.system, _by_row(self.structure, weights))
+        return Factorised(self.structure, weights, pencil)
 
     def correction(self, residual: Array, mu: float) -> Array | None:
         """Return the solution with the factors."""

@@ -16,6 +16,8 @@ from admmkit.problems._composite.solvers import Factorised, Solver
 
 #: The operations in one call of a kernel, which take a few hundredths of a second.
 _WORK_OF_A_CALL = 2e7
+#: What the calls of an audit cost, however small the problem; and the most steps that wait for one.
+_WORK_OF_AN_AUDIT, _MOST_PATIENCE = 2e6, 25
 #: With this many operations on several columns, products of whole matrices are quicker.
 _WORK_FOR_BLAS = 2e5
 
@@ -76,6 +78,7 @@ class Stepper:
             entries = sum(len(rows.values) for rows in (*self.matrices[:3], factor.lower))
             work = self.columns * (entries + factor.matrix.size) + 30 * self.size
             self.steps_of_a_call = int(_WORK_OF_A_CALL / work) + 1
+            self._patience = min(int(_WORK_OF_AN_AUDIT / work), _MOST_PATIENCE)
         gram = np.empty(memory.gram.shape)
         self.work = kernels.Work(vectors[3], vectors[4], vectors[5], np.empty(scratch), gram)
         return True
@@ -103,8 +106,8 @@ class Stepper:
         """Do what the kernel of this name does, or take one such step around another x-step."""
         terms, work = self.terms, self.work
         if self.pencil:
-            arguments = self.matrices, self.factor, points, memory, totals, work, goal, rows
-            return kernels.take_steps(terms, *arguments)
+            arguments = self.matrices, self.factor, points, memory, totals, work
+            return kernels.take_steps(terms, *arguments, goal, self._patience, rows)
         now, new, _ = points
         bold, last = kernels.begin(terms, now, memory, work), totals[kernels.LAGRANGIAN]
         loss, row = self._x_step(now, new), rows[0]
@@ -112,7 +115,7 @@ class Stepper:
             terms, now, new, memory, totals, work, loss, self.constant, bold, row
         ):
             return 0, 1, False
-        return 1, 0, kernels.needs_judging(terms, row, last, goal)
+        return 1, 0, kernels.needs_judging(terms, totals, row, last, goal, 1)
 
     def _x_step(self, now: Array, new: Array) -> float:
         """Fill in x and h, and return the loss."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -67,7 +68,8 @@ class LinearStep(XStep):
         """Return a solver, and the μ at which it has these step sizes."""
         solver = self.solver
         if solver is None or not is_multiple(mus, solver.weights):
-            solver = self.solver = solver_for(self.structure, [float(mu) for mu in mus])
+            make = solver.reweighted if solver else partial(solver_for, self.structure)
+            solver = self.solver = make([float(mu) for mu in mus])
         return solver, mus[0] / solver.weights[0]
 
     def _solved(self, how: Any, targets: Sequence[Array], mus: Sequence[float], x: Array) -> Array:
