@@ -21,7 +21,6 @@ from admmkit._checks import choice, integer, number
 from admmkit._seeds import as_seed
 from admmkit._types import Array, Indices, Matrix
 from admmkit._warn import warn
-from admmkit.engine.solve.checkpoint import stored_settings
 from admmkit.estimators import _stability
 from admmkit.estimators._columns import unwrapped
 from admmkit.estimators._encoding import Encoding, view_columns
@@ -29,6 +28,7 @@ from admmkit.estimators._inputs import adjacency
 from admmkit.estimators._interrupt import uninterrupted
 from admmkit.estimators._nodes import Nodes, checked_weights
 from admmkit.estimators._placement import Placement, discounted
+from admmkit.estimators._resuming import EarlierChoice
 from admmkit.estimators._saved import ATTRIBUTES, Saved
 from admmkit.estimators._stages import announcer
 from admmkit.estimators._table import Layout, Table, names_of
@@ -37,7 +37,7 @@ from admmkit.graphs.affinity.links import Links
 from admmkit.graphs.affinity.named import AFFINITIES, PRECOMPUTED, Affinity
 from admmkit.graphs.choice.brief import Brief
 from admmkit.graphs.choice.record import noting_strays
-from admmkit.graphs.choice.settle import Settled, check_n_clusters, settle
+from admmkit.graphs.choice.settle import check_n_clusters, settle
 from admmkit.graphs.evidence.groups import GroupEvidence
 from admmkit.graphs.evidence.networks import NetworkEvidence
 from admmkit.graphs.evidence.tables import TableEvidence
@@ -46,7 +46,7 @@ from admmkit.graphs.labels.guided import follow
 from admmkit.graphs.labels.hints import GivenHints
 from admmkit.graphs.labels.outliers import remoteness
 from admmkit.graphs.labels.placement import confidence, one_column
-from admmkit.graphs.rows.distinct import as_mass, digest
+from admmkit.graphs.rows.distinct import as_mass
 from admmkit.graphs.rows.table import NEIGHBORS, check_table
 from admmkit.kernels.threads import serial_libraries, within_thread_limit
 from admmkit.problems.sparse_spectral import SparseSpectral, check_solve
@@ -259,7 +259,7 @@ class SparseSpectralClustering(
         progress, seed = bool(self.verbose) or self.progress, as_seed(self.random_state)
         announce = announcer(progress, n)
         given = GivenHints(n, must_link, cannot_link, partial_labels)
-        earlier = self._earlier_choice()
+        earlier = EarlierChoice(self.checkpoint)
         encoding = self._learn_encoding(data, weights, earlier)
         X, excess = encoding(data) if encoding else (data, np.zeros(n))
         nodes = self._nodes = Nodes(X, weights, precomputed=encoding is None)
@@ -267,7 +267,7 @@ class SparseSpectralClustering(
         rows, fewest = nodes.select(X), hints.fewest if hints else 1
         brief, built = self._brief(rows, nodes.mass, fewest, encoding, layout)
         brief = self._brief_of_fit = replace(brief, seed=seed)
-        settled = self._settle(rows, built, replace(brief, announce=announce), earlier)
+        settled = earlier.settle(rows, built, self._affinity(), replace(brief, announce=announce))
         graph, links, count, self.tau_, record = settled
         self.graph_choice_ = record and noting_strays(record, encoding.left_out if encoding else [])
         k, self.n_clusters_scores_, evidence = count.k, count.scores, brief.evidence
@@ -279,15 +279,8 @@ class SparseSpectralClustering(
             k = 1
 
         announce(f"Solving for {k} clusters")
-        self.result_ = SparseSpectral(
-            graph,
-            k if self.n_components in (None, 1) else self.n_components,
-            beta=self._beta(graph),
-            tau=self.tau_,
-            assign_labels=self.assign_labels,
-            n_init=self.n_init,
-            random_state=seed,
-        ).solve(
+        columns = k if self.n_components in (None, 1) else self.n_components
+        self.result_ = self._problem(graph, columns, seed).solve(
             tol=self.tol,
             max_iter=self.max_iter,
             method=self.method,
@@ -501,9 +494,7 @@ class SparseSpectralClustering(
             return Table(X, names), None
         return X if reset or self.affinity != "precomputed" else check_table(X), None
 
-    def _learn_encoding(
-        self, data: Any, weights: Array, earlier: dict[str, Any]
-    ) -> Encoding | None:
+    def _learn_encoding(self, data: Any, weights: Array, earlier: EarlierChoice) -> Encoding | None:
         if not isinstance(data, Table):
             return None
         automatic = self._affinity().kind == "auto"
@@ -514,8 +505,8 @@ class SparseSpectralClustering(
             and not automatic
         ):
             data = replace(data, scale="if unlike")  # only the number of neighbours was fixed
-        if "view" in earlier and "notes" not in earlier and not data.categories:
-            data = replace(data, scale="no")  # that release scaled within its views
+        if earlier.is_of_unscaled_rows and not data.categories:
+            data = replace(data, scale="no")
         return Encoding.learn(
             data,
             weights,
@@ -562,38 +553,16 @@ class SparseSpectralClustering(
         evidence = GroupEvidence(X, mass, groups) if groups else TableEvidence(X, mass)
         # Beside terms, a few indicators do not set the distances.
         categorical = prepared.categorical and X.shape[1] == len(prepared.sources)
-        brief = Brief(k, 0, evidence, tau, mass, fewest, groups=groups)
-        return replace(
-            brief, scaled=bool(prepared.scaling), sources=prepared.sources if categorical else None
-        ), None
+        scaled, sources = bool(prepared.scaling), prepared.sources if categorical else None
+        brief = Brief(k, 0, evidence, tau, mass, fewest)
+        return replace(brief, scaled=scaled, sources=sources, groups=groups), None
 
-    def _earlier_choice(self) -> dict[str, Any]:
-        """Return what the fit that wrote the checkpoint had chosen, if there is one."""
-        stored = stored_settings(self.checkpoint)
-        return ((stored and stored.automatic) or {}).get("graph", {})
-
-    def _settle(
-        self, X: Matrix, built: tuple[Graph, Links] | None, brief: Brief, earlier: dict[str, Any]
-    ) -> Settled:
-        """Return the graph, k and tau: as a checkpoint of this very call has them, or afresh."""
-        affinity = self._affinity()
-        if self.checkpoint is None:
-            return settle(built or X, affinity, brief)
-        # The other parameters of the graph are matched by the solver, through its Laplacian.
-        kind = affinity.kind if isinstance(affinity.kind, str) else None
-        given = [digest(X), kind, brief.k, brief.tau, *(g.tolist() for g in brief.groups or ())]
-        given += [brief.fewest] * (brief.k is None and brief.fewest > 1)
-        same = earlier.get("given") == given
-        settled = settle(built or X, affinity, brief, earlier if same else None)
-        if settled.record is None:
-            return settled
-        origin = settled.graph.origin | {"given": given}
-        return settled._replace(graph=replace(settled.graph, origin=origin))
-
-    def _beta(self, graph: Graph) -> float | Literal["auto"]:
-        """Return beta. On a lattice the penalty would rather slice a background than outline."""
-        given = self.affinity == "precomputed"
-        return 0.0 if self.beta == "auto" and given and is_lattice(graph.matrix) else self.beta
+    def _problem(self, graph: Graph, k: int, seed: int) -> SparseSpectral:
+        # On a lattice the penalty prefers slices of a background to the outlines of objects.
+        plain = self.beta == "auto" and self.affinity == "precomputed" and is_lattice(graph.matrix)
+        labelling: dict[str, Any] = {"assign_labels": self.assign_labels, "n_init": self.n_init}
+        beta = 0.0 if plain else self.beta
+        return SparseSpectral(graph, k, beta=beta, tau=self.tau_, random_state=seed, **labelling)
 
     def _refit(self, X: Matrix, weights: Array) -> Indices:
         """Return as many clusters as the fit has, of encoded rows or of an affinity matrix."""
@@ -606,15 +575,7 @@ class SparseSpectralClustering(
             )
             brief = replace(brief, k=self.n_clusters_, evidence=evidence, mass=mass, tau=self.tau_)
             graph = settle(X, self._affinity(), brief).graph
-        problem = SparseSpectral(
-            graph,
-            self.n_clusters_,
-            beta=self._beta(graph),
-            tau=self.tau_,
-            assign_labels=self.assign_labels,
-            n_init=self.n_init,
-            random_state=brief.seed,
-        )
+        problem = self._problem(graph, self.n_clusters_, brief.seed)
         limits = {"tol": self.tol, "max_iter": self.max_iter, "memory": self.memory}
         return uninterrupted(problem.solve(method=self.method, progress=False, **limits)).labels
 

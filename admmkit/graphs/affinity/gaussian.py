@@ -12,9 +12,6 @@ from admmkit.kernels.threads import serial_libraries
 
 #: The automatic width is the median distance to this neighbour.
 WIDTH_NEIGHBOR = 7
-#: A row whose largest weight is below this has no edge worth the name: beside the kernel's 1 on
-#: the diagonal, it is lost in rounding.
-EMPTY = np.finfo(float).eps
 #: Weights that all differ from 1 by less than this are alike to the eigensolver.
 FLAT = 1e-6
 
@@ -68,7 +65,8 @@ def gaussian_weights(
         squares = search.query_self(WIDTH_NEIGHBOR)[0]
         automatic = 1 / np.median(squares[:, -1])
         gamma = automatic if gamma is None else number("gamma", gamma, above=0)
-        if np.exp(-gamma * np.median(squares[:, 0])) < EMPTY:
+        # Beside the kernel's 1 on the diagonal, such a weight is lost in rounding.
+        if np.exp(-gamma * np.median(squares[:, 0])) < np.finfo(float).eps:
             raise ValueError(
                 f"gamma={gamma:g} empties the graph: most rows are too far from their nearest "
                 f"neighbour for any weight. Use a gamma near {automatic:.2g}, or gamma=None."

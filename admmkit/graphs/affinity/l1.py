@@ -7,10 +7,10 @@ from sklearn.utils.extmath import row_norms
 from admmkit._checks import number
 from admmkit._memory import require_memory
 from admmkit._types import Array, Matrix
-from admmkit.graphs.affinity.coding import lasso_codes, robust_codes
 from admmkit.graphs.rows.distinct import DistinctRows
-from admmkit.graphs.rows.table import check_table, dense
+from admmkit.graphs.rows.table import NARROW, check_table, dense
 from admmkit.kernels.threads import serial_libraries
+from admmkit.linalg.sparse_codes import lasso_codes, robust_codes
 
 
 def l1_coefficients(X: Matrix, alpha: float, outliers: bool, affine: bool) -> Array:
@@ -18,7 +18,10 @@ def l1_coefficients(X: Matrix, alpha: float, outliers: bool, affine: bool) -> Ar
     if outliers:
         X = dense(X)
         lengths = np.sort(np.abs(X).sum(axis=1))
-        return robust_codes(X, alpha / (lengths[-2] or lengths[-1]), affine)
+        # A tolerance of 0.01 left the objective 0.3% too high on faces, but 2 to 5% on narrow
+        # tables, which are cheap to solve further.
+        tolerance = 0.002 if X.shape[1] <= NARROW else 0.01
+        return robust_codes(X, alpha / (lengths[-2] or lengths[-1]), affine, tolerance)
     G = dense(X @ X.T)
     closest = np.abs(G - np.diag(G.diagonal())).max(axis=1)
     # A row that is orthogonal to all others has no code at any alpha, so it sets no scale.

@@ -109,7 +109,9 @@ class NeighborChoice:
             W = weighted(W, self.brief.mass)
         # A piece with under 1% of an average cluster's rows would use up a cluster for nothing.
         W = near.tie_pieces(W, 0.01 * self.n / k)
-        return Graph(W, {"view": family.name, "n_neighbors": size, "rows": self.judged}), near
+        origin = {"view": family.name, "n_neighbors": size, "rows": self.judged}
+        # A broad graph smooths the clusters, but a few neighbours place a new row as well.
+        return Graph(W, origin), replace(near, n_neighbors=min(size, 2 * NEIGHBORS))
 
     def _size_for_all_rows(self, best: int) -> int:
         """Return the number of neighbours on all rows, given the `best` on the sample.

@@ -50,7 +50,7 @@ class Preparation:
     n_levels : ndarray of int
         Of each category.
     scaling : Scaling or None
-        None if the numbers are used as they are. Sparse ones are only divided by its units.
+        None if the numbers are used as they are.
     used : ndarray of int
         The columns that are not left out.
     """
@@ -116,11 +116,7 @@ class Preparation:
 
     def __call__(self, cells: Cells) -> Matrix:
         """Return the prepared rows."""
-        X = cells.numbers
-        if self.scaling and sparse.issparse(X):
-            X = View(factors=1 / self.scaling.unit)(X)
-        elif self.scaling:
-            X = self.scaling(X)
+        X = self.scaling(cells.numbers) if self.scaling else cells.numbers
         if len(self._numbers) < self.n_numeric:
             X = View(self._numbers)(X)
         flags = [_indicators(cells.codes[:, j], self.n_levels[j]) for j in self._categories]
@@ -133,7 +129,7 @@ class Preparation:
     def excess(self, cells: Cells) -> Array:
         """Return how far each row lies from its prepared self, by clipping and by unseen levels."""
         squares = 4.0 * np.sum(cells.codes[:, self._categories] == -2, axis=1)
-        if self.scaling and not sparse.issparse(cells.numbers):
+        if self.scaling:
             squares += np.sum(self.scaling.overshoot(cells.numbers).clip(max=1e100) ** 2, axis=1)
         return np.sqrt(squares)
 
@@ -150,9 +146,7 @@ class Preparation:
         if not self.n_numeric:
             return self
         if sparse.issparse(X):
-            if scale == "yes":  # centring would make it dense
-                largest = dense(abs(X).max(axis=0))
-                scaling = Scaling(-largest, largest, np.where(largest > 0, largest, 1))
+            scaling = Scaling.to_magnitudes(X) if scale == "yes" else None
         elif scale != "no" and self.categorical:
             scaling = Scaling.to_deviations(X, mass)
         elif scale == "auto":

@@ -14,7 +14,7 @@ from admmkit.kernels.threads import run_all, serial_libraries
 SIGNIFICANCE = 0.05
 #: With fewer rows or nodes than this, the test cannot tell.
 FEWEST = 20
-#: The eigenvalues that are compared, counted from 0: the price of 2, 3, 5 and 8 clusters.
+#: The eigenvalues that are compared, counted from 0. They are small for 2, 3, 5 and 8 clusters.
 COMPARED = [1, 2, 4, 7]
 
 
@@ -40,8 +40,8 @@ class Evidence(ABC):
         """Return the evidence for clusters among some of the nodes."""
 
     @abstractmethod
-    def _prices(self, rng: np.random.Generator | None) -> Array:
-        """Return the log prices of cuts in a draw, or without `rng` in the sample itself."""
+    def _log_costs(self, rng: np.random.Generator | None) -> Array:
+        """Return statistics that clusters make small: of a draw, or without `rng` of the sample."""
 
     @cached_property
     def pvalue(self) -> float:
@@ -51,7 +51,7 @@ class Evidence(ABC):
         rngs, logs = [None, *np.random.default_rng(0).spawn(19)], []
         for batch in (rngs[:4], rngs[4:10], rngs[10:]):
             with serial_libraries():
-                logs += run_all(self._prices, batch)
+                logs += run_all(self._log_costs, batch)
             null = np.array(logs[1:])
             z = (null.mean(axis=0) - logs[0]) / np.hypot(null.std(axis=0, ddof=1), self.misfit)
             # Only a part of the deviation is estimated, which is worth twice the draws.

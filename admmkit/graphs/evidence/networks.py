@@ -13,8 +13,6 @@ from admmkit.linalg.eigen import smallest_eigenpairs
 
 #: A larger network is judged on random nodes that have about this many edges among them.
 _EDGES = 100_000
-#: The rounds in which every edge is offered a swap.
-_ROUNDS = 8
 
 
 class NetworkEvidence(Evidence):
@@ -50,7 +48,7 @@ class NetworkEvidence(Evidence):
         ends = np.unique(np.concatenate([upper.row, upper.col]), return_inverse=True)[1]
         return ends.reshape(2, -1), upper.data
 
-    def _prices(self, rng: np.random.Generator | None) -> Array:
+    def _log_costs(self, rng: np.random.Generator | None) -> Array:
         ends, weights = self._sample
         n = int(ends.max()) + 1
         if rng:
@@ -62,14 +60,14 @@ class NetworkEvidence(Evidence):
         return -np.log(np.maximum(1 - values[COMPARED], 0.01))
 
 
-def rewired(ends: Indices, n: int, rng: np.random.Generator) -> Indices:
+def rewired(ends: Indices, n: int, rng: np.random.Generator, rounds: int = 8) -> Indices:
     """Turn random pairs of edges a-b, c-d into a-d, c-b, unless that makes a loop or a repeat."""
     half = ends.shape[1] // 2
 
     def keys(ends: Indices) -> Indices:
         return ends.min(axis=0) * n + ends.max(axis=0)
 
-    for _ in range(_ROUNDS):
+    for _ in range(rounds):
         ends = rng.permuted(ends[:, rng.permutation(ends.shape[1])], axis=0)
         pairs = ends[:, : 2 * half]
         offered = np.array([pairs[0], np.roll(pairs[1], half)])

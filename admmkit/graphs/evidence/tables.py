@@ -71,7 +71,7 @@ class TableEvidence(Evidence):
     def _cloud(self) -> Cloud:
         return Cloud(self._sample)
 
-    def _prices(self, rng: np.random.Generator | None) -> Array:
+    def _log_costs(self, rng: np.random.Generator | None) -> Array:
         X, values = self._cloud.draw(rng) if rng else self._sample, []
         # Equal ranges flatten a column that has a small far cluster, and equal quartiles do not.
         widths = stats.iqr(self._sample, axis=0)

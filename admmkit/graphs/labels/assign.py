@@ -9,12 +9,11 @@ from sklearn.cluster._spectral import cluster_qr, discretize
 from admmkit._seeds import as_seed
 from admmkit._types import Array, Indices
 from admmkit._warn import warn
+from admmkit.graphs.rows.sample import SAMPLE
 from admmkit.graphs.rows.table import membership, unit_rows
 from admmkit.kernels.threads import run_all, serial_libraries
 
 METHODS = ("kmeans", "discretize", "cluster_qr")
-#: The random starts of k-means compete on at most this many rows; the winner then sees them all.
-_SAMPLE = 20_000
 
 
 def assign_labels(
@@ -88,7 +87,8 @@ def _kmeans(U: Array, lengths: Array, mass: Array | None, n_init: int, seed: int
     sums = membership(first).T @ rows
     fits = [fit(sums / counts[:, None] if counts.all() else "k-means++", rows)]
     if n_init > 1:
-        sample = rows if n <= _SAMPLE else rows[rng.choice(n, _SAMPLE, replace=False)]
+        most = 10 * SAMPLE  # the starts compete on these rows, and the winner then sees them all
+        sample = rows if n <= most else rows[rng.choice(n, most, replace=False)]
         seeds = rng.integers(2**31, size=n_init - 1).tolist()
         draws = run_all(lambda seed: fit("k-means++", sample, seed), seeds)
         fits.append(fit(min(draws, key=lambda model: model.inertia_).cluster_centers_, rows))

@@ -6,7 +6,8 @@ from typing import Self
 import numpy as np
 
 from admmkit._types import Array, Matrix
-from admmkit.graphs.rows.table import NARROW
+from admmkit.graphs.rows.table import NARROW, dense
+from admmkit.graphs.views.view import View
 
 #: Scaled values are multiples of this, far finer than any cluster. The rounding errors of a
 #: change of units then leave no trace, and so cannot reorder neighbours that are equally far.
@@ -18,6 +19,7 @@ class Scaling:
     """Each column is clipped to [low, high], centred, and divided by its `unit`.
 
     The limits are those of the cells that are not wild. A constant column has an infinite unit.
+    With infinite limits the columns are only divided, which keeps a sparse matrix sparse.
     """
 
     low: Array
@@ -44,17 +46,28 @@ class Scaling:
         variances = np.average((Z - np.average(Z, 0, mass)) ** 2, 0, mass)
         return cls(ranges.low, ranges.high, ranges.unit * np.sqrt(variances + (variances == 0)))
 
-    def __call__(self, X: Array) -> Array:
+    @classmethod
+    def to_magnitudes(cls, X: Matrix) -> Self:
+        """Return the scaling that only divides each column by its largest magnitude."""
+        largest, limit = dense(abs(X).max(axis=0)), np.full(X.shape[1], np.inf)
+        return cls(-limit, limit, np.where(largest > 0, largest, 1))
+
+    def __call__(self, X: Matrix) -> Matrix:
         """Return the scaled rows."""
-        Z = X.clip(self.low, self.high)
+        if np.isinf(self.high).all():
+            return View(factors=1 / self.unit)(X)
+        Z = dense(X).clip(self.low, self.high)
         Z -= self.low / 2 + self.high / 2
         Z /= self.unit * _GRID
         np.rint(Z, out=Z)
         Z *= _GRID
         return Z
 
-    def overshoot(self, X: Array) -> Array:
+    def overshoot(self, X: Matrix) -> Array:
         """Return how far clipping moves each cell, in scaled units."""
+        if np.isinf(self.high).all():
+            return np.zeros((X.shape[0], 0))
+        X = dense(X)
         return np.abs(X - X.clip(self.low, self.high)) / self.unit
 
 

@@ -5,17 +5,14 @@ from scipy import linalg
 from scipy.linalg.lapack import dposv
 
 from admmkit._types import Array
-from admmkit.graphs.rows.table import NARROW
 from admmkit.kernels.threads import run_all
 
 #: Added to the diagonal, relative to it, so that dependent rows can be active together.
 JITTER = 1e-11
 #: The splitting's step sizes for the coefficients and for the errors, and its over-relaxation.
 STEP_CODES, STEP_ERRORS, RELAXATION = 0.02, 0.1, 1.8
-#: A row is finished when a step moves it by this share of its objective, or after so many steps.
-#: That left the objective 0.3% too high on faces, but 2 to 5% on narrow tables, which are cheap
-#: and get the tighter share.
-TOLERANCE, NARROW_TOLERANCE, MAX_STEPS = 0.01, 0.002, 2000
+#: A row is finished after this many steps at the latest.
+MAX_STEPS = 2000
 #: Rows that the splitting works on at once.
 BATCH = 128
 
@@ -71,11 +68,12 @@ def _solve_face(A: Array, b: Array, affine: bool) -> tuple[Array, float]:
     return free - multiplier * along, multiplier
 
 
-def robust_codes(X: Array, weight: float, affine: bool) -> Array:
+def robust_codes(X: Array, weight: float, affine: bool, tolerance: float) -> Array:
     """Return the C whose row j minimises ‖c‖₁ + weight ‖xⱼ − cX‖₁ with cⱼ = 0, nearly.
 
     This is ADMM in its Douglas–Rachford form, on the pair of c and the error e = xⱼ − cX. The
-    rows are separate problems, each stopped when it is done, and float32 is ample for a graph.
+    rows are separate problems, each stopped when a step moves it by `tolerance` times its
+    objective, and float32 is ample for a graph.
     """
     n, d = X.shape
     X = weight * X
@@ -91,7 +89,7 @@ def robust_codes(X: Array, weight: float, affine: bool) -> Array:
     project = np.vstack([keep, -fit]).astype(np.float32)
     constant, X = (X @ fit + offset).astype(np.float32), X.astype(np.float32)
     steps = np.repeat([STEP_CODES, step_errors], [n, d]).astype(np.float32)
-    C, tolerance = np.zeros((n, n)), NARROW_TOLERANCE if d <= NARROW else TOLERANCE
+    C = np.zeros((n, n))
 
     def solve(rows: np.ndarray) -> None:
         state = np.zeros((len(rows), n + d), np.float32)

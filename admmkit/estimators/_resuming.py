@@ -1,0 +1,44 @@
+"""Repeating the choices of the fit that wrote a checkpoint, so that its solve can carry on."""
+
+from dataclasses import replace
+from typing import Any
+
+from admmkit._types import Matrix
+from admmkit.engine.solve.checkpoint import stored_settings
+from admmkit.graphs.affinity.graph import Graph
+from admmkit.graphs.affinity.links import Links
+from admmkit.graphs.affinity.named import Affinity
+from admmkit.graphs.choice.brief import Brief
+from admmkit.graphs.choice.settle import Settled, settle
+from admmkit.graphs.rows.distinct import digest
+from admmkit.storage.codec import StrPath
+
+
+class EarlierChoice:
+    """What a checkpoint, if there is one, says of the graph that it was solving on."""
+
+    def __init__(self, checkpoint: StrPath | None) -> None:
+        self._wanted, stored = checkpoint is not None, stored_settings(checkpoint)
+        self._origin: dict[str, Any] = ((stored and stored.automatic) or {}).get("graph", {})
+
+    @property
+    def is_of_unscaled_rows(self) -> bool:
+        """Whether it is from a release that left all scaling to the views. Those kept no notes."""
+        return "view" in self._origin and "notes" not in self._origin
+
+    def settle(
+        self, X: Matrix, built: tuple[Graph, Links] | None, affinity: Affinity, brief: Brief
+    ) -> Settled:
+        """Return the graph, k and tau: as a checkpoint of this very call has them, or afresh."""
+        if not self._wanted:
+            return settle(built or X, affinity, brief)
+        # The other parameters of the graph are matched by the solver, through its Laplacian.
+        kind = affinity.kind if isinstance(affinity.kind, str) else None
+        given = [digest(X), kind, brief.k, brief.tau, *(g.tolist() for g in brief.groups or ())]
+        given += [brief.fewest] * (brief.k is None and brief.fewest > 1)
+        same = self._origin.get("given") == given
+        settled = settle(built or X, affinity, brief, self._origin if same else None)
+        if settled.record is None:
+            return settled
+        origin = settled.graph.origin | {"given": given}
+        return settled._replace(graph=replace(settled.graph, origin=origin))
