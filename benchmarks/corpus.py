@@ -1,6 +1,7 @@
 """The parts of `benchmarks.accuracy` that read the corpus, and the calibration of the evidence."""
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from sklearn.cluster import KMeans, SpectralClustering
 from sklearn.decomposition import PCA, TruncatedSVD
@@ -13,7 +14,7 @@ from admmkit.metrics import clustering_accuracy
 from benchmarks.data import corpus, corpus_views
 from benchmarks.sections import row, table
 
-KINDS = ("tables", "shapes", "text", "cells", "networks")
+KINDS = ("tables", "shapes", "text", "cells", "networks", "mixed")
 
 
 def _fit(X, k, kind="tables", **hints):
@@ -33,6 +34,10 @@ def _peers(X, k, kind):
         return None, spectral.fit_predict(sparse.csr_matrix(X))
     if sparse.issparse(X):
         X = normalize(TruncatedSVD(50, random_state=0).fit_transform(X))
+    elif kind == "mixed":
+        numbers = X.select_dtypes("number")
+        flags = pd.get_dummies(X.drop(columns=numbers.columns), dtype=float)
+        X = np.column_stack([flags, scale(numbers) if numbers.size else numbers])
     elif kind in ("cells", "tables"):
         X = PCA(50, random_state=0).fit_transform(X) if kind == "cells" else scale(X)
     near = kneighbors_graph(X, 15)
@@ -41,7 +46,8 @@ def _peers(X, k, kind):
 
 
 def kinds():
-    table("Kind", "admmkit", "k-means", "scikit-learn", "ARI, k given", 'ARI, "auto"', "Lost")
+    titles = ("admmkit", "k-means", "scikit-learn", "ARI, k given", 'ARI, "auto"')
+    table("Kind", *titles, "Held-out third", "Lost")
     passed = []
     for kind in KINDS:
         figures, lost = [], []
@@ -58,7 +64,8 @@ def kinds():
                 lost.append(f"`{name}`: {' against '.join(_percent(ours, best))}")
             if indices[0] > 0.5:
                 passed.append(free.structure_pvalue_ <= 0.05)
-        row(f"{len(figures)} {kind}", *_percent(*np.mean(figures, axis=0)), "; ".join(lost))
+        held = " / ".join(_percent(*np.mean(figures[2::3], axis=0)[[0, 3, 4]]))
+        row(f"{len(figures)} {kind}", *_percent(*np.mean(figures, axis=0)), held, "; ".join(lost))
     print(f"\nClear structure in {sum(passed)} of the {len(passed)} sets with an index above 50.")
 
 

@@ -53,11 +53,15 @@ def _adjacency(arrays: dict[str, np.ndarray]) -> sparse.csr_array:
     return sparse.csr_array(edges, shape=(len(arrays["y"]),) * 2)
 
 
-def _corpus_files(kind: str) -> Iterator[tuple[str, dict[str, np.ndarray]]]:
+def _corpus_folder(kind: str) -> Path:
     folder = _folder().parent / "corpus" / kind
     if not folder.is_dir():
         raise SystemExit(f"There is no folder {folder}.")
-    for path in sorted(folder.glob("*.npz")):
+    return folder
+
+
+def _corpus_files(kind: str) -> Iterator[tuple[str, dict[str, np.ndarray]]]:
+    for path in sorted(_corpus_folder(kind).glob("*.npz")):
         with np.load(path) as archive:
             yield path.stem, dict(archive)
 
@@ -68,6 +72,12 @@ def _tfidf(counts) -> sparse.csr_array:
 
 def corpus(kind: str) -> Iterator[tuple]:
     """Yield the name, input and classes of each set of one kind. Class −1 is noise."""
+    for path in sorted(_corpus_folder(kind).glob("*.csv")):
+        import pandas as pd
+
+        frame = pd.read_csv(path, keep_default_na=False, na_values="")
+        y = frame.pop("class").factorize()[0]
+        yield path.stem, frame.fillna(frame.median(numeric_only=True)), y
     for name, arrays in _corpus_files(kind):
         if kind == "networks":
             X = _adjacency(arrays)

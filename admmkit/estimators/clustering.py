@@ -47,7 +47,8 @@ from admmkit.graphs.labels.hints import GivenHints
 from admmkit.graphs.labels.outliers import remoteness
 from admmkit.graphs.labels.placement import confidence, one_column
 from admmkit.graphs.rows.distinct import as_mass
-from admmkit.graphs.rows.table import NEIGHBORS, check_table
+from admmkit.graphs.rows.table import NARROW, NEIGHBORS, check_table
+from admmkit.graphs.views.scaling import Scaling
 from admmkit.kernels.threads import serial_libraries, within_thread_limit
 from admmkit.problems.sparse_spectral import SparseSpectral, check_solve
 from admmkit.storage.codec import StrPath, refusing_damage
@@ -570,6 +571,8 @@ class SparseSpectralClustering(
         if self._placement.rows is None:
             graph = Graph.of(X, built=True)
         else:
+            if brief.scaled and brief.sources is None and X.shape[1] <= NARROW:
+                X = X / Scaling.to_ranges(X).unit  # the ranges depend on the sample too
             evidence = (
                 GroupEvidence(X, mass, brief.groups) if brief.groups else TableEvidence(X, mass)
             )

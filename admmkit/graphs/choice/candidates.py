@@ -23,6 +23,8 @@ from admmkit.graphs.views.whitening import whitened
 SIZES = (10, 40)
 #: The light ridge damps what all rows share, as lighting in faces, and the heavy one damps noise.
 RIDGES = (0.1, 3.0)
+#: While the number of clusters is sought, the graphs have these sizes.
+COUNTING_SIZES = (10, 30)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +79,7 @@ class Candidates:
 
     def for_counting(self) -> list[Group]:
         """Return the few that the number of clusters is found on."""
-        sizes = self._within(SIZES, 5)
+        sizes = self._within(COUNTING_SIZES, 5)
         if self.sources is not None:
             return self._for_categories(self.sources, 5)
         return [

@@ -5,12 +5,13 @@ must cut. If there are k clusters, those eigenvalues are small, the next is much
 rows of the first k eigenvectors gather at k points.
 """
 
+from collections.abc import Iterator
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from admmkit._types import Array, Matrix
+from admmkit._types import Array, Indices, Matrix
 from admmkit.graphs.choice.brief import Brief
 from admmkit.graphs.choice.scores import NEGLIGIBLE, Split
 from admmkit.graphs.choice.trials import spectrum
@@ -125,18 +126,23 @@ def _tested(best: _Level, levels: list[_Level], brief: Brief) -> int:
     ]
     coarse = max(apart, key=lambda level: (level.k, -level.split.spread), default=best)
     if coarse.k < best.k:
-        real = best.split.spread < NEGLIGIBLE or any(_have_structure(coarse, best, brief))
+        real = best.split.spread < NEGLIGIBLE or any(_tests(_divided(coarse, best), brief))
         return best.k if real else coarse.k
     finer = [level for level in levels if level.k > best.k and level.split.spread < NEGLIGIBLE]
     if finer and best.split.spread < NEGLIGIBLE / 2:
         fine = max(finer, key=lambda level: level.score)
-        return fine.k if all(_have_structure(best, fine, brief) or [False]) else best.k
+        parts = _divided(best, fine)
+        return fine.k if parts and all(_tests(parts, brief)) else best.k
     return best.k
 
 
-def _have_structure(coarse: _Level, fine: _Level, brief: Brief) -> list[bool]:
-    """Say of each coarse cluster that the fine level divides whether it is more than one cloud."""
+def _divided(coarse: _Level, fine: _Level) -> list[Indices]:
+    """Return the rows of each coarse cluster that the fine level divides."""
     labels, finer = coarse.split.labels, fine.split.labels
     parts = [np.flatnonzero(labels == i) for i in np.unique(labels)]
-    divided = [part for part in parts if np.bincount(finer[part]).max() < 0.9 * len(part)]
-    return [brief.evidence.part(part).pvalue <= SIGNIFICANCE / len(divided) for part in divided]
+    return [part for part in parts if np.bincount(finer[part]).max() < 0.9 * len(part)]
+
+
+def _tests(parts: list[Indices], brief: Brief) -> Iterator[bool]:
+    """Say of each part in turn whether it is more than one cloud."""
+    return (brief.evidence.part(part).pvalue <= SIGNIFICANCE / len(parts) for part in parts)

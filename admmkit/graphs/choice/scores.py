@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from admmkit._types import Array, Indices
-from admmkit.graphs.rows.table import membership, unit_rows
+from admmkit.graphs.rows.table import unit_rows
 from admmkit.linalg.stiefel import rotation_to_pivots
 
 #: A cut or a spread below this is as good as none: a stray edge should decide nothing.
@@ -29,7 +29,7 @@ class Quality(NamedTuple):
         The geometric mean of the clusters' sizes over their plain mean. Only this tells a tiny
         loose piece from a cluster.
     cohesion : float
-        λₖ₊₁ / (cut + 0.01): how much dearer one more cut would be. It is 0 if the clusters
+        λₖ₊₁ / (cut + 0.01): how many more edges one more cluster would cut. It is 0 if the clusters
         themselves fall apart.
     """
 
@@ -58,8 +58,8 @@ class Split(NamedTuple):
         rows, labels = unit_rows(U), np.abs(U @ rotation_to_pivots(U)).argmax(axis=1)
         weighted = rows if mass is None else rows * mass[:, None]
         for _ in range(20):
-            sums = membership(labels).T @ weighted
-            previous, labels = labels, (rows @ unit_rows(sums).T).argmax(axis=1)
+            sums = (labels == np.arange(U.shape[1])[:, None]).astype(float) @ weighted
+            previous, labels = labels, (rows @ _directions(sums).T).argmax(axis=1)
             if (labels == previous).all():
                 break
         sizes = np.bincount(labels, mass, U.shape[1])
@@ -70,6 +70,10 @@ class Split(NamedTuple):
     def balance(self) -> float:
         """The geometric mean of the shares over their plain mean."""
         return float(np.exp(np.log(self.shares).mean()) * len(self.shares))
+
+
+def _directions(sums: Array) -> Array:
+    return sums / np.maximum(np.linalg.norm(sums, axis=1, keepdims=True), np.finfo(float).tiny)
 
 
 def assess(values: Array, split: Split) -> Quality:

@@ -7,16 +7,16 @@ from scipy.sparse.csgraph import connected_components
 from admmkit._types import Array, Indices
 
 
-def near_copies(squares: Array, neighbors: Indices) -> Indices | None:
+def near_copies(squares: Array, neighbors: Indices, leap: float) -> Indices | None:
     """Return each row's group of near copies, given its nearest rows; None if few have copies.
 
-    A row has copies if its distances leap threefold after them. Tight clusters look the same,
-    but then most groups are large. Copies are told by the many rows that stand alone among them.
+    A row has copies if its distances grow by the factor `leap` after them. Tight clusters look
+    the same, but then most groups are large. Copies are told by the many rows that stand alone.
     """
     n, count = squares.shape
     if count < 5:
         return None
-    leaps = squares[:, 1:] > 3**2 * squares[:, :-1]
+    leaps = squares[:, 1:] > leap**2 * squares[:, :-1]
     copies = np.where(leaps.any(axis=1), count - 1 - leaps[:, ::-1].argmax(axis=1), 0)
     # Pairs and triples arise by chance, and are too small to fill a list of neighbours.
     # A twentieth of the table is a cluster, however tight.
