@@ -252,6 +252,16 @@ def test_the_layer_and_the_genes_of_cells_are_matched_by_name():
     assert run("predict m by-gene.csv --transpose").table["cluster"].tolist() == labels.tolist()
 
 
+@pytest.mark.parametrize("fitted", ["dense.npy", "sparse.npz"])
+def test_scaled_rows_are_the_same_whether_they_come_dense_or_sparse(fitted):
+    counts = blobs(0, 120) * (blobs(0, 120) > 0.5)
+    np.save("dense.npy", counts)
+    sparse.save_npz("sparse.npz", sparse.csr_array(counts))
+    first = run(f"cluster {fitted} -k 3 --scale yes --outliers --save-model m").table
+    for path in ("dense.npy", "sparse.npz"):
+        assert run(f"predict m {path} --outliers").table[list(first)].equals(first)
+
+
 @pytest.mark.parametrize("case", ["text", "mixed-text"])
 def test_free_text_is_clustered_described_and_predicted(case):
     fitted = fit(case, ".", "m")

@@ -101,7 +101,11 @@ def load_model(path: str, memory: str | None) -> tuple[Saved, Source]:
     except OSError as error:
         raise ValueError(f"Cannot read {path}: {error.strerror or error}.") from None
     with refusing_damage(path, KIND):
-        return saved, Source(**saved.source or {"missing": saved.parameters["missing"]})
+        source = Source(**saved.source or {"missing": saved.parameters["missing"]})
+        expected = expected_columns(saved, source)
+        if not all(0 <= j < expected.width for j in expected.positions):
+            raise ValueError("its columns do not fit its file")
+    return saved, source
 
 
 def expected_columns(saved: Saved, source: Source) -> Expected:

@@ -1,7 +1,8 @@
 """The files that the command line reads and writes. Nothing here is public.
 
-`reading.read` finds a file's format, and `limits` refuses what is too large. `text` and `excel`
-yield rows of cells, and `layout` finds the header among them. `sheet` turns those, or the typed
-columns of `arrow`, into numbers and text, and `table` or `edges` into a `Dataset`. `arrays` does
-the same for NumPy, MATLAB, `matrix_market` and `h5ad`, and `networks` for GraphML and GML.
+`reading` finds a file's format, and `limits` refuses what is too large. `text` and `excel` yield
+rows of cells, among which `layout` finds the header, and `arrow` yields typed columns: either way
+a `grid`. `sheet` turns that into numbers and text, and `table` or `edges` into a `Dataset`.
+`arrays` makes one of NumPy, MATLAB, `matrix_market` and `h5ad`, and `networks` of GML and
+`graphml`. `matching` reads a file a part at a time, for the columns `expected` by a saved model.
 """
