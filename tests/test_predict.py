@@ -24,6 +24,7 @@ from admmkit.estimators._terms import Vocabulary, terms_of
 from admmkit.files import grid
 from admmkit.files.expected import Levels
 from admmkit.metrics import clustering_accuracy
+from admmkit.storage.codec import VERSION
 from tests.reading import scratch  # noqa: F401
 from tests.test_saved_models import STORED, Y, blobs
 
@@ -318,16 +319,14 @@ def test_new_nodes_join_their_fitted_neighbours():
 @pytest.mark.parametrize("case", FITS)
 def test_the_stored_models_of_the_command_still_read_files(case):
     FITS[case][1].iloc[:, ::-1].to_csv("new.csv", index=False)
-    fit(case, ".", "m")
-    for path in ["m", *STORED.glob(f"v?-clusterer-{case}.npz")]:
+    for version in range(3, VERSION + 1):  # the first that had models
+        path = STORED / f"v{version}-clusterer-{case}.npz"
         labels = run(f"predict {path} new.csv").table.set_index("name")["cluster"]
         names = [f"new{i}" if case == "network" else f"p1-{i}" for i in range(60)]
         assert clustering_accuracy(Y, labels[names].astype(int)) == 1
 
 
 if __name__ == "__main__":
-    from admmkit.storage.codec import VERSION
-
     for case in FITS:
         if not (path := STORED / f"v{VERSION}-clusterer-{case}.npz").exists():
             with tempfile.TemporaryDirectory() as folder:

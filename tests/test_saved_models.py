@@ -19,6 +19,7 @@ from sklearn.exceptions import NotFittedError
 from admmkit import Result, SparseSpectralClustering
 from admmkit.estimators._saved import RECORDS
 from admmkit.metrics import clustering_accuracy
+from admmkit.storage.codec import VERSION
 
 STORED = Path(__file__).parent / "stored"
 Y = np.arange(60) % 3
@@ -82,14 +83,14 @@ def test_a_loaded_model_answers_as_the_fitted_one(case, tmp_path):
         assert getattr(loaded, name) == getattr(model, name)
 
 
-@pytest.mark.parametrize("path", sorted(STORED.glob("v*-clusterer-*")), ids=lambda path: path.stem)
-def test_the_stored_models_still_place_new_rows(path):
-    model, case = SparseSpectralClustering.load(path), path.stem.split("-", 2)[2]
-    if case in CASES:
-        rows = CASES[case][1]
-        assert model.predict(rows(0)).tolist() == model.predict(rows(1)).tolist()
-        assert model.predict(rows(0)).tolist() == model.labels_.tolist()
-        np.testing.assert_allclose(np.median(model.score_samples(rows(1))), -1, atol=0.3)
+@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("version", range(3, VERSION + 1))  # from the first that had models
+def test_the_stored_models_still_place_new_rows(version, case):
+    model = SparseSpectralClustering.load(STORED / f"v{version}-clusterer-{case}.npz")
+    old, new = map(CASES[case][1], (0, 1))
+    assert model.predict(old).tolist() == model.predict(new).tolist() == model.labels_.tolist()
+    np.testing.assert_allclose(model.transform(old), model.embedding_, atol=0.05)
+    np.testing.assert_allclose(np.median(model.score_samples(new)), -1, atol=0.3)
     assert clustering_accuracy(Y, model.labels_) == 1
 
 
@@ -164,8 +165,6 @@ def test_parts_that_do_not_fit_are_refused(saved, change, tmp_path):
 
 
 if __name__ == "__main__":
-    from admmkit.storage.codec import VERSION
-
     for case, (parameters, rows) in CASES.items():
         if not (path := STORED / f"v{VERSION}-clusterer-{case}.npz").exists():
             SparseSpectralClustering(3, **parameters).fit(rows(0)).save(path)
