@@ -30,6 +30,8 @@ WEIGHT = 0.002
 def least_time(work: Callable[[], object], seconds: float = 0.1):
     """Return what `work` does, and its least CPU time over as many runs as `seconds` allow."""
     answer, least = timed(work)
+    if least < 10 * seconds:  # the first call may have loaded a kernel
+        least = timed(work)[1]
     end = time.process_time() + seconds
     while time.process_time() + least < end:
         least = min(least, timed(work)[1])

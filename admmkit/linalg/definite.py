@@ -27,6 +27,8 @@ def asymmetry(P: Any) -> float:
     else:
         own = P.toarray() if sparse.issparse(P) and P.shape[0] <= _SMALL else P
         mirrored = own.T.conj()
+    if isinstance(own, np.ndarray) and (own == mirrored).all():
+        return 0.0
     difference = abs(own - mirrored).max()
     return float(difference and difference / abs(own).max())
 
@@ -44,7 +46,8 @@ def is_semidefinite(P: Any) -> bool | None:
             return False
         P, diagonal = P[used][:, used], diagonal[used]
     if isinstance(P, np.ndarray):
-        shifted = P + np.diag(_ROUNDING * diagonal)
+        shifted = P.copy()
+        shifted.flat[:: len(P) + 1] += _ROUNDING * diagonal
         return not (P.size and get_lapack_funcs("potrf", (P,))(shifted.T, overwrite_a=True)[1])
     if np.all(np.ravel(abs(P).sum(axis=1)) <= (2 + _ROUNDING) * diagonal):  # Gershgorin's discs
         return True

@@ -20,8 +20,13 @@ _MEMORY, _MOST_TRIALS = 20, 40
 Function = Callable[[Array], tuple[float, Array]]
 
 
-def minimize_smooth(evaluate: Function, x: Array) -> Array:
-    """Return a point no higher than `x`, but for rounding. `evaluate` gives value and gradient."""
+def minimize_smooth(
+    evaluate: Function, x: Array, precondition: Callable[[Array], Array] = np.asarray
+) -> Array:
+    """Return a point no higher than `x`, but for rounding. `evaluate` gives value and gradient.
+
+    `precondition` applies a guess at the inverse of the Hessian, whose scale does not matter.
+    """
     value, G = evaluate(x)
     if not math.isfinite(value + (first := norm(G))):
         return np.full_like(x, np.nan)
@@ -29,7 +34,9 @@ def minimize_smooth(evaluate: Function, x: Array) -> Array:
     for _ in range(_MOST_STEPS):
         if not norm(G) > _REDUCTION * first:
             break
-        direction = _direction(G, pairs) if pairs else -G * (1e-3 * (norm(x) or 1.0) / norm(G))
+        direction = _direction(G, pairs, precondition)
+        if not pairs:
+            direction *= 1e-3 * (norm(x) or 1.0) / norm(direction)
         if (found := _search(evaluate, x, value, G, direction)) is None:
             break
         s, y = found[0] - x, found[2] - G
@@ -40,14 +47,18 @@ def minimize_smooth(evaluate: Function, x: Array) -> Array:
     return x
 
 
-def _direction(G: Array, pairs: deque[tuple[Array, Array, float]]) -> Array:
+def _direction(
+    G: Array, pairs: deque[tuple[Array, Array, float]], precondition: Callable[[Array], Array]
+) -> Array:
     """Return the quasi-Newton step, by the two-loop recursion."""
     d, weights = -G, []
     for s, y, bend in reversed(pairs):
         weights.append(s @ d / bend)
         d -= weights[-1] * y
-    _, y, bend = pairs[-1]
-    d *= bend / (y @ y)
+    d = precondition(d)
+    if pairs:
+        _, y, bend = pairs[-1]
+        d *= bend / (y @ precondition(y))
     for (s, y, bend), weight in zip(pairs, reversed(weights), strict=True):
         d += (weight - y @ d / bend) * s
     return d

@@ -12,6 +12,9 @@ from admmkit._types import Array
 from admmkit.kernels.compressed import Rows, rows_of
 from admmkit.operators.base import Identity, Operator, Shape
 
+#: A sparse matrix with so few places is quicker as an array.
+_FEW = 20_000
+
 
 class MatrixOperator(Operator):
     """A checked copy of an array or a sparse matrix, or a `LinearOperator` as it was given."""
@@ -98,7 +101,9 @@ def finite_array(name: str, value: Any) -> Array:
 
 
 def _checked_matrix(name: str, value: Any) -> Any:
-    if sparse.issparse(value):
+    if sparse.issparse(value) and math.prod(value.shape) <= _FEW:
+        M = finite_array(name, value.toarray())
+    elif sparse.issparse(value):
         M = value.tocsr(copy=True)
         M.sum_duplicates()
         M.data = M.data.astype(complex if M.dtype.kind == "c" else float, copy=False)

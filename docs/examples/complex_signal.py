@@ -1,11 +1,12 @@
-"""A sparse complex spectrum from a few samples. The model has only a gradient."""
+"""A sparse complex spectrum from a few samples."""
 
 import cvxpy as cp
 import matplotlib.pyplot as plt
 import numpy as np
 
-from admmkit import ADMMProblem
+from admmkit.losses import LeastSquares
 from admmkit.penalties import L1
+from admmkit.problems import Composite
 
 rng, n, beta = np.random.default_rng(0), 128, 0.01
 truth, tones = np.zeros(n, complex), rng.choice(n, 5, replace=False)
@@ -13,21 +14,7 @@ truth[tones] = rng.uniform(1, 2, 5) * np.exp(2j * np.pi * rng.random(5))
 A = np.fft.ifft(np.eye(n), norm="ortho")[rng.choice(n, 40, replace=False)]
 b = A @ truth + 0.002 * rng.standard_normal(40)
 
-
-class Spectrum(ADMMProblem):
-    convex, penalty = True, L1(beta)
-
-    def initial_point(self):
-        return np.zeros(n, complex)
-
-    def loss(self, x):
-        return np.linalg.norm(A @ x - b) ** 2 / 2
-
-    def gradient(self, x):
-        return A.conj().T @ (A @ x - b)
-
-
-result = Spectrum().solve()
+result = Composite(LeastSquares(A, b), L1(beta)).solve()
 
 x = cp.Variable(n, complex=True)
 cp.Problem(cp.Minimize(cp.sum_squares(A @ x - b) / 2 + beta * cp.norm1(x))).solve("CLARABEL")

@@ -4,38 +4,21 @@ import cvxpy as cp
 import matplotlib.pyplot as plt
 import numpy as np
 
-from admmkit import ADMMProblem
+from admmkit.losses import LeastSquares
+from admmkit.operators import Difference
 from admmkit.penalties import L1, NonNegative
+from admmkit.problems import Composite, Term
 
 rng = np.random.default_rng(0)
 truth = np.repeat([0, 2, 0, 1, 3, 0], [20, 15, 25, 10, 10, 20])
-A, D = rng.standard_normal((50, 100)), np.diff(np.eye(100), axis=0)
+A = rng.standard_normal((50, 100))
 b = A @ truth + rng.standard_normal(50)
 
-
-class FusedLasso(ADMMProblem):
-    convex = True
-    penalty = (L1(1.0), L1(10.0), NonNegative())
-
-    def initial_point(self):
-        return np.zeros(100)
-
-    def loss(self, x):
-        return np.sum((A @ x - b) ** 2) / 2
-
-    def lift(self, x):
-        return x, D @ x, x
-
-    def minimize(self, target, mu, x):
-        matrix = A.T @ A + (mu[0] + mu[2]) * np.eye(100) + mu[1] * D.T @ D
-        pull = mu[0] * target[0] + mu[1] * D.T @ target[1] + mu[2] * target[2]
-        return np.linalg.solve(matrix, A.T @ b + pull)
-
-
-result = FusedLasso().solve()
+terms = [L1(1.0), Term(L1(10.0), Difference()), NonNegative()]
+result = Composite(LeastSquares(A, b), terms).solve()
 
 x = cp.Variable(100, nonneg=True)
-objective = cp.sum_squares(A @ x - b) / 2 + cp.norm1(x) + 10 * cp.norm1(D @ x)
+objective = cp.sum_squares(A @ x - b) / 2 + cp.norm1(x) + 10 * cp.norm1(cp.diff(x))
 cp.Problem(cp.Minimize(objective)).solve("CLARABEL")
 assert result.converged and np.allclose(result.x, x.value, atol=1e-3)
 

@@ -28,11 +28,11 @@ from admmkit.problems._composite.iterates import (
     iterate_of,
     lagrangian_in,
 )
+from admmkit.problems._composite.linear_step import LinearStep, definite_factor, is_multiple
 from admmkit.problems._composite.parts import Parts
 from admmkit.problems._composite.preparation import Setup, setup_for
 from admmkit.problems._composite.solvers import Factorised, Solver
 from admmkit.problems._composite.stepper import Stepper
-from admmkit.problems._composite.x_steps import LinearStep, definite_factor, is_multiple
 
 #: A convex run starts at this share of its natural μ, since μ can only grow.
 _LOW_START = 1e-2

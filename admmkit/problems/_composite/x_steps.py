@@ -1,22 +1,26 @@
-"""The x-steps of a `Composite`, as the engine's ADMM takes them."""
+"""The choice of an x-step for the engine's ADMM, and those of losses that are not quadratic."""
 
 import math
 from collections.abc import Sequence
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.linalg import norm
 from scipy.linalg.lapack import dposv
 
 from admmkit._types import Array
 from admmkit.engine.methods.x_steps import QuasiNewton, Subproblem, XStep
+from admmkit.engine.model.blocks import noise_like
 from admmkit.engine.model.statement import Statement
 from admmkit.kernels.compressed import as_dense
+from admmkit.linalg.quasi_newton import minimize_smooth
+from admmkit.losses.base import Loss
 from admmkit.losses.logistic import Logistic
-from admmkit.losses.quadratic import QuadraticLoss
+from admmkit.losses.quadratic import LeastSquares, QuadraticLoss
+from admmkit.operators.base import Identity
+from admmkit.problems._composite.linear_step import LinearStep
 from admmkit.problems._composite.parts import Parts
-from admmkit.problems._composite.solvers import Solver, solver_for
-from admmkit.problems._composite.structure import Structure
 
 #: Newton's method is used where its Hessian takes at most this many operations.
 _NEWTON_WORK, _NEWTON_STEPS = 3e8, 100
@@ -24,80 +28,56 @@ _NEWTON_WORK, _NEWTON_STEPS = 3e8, 100
 
 def x_step_for(statement: Statement, parts: Parts, earlier: Any = None) -> XStep:
     """Return the x-step that suits the loss. It may use the solver of an `earlier` solve."""
-    loss, n = parts.loss, parts.init.size
+    loss, n, real = parts.loss, parts.init.size, parts.init.dtype.kind == "f"
     if isinstance(loss, QuadraticLoss):
         return LinearStep(statement, parts, earlier)
-    if isinstance(loss, Logistic) and parts.init.dtype.kind == "f":
+    if isinstance(loss, Logistic) and real:
         explicit = all(A.entries(parts.shape) < math.inf for A in (loss.A, *parts.operators))
         rows = sum(map(math.prod, (loss.A.output_shape(parts.shape), *parts.shapes)))
         if explicit and (rows + n) * n * n <= _NEWTON_WORK:
             return Newton(statement, parts, loss)
+    if real and not all(isinstance(A, Identity) for A in parts.operators):
+        linear = LinearStep(statement, replace(parts, loss=LeastSquares(None, 0.0)), earlier)
+        if linear.exact:
+            return Preconditioned(statement, loss, linear)
     return QuasiNewton(statement)
 
 
-class LinearStep(XStep):
-    """The linear system of a quadratic loss, with one step size for each term.
+class Preconditioned(QuasiNewton):
+    """L-BFGS, preconditioned by the x-step of a quadratic loss with about the same curvature.
 
-    A solver serves every μ that keeps the ratios between the terms.
+    The terms' operators, such as differences, are often what makes the x-step ill-conditioned.
     """
 
-    def __init__(self, statement: Statement, parts: Parts, earlier: Any = None) -> None:
+    def __init__(self, statement: Statement, loss: Loss, linear: LinearStep) -> None:
         super().__init__(statement)
-        usable = isinstance(earlier, Solver) and earlier.structure.is_like(parts)
-        self.parts, self.structure = parts, earlier.structure if usable else Structure(parts)
-        uniform = usable and all(isinstance(w, float) for w in earlier.weights)
-        self.solver: Any = earlier if uniform else None
-        self.exact = bool(self.structure.transform or self.structure.explicit)
-
-    @property
-    def reusable(self) -> Solver | None:  # type: ignore[override]
-        """The last solver."""
-        return self.solver
+        self.loss, self.linear = loss, linear
 
     def solve(self, targets: Sequence[Array], mus: Sequence[float], x: Array) -> Array:
-        """Return the minimiser to rounding, or NaN if there is none."""
-        return self._solved(Solver.solve_exactly, targets, mus, x)
+        """Return about the minimiser, from `x`."""
+        subproblem = Subproblem(self.statement, targets, mus)
 
-    def __call__(
-        self, targets: Sequence[Array], mus: Sequence[float], x: Array, state: Any
-    ) -> tuple[Array, Any]:
-        """Return the next x from one solve, whose small error the next step corrects."""
-        return self._solved(lambda solver, *given: solver.solve(*given), targets, mus, x), None
+        def evaluate(vector: Array) -> tuple[float, Array]:
+            value = subproblem.value(point := vector.reshape(x.shape))
+            return value, subproblem.gradient(point).ravel() if np.isfinite(value) else vector
 
-    def solver_at(self, mus: Sequence[float]) -> tuple[Solver, float]:
-        """Return a solver, and the μ at which it has these step sizes."""
-        solver = self.solver
-        if solver is None or not is_multiple(mus, solver.weights):
-            make = solver.reweighted if solver else partial(solver_for, self.structure)
-            solver = self.solver = make([float(mu) for mu in mus])
-        return solver, mus[0] / solver.weights[0]
+        def precondition(vector: Array) -> Array:
+            solved = solver.correction(vector.reshape(x.shape), mu)
+            return vector if solved is None else solved.ravel()
 
-    def _solved(self, how: Any, targets: Sequence[Array], mus: Sequence[float], x: Array) -> Array:
-        terms = zip(mus, targets, self.parts.offsets, strict=True)
-        pull = self.parts.adjoint([mu * (t if d is None else t + d) for mu, t, d in terms])
-        solver, mu = self.solver_at(mus)
-        solved = how(solver, pull - self.parts.at_zero[1], mu, x)
-        return np.full_like(x, np.nan) if solved is None else np.ascontiguousarray(solved)
+        with np.errstate(all="ignore"):  # a trial may leave the domain of f
+            curvature = self._curvature(x)
+            solver, mu = self.linear.solver_at([mu / curvature for mu in mus])
+            if not solver.exact:
+                return super().solve(targets, mus, x)
+            return minimize_smooth(evaluate, x.flatten(), precondition).reshape(x.shape)
 
-
-def is_multiple(mus: Sequence[float], others: Sequence[float]) -> bool:
-    """Say whether two rows of step sizes have the same ratios, but for rounding."""
-    factor = mus[0] / others[0]
-    return all(math.isclose(a, factor * b, rel_tol=1e-12) for a, b in zip(mus, others, strict=True))
-
-
-def definite_factor(solver: Solver, mu: float) -> float:
-    """Return by how much `mu` must grow for the steps to contract beside an indefinite loss.
-
-    They do from twice the least μ at which the x-step has a minimum.
-    """
-    for doublings in range(40):
-        if solver.is_definite(2.0**doublings * mu / 3):
-            return 2.0**doublings
-    raise ValueError(
-        "The loss has negative curvature in a direction that no term sees, so it has no minimum. "
-        "Add a term that bounds x, such as a Box or a Ball."
-    )
+    def _curvature(self, x: Array) -> float:
+        """Return that of f along a random direction, as a power of 16 so that it seldom changes."""
+        gradient, here = self.loss.gradient, x.ravel()
+        move = (1e-6 * (np.abs(here) if here.any() else 1.0) * noise_like(here)).reshape(x.shape)
+        size = norm(gradient(x + move) - gradient(x)) / norm(move)
+        return 16.0 ** round(math.log(size, 16)) if 0 < size < math.inf else 1.0
 
 
 class Newton(XStep):
