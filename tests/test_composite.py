@@ -194,6 +194,12 @@ def test_nonconvex_terms_find_a_planted_support_and_do_not_shrink_it(penalty):
     assert_allclose(result.z[support], np.linalg.lstsq(A[:, support], response)[0], rtol=1e-4)
 
 
+def test_an_exact_fit_is_certified():
+    result = Composite(None, Term(L1(1.0), A, A @ q)).solve()
+    assert result.converged
+    assert_allclose(result.x, q)
+
+
 def test_signs_are_recovered():
     signs = np.sign(q)
     assert_allclose(Composite(LeastSquares(A, A @ signs), OneOf([-1, 1])).solve().z, signs)
@@ -271,6 +277,7 @@ def replaced(penalty):
         (lambda: Composite(LOSS, Term(L1(1.0), None, np.nan)), "offset has NaN"),
         (lambda: Composite(LOSS, Semidefinite()), "square"),
         (lambda: Composite(Quadratic(-np.eye(2)), Term(Box(0, 1), [1, 0])), "no term sees"),
+        (lambda: Composite(LeastSquares(1e200 * A, b), L1(1.0)), "overflow"),
         (lambda: replaced((L1(1.0), L1(1.0))), "2 items"),
         (lambda: replaced(WeightedL1(1.0, np.ones(5))), "does not fit"),
     ],

@@ -25,7 +25,7 @@ _LAGRANGIAN, _OBJECTIVE, _ESTIMATE, _MOMENTUM, _RELAXED, _ROUNDING, _GAP = range
 _WIDTH = len(OF_A_TERM)
 
 #: The running numbers of a run, in norms weighted by ρ: whether it has taken a step, the least
-#: squared residual at this μ, the last Lagrangian, the largest ‖z‖², how far z and Y have moved,
+#: squared residual at this μ, the last Lagrangian, the largest ‖z‖² or ‖d‖², how far z and Y have moved,
 #: the last relative residuals, and the steps that have met the goal and still wait for an audit.
 BEGUN, LEAST, LAGRANGIAN, LARGEST, Z_MOVED, Y_MOVED, PRIMAL, DUAL, WAITING = range(N_TOTALS := 9)
 
@@ -175,7 +175,7 @@ def conclude(
     """
     rho, z0, v, g, size = terms.rho, work.z0, work.v, work.u0, work.v.size
     h, z, Y = new[:size], new[size : 2 * size], new[2 * size : 3 * size]
-    square = coupling = primal = dual = dz = dY = z_size = y_size = 0.0
+    square = coupling = primal = dual = dz = dY = z_size = y_size = d_size = 0.0
     for e in range(size):
         v[e] = h[e] - work.u0[e]
     for e in range(size):
@@ -193,6 +193,7 @@ def conclude(
         dY += terms.steps[e] * (Y[e] - last_Y[e]) ** 2
         z_size += rho[e] * z[e] * z[e]
         y_size += terms.steps[e] * Y[e] * Y[e]
+        d_size += rho[e] * terms.d[e] * terms.d[e]
     at_z = apply_penalties(terms, z, z[:0])
     lagrangian = loss + at_z + coupling + primal / 2
     rounding = 1e-12 * (abs(loss) + constant + abs(at_z) + y_size + math.sqrt(y_size * z_size))
@@ -207,11 +208,11 @@ def conclude(
         totals[LEAST] = min(totals[LEAST], square)
 
     totals[BEGUN], totals[LAGRANGIAN] = 1.0, lagrangian
-    totals[LARGEST] = max(totals[LARGEST], z_size)
+    totals[LARGEST] = max(totals[LARGEST], z_size, d_size)
     totals[Z_MOVED] += math.sqrt(dz)
     totals[Y_MOVED] += math.sqrt(dY)
     floor = _FLOOR**2 * (z_size + y_size + _FLOOR**2 * totals[LARGEST]) + 1e-300
-    totals[PRIMAL] = math.sqrt(primal / (z_size + floor))
+    totals[PRIMAL] = math.sqrt(max(primal - 1e-30 * (z_size + d_size), 0.0) / (z_size + floor))
     totals[DUAL] = math.sqrt(dual / (y_size + floor))
     at_h = apply_penalties(terms, h, z[:0]) if terms.convex or terms.monotone else math.inf
     row[_LAGRANGIAN], row[_OBJECTIVE] = lagrangian, loss + (at_h if at_h < math.inf else at_z)

@@ -19,7 +19,7 @@ _FIRST_REVIEW, _SPACING = 10, 0.25
 SLOW = 100
 #: μ grows by at most this much at a time, and not while the relative primal residual is below this
 #: share of the dual one.
-_LEAP, _AHEAD = 100.0, 0.1
+_LEAP, _AHEAD = 100.0, 0.3
 #: A row's weight grows by this factor, up to this many times what it was at first.
 _ROW_GROWTH, _ROW_RANGE = 4.0, 1e6
 #: It does if its Y/ρ has moved by this share of a typical move of z.
@@ -66,7 +66,7 @@ class Progress:
         totals[Y_MOVED] = totals[Z_MOVED] = 0.0
         self.moved = self.moved[0] + y, self.moved[1] + z
         # Where Y is not unique it wanders, and μ would chase it long after z has met h.
-        if totals[PRIMAL] < _AHEAD * totals[DUAL] or not y > imbalance * z:
+        if totals[PRIMAL] <= _AHEAD * totals[DUAL] or not y > imbalance * z:
             return 1.0
         self.moved = 0.0, 0.0
         return _LEAP if y > _LEAP * z else y / z

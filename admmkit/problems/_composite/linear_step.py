@@ -6,9 +6,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.linalg import norm
 
 from admmkit._types import Array
 from admmkit.engine.methods.x_steps import XStep
+from admmkit.engine.model.blocks import noise_like
 from admmkit.engine.model.statement import Statement
 from admmkit.problems._composite.parts import Parts
 from admmkit.problems._composite.solvers import Solver, solver_for
@@ -43,6 +45,27 @@ class LinearStep(XStep):
     ) -> tuple[Array, Any]:
         """Return the next x from one solve, whose small error the next step corrects."""
         return self._solved(lambda solver, *given: solver.solve(*given), targets, mus, x), None
+
+    def unseen_descent(self) -> Array | None:
+        """Return a direction in which f falls at a constant rate and no term changes, if any.
+
+        The little that a factorisation adds to the diagonal makes its solution such a direction.
+        """
+        parts, q = self.parts, self.parts.at_zero[1]
+        if parts.loss.bounded_below or not (self.exact and q.any()):
+            return None
+        solver = self.solver or self.solver_at([1.0] * len(parts.shapes))[0]
+        if (ray := solver.correction(-q, 1.0)) is None or np.vdot(
+            ray, solver.times(ray, 1.0) + q / 2
+        ) >= 0:
+            return None
+        for _ in range(2):
+            ray = ray - solver.correction(solver.times(ray, 1.0), 1.0)  # type: ignore[operator]
+        mixed = ray * noise_like(ray.ravel()).reshape(ray.shape)  # in which nothing cancels
+        maps = (parts.loss.hessian_times, *(A.apply for A in parts.operators))  # type: ignore[attr-defined]
+        unseen = all(norm(times(ray)) <= 1e-13 * norm(times(mixed)) for times in maps)
+        falls = np.vdot(q, ray) < -1e-8 * np.vdot(np.abs(q), np.abs(ray))
+        return ray / norm(ray) if unseen and falls else None
 
     def solver_at(self, mus: Sequence[float]) -> tuple[Solver, float]:
         """Return a solver, and the μ at which it has these step sizes."""

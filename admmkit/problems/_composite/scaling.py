@@ -22,6 +22,7 @@ from admmkit.problems._composite.structure import Structure
 _EQUALITY, _FREE = 1e3, 1e-6
 #: A concave penalty may raise a step size this many times, to three times its concavity.
 _SHARP = 10.0
+_LARGEST = 1e150
 #: A diagonal is estimated from so many products. Entries within this factor differ by chance.
 _PROBES, _NOISE = 16, 50.0
 
@@ -48,7 +49,13 @@ def scaling_of(
     measure = (
         _of_transform if structure.transform else _of_rows if structure.explicit else _by_probes
     )
-    curvatures, scales, found = measure(structure)
+    with np.errstate(all="ignore"):
+        curvatures, scales, found = measure(structure)
+    if not max(np.max(scales), parts.at_zero[0], np.abs(parts.at_zero[1]).max()) < _LARGEST:
+        raise ValueError(
+            f"The loss, its gradient or its curvature is beyond {_LARGEST:g}, and their squares "
+            "would overflow. Scale the data nearer to 1."
+        )
     rhos = [_tied(w, max(width // k, 1)) for w, width in zip(found, widths, strict=True)]
     rhos = [_of_entries(rho, shape, k) for rho, shape in zip(rhos, parts.shapes, strict=True)]
     unit = 1.0
