@@ -18,8 +18,9 @@ nav:
       - plots.md
       - scale.md
   - Models:
-      - solving.md
+      - composite.md
       - tutorial.md
+      - solving.md
       - convex.md
       - gallery.md
       - penalties.md

@@ -109,6 +109,12 @@ def test_a_factorisation_beyond_the_budget_gives_way_to_conjugate_gradients(monk
     assert result.objective == pytest.approx(exact.objective, rel=1e-5)
 
 
+def test_a_dense_matrix_beyond_the_budget_gives_way_too(monkeypatch):
+    monkeypatch.setattr(pencils, "memory_budget", lambda: 1e6)
+    result = Composite(LeastSquares(normal((400, 330)), normal(400)), L1(20.0)).solve()
+    assert (solver_of(result).name, result.converged) == ("conjugate gradients", True)
+
+
 def test_a_blur_beside_edges_that_do_not_wrap_is_preconditioned_by_the_fourier_transform():
     image, kernel = normal((64, 64)), np.ones((5, 5)) / 25
     problem = Composite(LeastSquares(Convolution(kernel), image), VARIATION)

@@ -25,8 +25,8 @@ _LAGRANGIAN, _OBJECTIVE, _ESTIMATE, _MOMENTUM, _RELAXED, _ROUNDING, _GAP = range
 _WIDTH = len(OF_A_TERM)
 
 #: The running numbers of a run, in norms weighted by ρ: whether it has taken a step, the least
-#: squared residual at this μ, the last Lagrangian, the largest ‖z‖² or ‖d‖², how far z and Y have moved,
-#: the last relative residuals, and the steps that have met the goal and still wait for an audit.
+#: squared residual at this μ, the last Lagrangian, the largest ‖z‖² or ‖d‖², how far z and Y
+#: have moved, the last relative residuals, and the steps that met the goal and wait for an audit.
 BEGUN, LEAST, LAGRANGIAN, LARGEST, Z_MOVED, Y_MOVED, PRIMAL, DUAL, WAITING = range(N_TOTALS := 9)
 
 #: An extrapolated step may raise the squared residual to this many times its least.

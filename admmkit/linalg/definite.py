@@ -16,7 +16,7 @@ _ROUNDING = 1e-11
 #: Up to this order a matrix is tested as a dense array.
 _SMALL = 300
 #: A factorisation of more operations than this, by its envelope, would take minutes.
-_MOST_WORK = 1e11
+MOST_WORK = 1e11
 
 
 def asymmetry(P: Any) -> float:
@@ -82,15 +82,15 @@ def symmetric_lu(M: Matrix, order: str = "MMD_AT_PLUS_A") -> Any:
     return factor if np.array_equal(factor.perm_r, factor.perm_c) else None
 
 
-def factorises_within_limits(M: Matrix) -> bool:
+def factorises_within_limits(M: Matrix, most_work: float = MOST_WORK) -> bool:
     """Say whether the factors of a symmetric CSC matrix with a full diagonal can be afforded.
 
     They are judged by its envelope, which a minimum-degree order seldom exceeds.
     """
     n = M.shape[0]
-    if n**3 / 3 <= _MOST_WORK / 100:
+    if n**3 / 3 <= most_work / 100:
         return 20 * n**2 <= memory_budget()
     position = np.argsort(reverse_cuthill_mckee(M, symmetric_mode=True))
     firsts = np.minimum.reduceat(position[M.indices], M.indptr[:-1])
     heights = np.cumsum(np.bincount(firsts, minlength=n) - 1.0)
-    return bool(heights @ heights <= _MOST_WORK and 40 * heights.sum() <= memory_budget())
+    return bool(heights @ heights <= most_work and 40 * heights.sum() <= memory_budget())

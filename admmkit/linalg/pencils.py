@@ -24,13 +24,15 @@ from admmkit.kernels.compressed import (
     stacked,
 )
 from admmkit.kernels.factors import BANDED, EIGEN, Factor, solve_in_place
-from admmkit.linalg.definite import factorises_within_limits
+from admmkit.linalg.definite import MOST_WORK, factorises_within_limits
 from admmkit.linalg.kkt import KKTMatrix
 
 #: The share of the diagonal that is added. Sparse factors, which do not pivot, need more.
 _SHIFT, _SPARSE_SHIFT = 1e-13, 1e-10
 #: A dense or banded form may hold this many times the entries of the data, or this many in all.
 _FILL, _FEW = 4, 4000
+#: An eigendecomposition of a higher order would take a minute.
+_LARGEST_ORDER = 4000
 _EMPTY = np.empty(0)
 
 
@@ -81,26 +83,33 @@ def solve_columns(factor: Factor, R: Array) -> Array:
 
 
 def pencil_for(Q: Hessian, K: Rows, w: Array) -> Pencil | None:
-    """Return the cheapest kind for these matrices, or None if none is within the limits."""
+    """Return the cheapest kind for these matrices, or None if it is beyond the limits.
+
+    Where K is diagonal, conjugate gradients do well, so less work is allowed a sparse one.
+    """
     n, entries = Q.n, len(Q.P.values) + len(Q.F.values) + len(K.values)
 
-    def affords(size: int, copies: int) -> bool:
-        compact = size <= _FILL * entries
-        return size <= _FEW or (compact and (size < 1e5 or 8 * copies * size <= memory_budget()))
+    def is_compact(size: int) -> bool:
+        return size <= max(_FEW, _FILL * entries)
+
+    def fits(size: int, copies: int) -> bool:
+        return size < 1e5 or 8 * copies * size <= memory_budget()
 
     width = max(bandwidth(Q.P, True), bandwidth(Q.F, False), bandwidth(K, False))
-    if 4 * width < n and affords(n * (width + 1) // 2, 8):
+    if 4 * width < n and is_compact(n * (width + 1) // 2) and fits(n * (width + 1), 4):
         return BandedPencil(Q, K, w, width)
     single = K.lengths <= 1
     side = len(Q.F.starts) - 1 + len(w) - int(single.sum())
-    if 3 * side < 2 * n and not len(Q.P.values) and affords(n * side, 4):
+    if 3 * side < 2 * n and not len(Q.P.values) and is_compact(n * side):
         diagonal = _band(K, w * single, n, 0)[:, 0]
         if diagonal.all():
-            return WidePencil(Q, K, w * ~single, diagonal)
-    if affords(n * n, 6):
-        return EigenPencil(Q, K, w)
-    kkt = KKTMatrix(Q.P, stacked([Q.F, K]), n)
-    return SparsePencil(_System(Q, K, kkt), w) if factorises_within_limits(kkt.pattern) else None
+            within = side <= _LARGEST_ORDER and fits(n * side, 4)
+            return WidePencil(Q, K, w * ~single, diagonal) if within else None
+    if is_compact(n * n):
+        return EigenPencil(Q, K, w) if n <= _LARGEST_ORDER and fits(n * n, 6) else None
+    kkt, most_work = KKTMatrix(Q.P, stacked([Q.F, K]), n), MOST_WORK / (100 if single.all() else 1)
+    within = factorises_within_limits(kkt.pattern, most_work)
+    return SparsePencil(_System(Q, K, kkt), w) if within else None
 
 
 class BandedPencil(Pencil):
