@@ -69,8 +69,8 @@ class Candidates:
         self.X, self.sources = X, sources
         self.categorical = categorical = sources is not None
         # A ridge needs all the components, which takes seconds, and counts of terms do without.
-        dear = min(X.shape) > 1000 and (X != 0).sum() < X.shape[0] * X.shape[1] / 2
-        self.ridges = RIDGES if ridges and not dear else ()
+        slow = min(X.shape) > 1000 and (X != 0).sum() < X.shape[0] * X.shape[1] / 2
+        self.ridges = RIDGES if ridges and not slow else ()
         self.name = "standardised" if categorical else "equal ranges" if scaled else "as given"
         self.scaled, self.wide = scaled, X.shape[1] > NARROW
         # Distances in up to three columns measure the density well, and are little upset by noise.

@@ -43,7 +43,7 @@ class Fusion:
 
     def __init__(self, X: Matrix, groups: list[Indices], affinity: Affinity, brief: Brief) -> None:
         self.X, self.groups, self.affinity, self.brief = X, groups, affinity, brief
-        # Noise in few columns is as cheap to cut as clusters are, so it has no say at first.
+        # Noise in few columns has eigenvalues as small as clusters do, so it has no say at first.
         noise = brief.evidence.pvalues > SIGNIFICANCE
         self.start = (~noise | noise.all()).astype(float)
 

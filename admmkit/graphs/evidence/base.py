@@ -21,7 +21,7 @@ COMPARED = [1, 2, 4, 7]
 class Evidence(ABC):
     """Compares the small eigenvalues of a sample of the data with those of draws with no clusters.
 
-    It builds graphs of its own, so neither k nor the choice of graph can flatter it. Its
+    It builds graphs of its own, so neither k nor the choice of graph can bias it. Its
     random numbers are its own too, so that the same data always get the same verdict.
     """
 

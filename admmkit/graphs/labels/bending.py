@@ -16,13 +16,19 @@ Mask = NDArray[np.bool_]
 class Bending:
     """Mixes eigenvectors into k that vary least within groups, and most between rivals.
 
-    `smooth` is `vectors` without the nodes' degrees, and `prices` what each column costs.
+    `smooth` is `vectors` without the nodes' degrees, and `roughness` the penalty on each column.
     """
 
     def __init__(
-        self, hints: Hints, vectors: Array, smooth: Array, prices: Array, k: int, mass: Array | None
+        self,
+        hints: Hints,
+        vectors: Array,
+        smooth: Array,
+        roughness: Array,
+        k: int,
+        mass: Array | None,
     ) -> None:
-        self.vectors, self.prices, self.k, self.mass = vectors, prices, k, mass
+        self.vectors, self.roughness, self.k, self.mass = vectors, roughness, k, mass
         self.members, self.apart = hints.members(), hints.apart
         X, hinted = smooth * np.sqrt(len(smooth)), np.flatnonzero(hints.group >= 0)
         self.sizes, self.owners = self.members.sum(axis=1), hints.group[hinted]
@@ -44,11 +50,11 @@ class Bending:
 
     def _clusters(self, groups: Mask, pairs: Mask) -> Indices:
         within, between = self.within[groups[self.owners]], self.between[pairs]
-        count = len(self.prices)
+        count = len(self.roughness)
         # Means over the links, which shrink to nothing where there are fewer than directions.
         cost = within.T @ within / (self.ties[groups].sum() + count)
         gain = between.T @ between / (len(between) + count)
-        mixtures = linalg.eigh(np.diag(self.prices) + cost, np.eye(count) + gain)[1]
+        mixtures = linalg.eigh(np.diag(self.roughness) + cost, np.eye(count) + gain)[1]
         return Split.of(self.vectors @ np.linalg.qr(mixtures[:, : self.k])[0], self.mass).labels
 
     def _misses(self, labels: Indices, groups: Mask, pairs: Mask) -> tuple[float, float]:

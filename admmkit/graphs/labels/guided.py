@@ -30,11 +30,11 @@ def follow(hints: Hints, graph: Graph, tau: float, labels: Indices, k: int, seed
     values, vectors = spectrum(graph.matrix, max(DIRECTIONS, 2 * k), tau, seed)
     degrees = graph.matrix.sum(axis=1) + tau
     smooth = vectors * np.sqrt(degrees.mean() / np.where(degrees > 0, degrees, np.inf))[:, None]
-    prices, members = values + FLOOR, hints.members()
+    roughness, members = values + FLOOR, hints.members()
     if members.shape[0] > len(hints.classes):  # links name no cluster, so they need a fair start
-        labels = Bending(hints, vectors, smooth, prices, k, graph.mass).improve(labels)
+        labels = Bending(hints, vectors, smooth, roughness, k, graph.mass).improve(labels)
 
-    hinted, features = np.flatnonzero(hints.group >= 0), unit_rows(smooth / prices)
+    hinted, features = np.flatnonzero(hints.group >= 0), unit_rows(smooth / roughness)
     prior, A = TRUST * np.eye(k)[labels], features[hinted]
     votes = members @ (prior + features @ unit_rows(prior.T @ features).T)
     wanted = _colour(votes, hints)[hints.group[hinted]]
