@@ -199,10 +199,12 @@ def test_no_estimator_takes_dates_for_numbers(model):
         model().fit(pl.from_pandas(measures(5).assign(day=pd.Timestamp(0))))
 
 
-@pytest.mark.parametrize("model", [OrthogonalSparsePCA, RobustLowRankPCA])
-def test_no_estimator_looks_under_a_mask(model):
+def test_no_estimator_looks_under_a_mask():
+    table = np.outer(np.linspace(1, 2, 20), np.arange(1, 7))
+    masked = np.ma.masked_equal(np.where(table == 6, 99, table), 99)
     with pytest.raises(ValueError, match="NaN"):
-        model().fit(np.ma.masked_equal(np.arange(40).reshape(20, 2), 7))
+        OrthogonalSparsePCA().fit(masked)
+    assert not RobustLowRankPCA().fit(masked).sparse_.any()
 
 
 def test_a_networkx_graph_is_its_adjacency_matrix():

@@ -90,8 +90,7 @@ def test_pandas_missing_cells_are_unseen():
     assert frame.to_numpy()[np.isnan(GAPS)][0] is pd.NA
     for form in (frame, frame.astype(object)):
         assert relative_error(MatrixCompletion(form).solve().completed, WHOLE) < 1e-4
-    with pytest.raises(ValueError, match="Use MatrixCompletion"):
-        RobustPCA(frame)
+    assert relative_error(RobustPCA(frame).solve().low_rank, WHOLE) < 1e-4
     filled = LowRankImputer().set_output(transform="pandas").fit_transform(frame)
     assert list(filled) == list(frame)
     assert relative_error(filled.to_numpy(), WHOLE) < 1e-4
@@ -123,8 +122,18 @@ def test_a_raw_table_is_completed_in_its_own_units():
     assert result.rank == np.linalg.matrix_rank(result.low_rank)
 
 
-def test_a_huge_offset_does_not_hide_the_rest():
-    assert relative_error(MatrixCompletion(GAPS + 1e7).solve().low_rank - 1e7, WHOLE) < 1e-2
+@pytest.mark.parametrize(
+    ("shape", "rank", "seen", "noise", "error"),
+    [((120, 100), 4, 0.7, 0.1, 0.03), ((60, 50), 3, 0.4, 0, 1e-5), ((300, 20), 2, 0.7, 0, 1e-5)],
+)
+def test_robust_pca_fills_gaps_in_spite_of_spikes(shape, rank, seen, noise, error):
+    M, L, S = corrupted(shape, rank, 0.03, noise=noise)
+    gaps = np.random.default_rng(9).random(shape) > seen
+    result = RobustPCA(np.where(gaps, np.nan, M)).solve()
+    assert (result.converged, result.rank) == (True, rank)
+    assert relative_error(result.low_rank[gaps], L[gaps]) < error
+    assert not result.sparse[gaps].any()
+    assert relative_error(result.sparse, S * ~gaps) < error
 
 
 @pytest.mark.parametrize("noise", [0, 2])
@@ -163,6 +172,50 @@ def test_the_transformer_ignores_errors_in_new_rows():
     assert len(model.get_feature_names_out()) == model.n_components_ == 3
     fewer = RobustLowRankPCA(2).fit(frame[:80])
     assert_allclose(fewer.transform(frame[80:]), model.transform(frame[80:])[:, :2])
+
+
+def test_the_transformer_takes_gaps_in_any_row():
+    M, L, _ = corrupted((120, 40), 3, 0.03)
+    M[np.random.default_rng(1).random(M.shape) < 0.3], M[-1] = np.nan, np.nan
+    model = RobustLowRankPCA().fit(M[:80])
+    assert relative_error(model.low_rank_, L[:80]) < 1e-5
+    cleaned = model.inverse_transform(model.transform(M[80:]))
+    assert relative_error(cleaned[:-1], L[80:-1]) < 1e-5
+    assert_allclose(cleaned[-1], L[:80].mean(axis=0), atol=1e-5)
+
+
+def test_scores_are_mahalanobis_distances_and_low_for_any_odd_row():
+    M, L, _ = corrupted((400, 30), 3, 0, noise=0.1)
+    model, new = RobustLowRankPCA().fit(M[:300]), M[300:]
+    centred, covariance = new - L[:300].mean(axis=0), np.cov(L[:300].T) + 0.01 * np.eye(30)
+    squares = np.sum(centred * np.linalg.solve(covariance, centred.T).T, axis=1)
+    assert_allclose(model.score_samples(new), -np.sqrt(squares / 30), rtol=0.1)
+    spiked, shuffled, far = new[0] + 5 * (np.arange(30) == 4), new[1, ::-1], 30 * L[302]
+    assert model.score_samples([spiked, shuffled, far]).max() < -3
+    assert model.score_samples(np.where(np.arange(30) < 15, np.nan, new)).min() > -2
+
+
+def test_the_imputer_gives_an_empty_row_the_column_means():
+    M = GAPS + 50
+    M[4] = np.nan
+    model, means = LowRankImputer(), np.nanmean(M, axis=0)
+    assert_allclose(model.fit_transform(M)[4], means)
+    assert_allclose(model.transform(M[4:5])[0], means)
+
+
+def test_the_imputer_keeps_its_fills_within_limits():
+    free, gaps = LowRankImputer().fit_transform(GAPS), np.isnan(GAPS)
+    highs = np.linspace(0.5, 2, 40)
+    filled = LowRankImputer(min_value=0, max_value=highs).fit_transform(GAPS)
+    assert free[gaps].min() < 0
+    assert_array_equal(filled, np.where(gaps, free.clip(0, highs), GAPS))
+    for limits, words in (
+        ({"min_value": 1, "max_value": highs}, "in column 0 they are 1 and 0.5"),
+        ({"max_value": [1, 2]}, "one for each of the 40 columns"),
+        ({"min_value": np.nan}, "not NaN"),
+    ):
+        with pytest.raises(ValueError, match=words):
+            LowRankImputer(**limits).fit(GAPS)
 
 
 # The checks fit on noise, in which there is rightly no component.

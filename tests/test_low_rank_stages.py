@@ -18,7 +18,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceW
 GROSS = corrupted((110, 100), 2, 0.1, noise=0.1)[0]
 GAPS = incomplete((110, 100), 2, 0.4, noise=0.1)[0]
 RAW = incomplete((40, 12), 2, 0.8, noise=0.3)[0] * np.geomspace(1, 1e3, 12) + 1e4
+HOLED = np.where(np.isnan(GAPS[30:60, :24]) & np.isnan(GAPS[:30, :24]), np.nan, GROSS[:30, :24])
 BUILDERS = {
+    "holed": lambda: RobustPCA(HOLED + 1e5),
     "robust": lambda: RobustPCA(GROSS),
     "pursuit": lambda: RobustPCA(GROSS[:20, :20], rank_penalty=L1(1), penalty=L1(0.2)),
     "gaps": lambda: MatrixCompletion(GAPS),
@@ -68,6 +70,46 @@ def test_the_final_weights_answer_before_a_solve(build):
     assert_allclose(objective, result.objective, rtol=1e-9)
     assert asked.loss(asked.initial_point()) == pytest.approx(asked.loss(result.x), rel=0.2)
     assert_array_equal(asked.solve().low_rank, result.low_rank)
+
+
+@pytest.mark.parametrize("name", ["pursuit", "stated"])
+def test_a_run_that_stops_early_has_the_users_objective_at_its_point(name):
+    problem = BUILDERS[name]()
+    for stop in np.linspace(1, problem.solve().n_iter - 1, 6).astype(int):
+        part = problem.solve(callback=lambda step, n=stop: step.iteration == n)
+        objective = problem.loss(part.x) + problem.penalty.value(problem.lift(part.x))
+        assert_allclose(part.objective, objective, rtol=1e-9)
+
+
+def test_a_search_that_stops_early_counts_every_entry_at_its_point():
+    def second(step):
+        return step.iteration == 2
+
+    part = RobustPCA(GROSS).solve(callback=second)  # in the convex stage
+    pursuit = np.linalg.norm(part.x, "nuc") + abs(GROSS - part.x).sum() / np.sqrt(110)
+    assert_allclose([part.objective, part.history["objective"][-1]], pursuit)
+    part = MatrixCompletion(GAPS).solve(callback=second)  # which fits nine tenths of the entries
+    held_out = part.objective - part.history["objective"][-1]
+    assert held_out == pytest.approx(0.1 * np.nansum((GAPS - part.x) ** 2) / 2, rel=0.5)
+
+
+@pytest.mark.parametrize("stop", [1, None])
+@pytest.mark.parametrize(
+    ("model", "M", "ours", "others"),
+    [
+        (RobustPCA, GROSS, {}, [{"beta": 0.3}, {"penalty": L1(0.2)}, {"rank_penalty": L1(1)}]),
+        (RobustPCA, HOLED, {"penalty": L1(0.2)}, [{}, {"penalty": L1(0.2000001)}]),
+        (MatrixCompletion, GAPS, {"beta": 3}, [{}, {"beta": 3.000001}, {"rank_penalty": L1(3)}]),
+    ],
+)
+def test_a_checkpoint_under_other_penalties_is_refused(model, M, ours, others, stop, tmp_path):
+    path = tmp_path / "run"
+    model(M, **ours).solve(checkpoint=path, callback=lambda step: step.iteration == stop)
+    changed = model(M, **ours)
+    changed.rank_penalty = L1(7)
+    for problem in (changed, *(model(M, **weights) for weights in others)):
+        with pytest.raises(ValueError, match="another problem"):
+            problem.solve(checkpoint=path)
 
 
 @every_problem

@@ -167,7 +167,7 @@ def with_entry(value):
 
 @every_model
 def test_bad_data_are_refused_with_the_place(model):
-    for value in (np.inf,) if model is MatrixCompletion else (np.inf, np.nan):
+    for value in (np.inf,) if model in (MatrixCompletion, RobustPCA) else (np.inf, np.nan):
         with pytest.raises(ValueError, match=r"\(2, 3\)"):
             build(model, with_entry(value))
     for change in (lambda data: data[0], lambda data: data[:0], lambda data: data * 1j):
@@ -195,7 +195,7 @@ def test_a_bad_beta_is_refused(model, beta):
         (lambda: CompressedModes(np.eye(3), 4), "n_modes=4"),
         (lambda: CompressedModes(np.eye(3), 2, init=np.eye(3)), "init must have shape"),
         (lambda: CompressedModes(np.eye(3), 2, init=np.ones((3, 2))).solve(), "independent"),
-        (lambda: RobustPCA([[np.nan]]), "Use MatrixCompletion"),
+        (lambda: RobustPCA([[np.nan]]), "Every entry of M is NaN"),
         (lambda: RobustPCA(np.eye(3), penalty=L1), "penalty must be an object"),
         (lambda: RobustPCA(np.eye(3), beta=1, penalty=L1(1)), "either penalty or beta"),
         (lambda: MatrixCompletion(np.full((2, 2), np.nan)), "Every entry of M is NaN"),

@@ -64,6 +64,14 @@ def test_robust_pca_recovers_what_the_nuclear_norm_does_not(rank, share):
     assert relative_error(convex.low_rank, L) > 0.01
 
 
+def test_principal_component_pursuit_with_gaps_reaches_the_optimum_of_cvxpy():
+    M, seen = corrupted((12, 9), 2, 0.1)[0], np.random.default_rng(1).random((12, 9)) < 0.8
+    X, problem = cp.Variable(M.shape), RobustPCA(np.where(seen, M, np.nan), rank_penalty=L1(1))
+    best = cp.Problem(cp.Minimize(cp.normNuc(X) + 0.3 * cp.sum(cp.abs((M - X)[seen]))))
+    problem.penalty = L1(0.3)
+    assert_allclose(problem.solve(tol=1e-7).objective, best.solve(solver="CLARABEL"), rtol=1e-6)
+
+
 def test_principal_component_pursuit_reaches_the_optimum_of_cvxpy():
     M = corrupted((12, 9), 3, 0.2)[0]
     X = cp.Variable(M.shape)

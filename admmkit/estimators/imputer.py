@@ -1,5 +1,6 @@
 """Matrix completion as a scikit-learn imputer."""
 
+import warnings
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -7,32 +8,22 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from admmkit._arrays import with_nan
+from admmkit._arrays import real_array, with_nan
 from admmkit._types import Array
 from admmkit.estimators._columns import unwrapped
 from admmkit.estimators._interrupt import uninterrupted
 from admmkit.kernels.threads import within_thread_limit
 from admmkit.linalg.truncated import Factors
-from admmkit.problems._low_rank.entries import Frame
+from admmkit.problems._low_rank.base import frame_of
 from admmkit.problems.matrix_completion import MatrixCompletion
-
-
-class _Completion(MatrixCompletion):
-    """An imputer may well learn from a table that has no gap, so zeros are no cause to warn."""
-
-    def _check_zeros(self) -> None:
-        pass
-
-    def frame(self) -> Frame:
-        """Return the offsets and units that the stages chose."""
-        return self._frame
 
 
 class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """Fill the gaps in a table from a model of low rank.
 
     The model is `admmkit.problems.MatrixCompletion`, so columns may have their own means and
-    units. `transform` fits each row to the components by itself, whether it is new or not.
+    units. `transform` fits each row to the components by itself, whether it is new or not. A
+    row with no value at all gets the means of the columns.
 
     Parameters
     ----------
@@ -46,6 +37,9 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         As for `ADMMProblem.solve`.
     random_state : int, RandomState, Generator or None
         Seeds the choice of the entries that are held out.
+    min_value, max_value : float or array-like of shape (n_features,)
+        The least and the greatest value that is filled in, for all columns or for each. Values that
+        were seen are never changed.
 
     Attributes
     ----------
@@ -71,35 +65,45 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         tol: float | None = None,
         max_iter: int | None = None,
         random_state: Any = 0,
+        min_value: ArrayLike | None = -np.inf,
+        max_value: ArrayLike | None = np.inf,
     ) -> None:
         self.beta = beta
         self.rank_penalty = rank_penalty
         self.tol = tol
         self.max_iter = max_iter
         self.random_state = random_state
+        self.min_value = min_value
+        self.max_value = max_value
 
     @within_thread_limit()
     def fit(self, X: ArrayLike, y: Any = None) -> Self:
         """Learn from `X`, with NaN or ``pd.NA`` in its gaps; `y` is ignored."""
         X = self._checked(X, reset=True)
-        problem = _Completion(
-            X, beta=self.beta, rank_penalty=self.rank_penalty, random_state=self.random_state
-        )
+        self._limits = self._checked_limits(X.shape[1])
+        with warnings.catch_warnings():
+            # An imputer may well learn from a table with no gap, and fills empty rows by itself.
+            warnings.filterwarnings("ignore", "M has no gap|Rows of M with no entry seen")
+            problem = MatrixCompletion(
+                X, beta=self.beta, rank_penalty=self.rank_penalty, random_state=self.random_state
+            )
         result = uninterrupted(problem.solve(tol=self.tol, max_iter=self.max_iter, progress=False))
         self.components_, self.n_components_ = result.factors[2], result.rank
         self.n_iter_, self.result_ = result.n_iter, result
 
-        frame = problem.frame()
+        frame = frame_of(problem)
         U, s, Vt = frame.reduce_factors(Factors(*result.factors)).orthonormal()
         U, s, Vt = Factors(U, s, Vt).first(np.count_nonzero(s > 1e-9 * s.max(initial=0)))
         residual = np.nan_to_num(frame.reduce_all(X) - (U * s) @ Vt)
-        # At rest, the residual pulls on each component as hard as the penalty holds it back. A
-        # row's scores are shrunk by that much, or by what the noise calls for if that is more.
+        # A row's scores are fitted by ridge regression. At a stationary point uᵀRv is the penalty's
+        # slope at that component, and slope/s is the ridge that gives back the fitted scores. The
+        # variance of the noise over that of the scores is used where it is larger.
         slopes = np.sum(U * (residual @ Vt.T), axis=0)
         noise = np.sum(residual**2) / np.count_nonzero(~np.isnan(X))
         self._ridge = np.maximum(np.maximum(slopes / s, noise * len(X) / s**2), 1e-12)
         self._basis, self._damping = Vt, frame.damping
-        self._means, self._units = frame.column, frame.unit
+        self._offsets, self._units = frame.column, frame.unit
+        self._means = np.nanmean(np.where(np.isnan(X).all(axis=0), result.low_rank, X), axis=0)
         return self
 
     @within_thread_limit()
@@ -108,14 +112,35 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         X = self._checked(X, reset=False)
         gaps, ridge = np.isnan(X), np.diag(self._ridge)
-        for i in np.flatnonzero(gaps.any(axis=1)):
+        X[empty := gaps.all(axis=1)] = self._means
+        for i in np.flatnonzero(gaps.any(axis=1) & ~empty):
             seen = ~gaps[i]
-            row, basis = X[i, seen] - self._means[seen], self._basis[:, seen]
+            row, basis = X[i, seen] - self._offsets[seen], self._basis[:, seen]
             offset = row.sum() / (len(row) + self._damping)
             pull = basis @ ((row - offset) / self._units[seen])
             scores = np.linalg.solve(basis @ basis.T + ridge, pull)
-            X[i, ~seen] = (self._means + offset + self._units * (scores @ self._basis))[~seen]
-        return X
+            X[i, ~seen] = (self._offsets + offset + self._units * (scores @ self._basis))[~seen]
+        return np.clip(X, *self._limits, out=X, where=gaps)
+
+    def _checked_limits(self, count: int) -> tuple[Array, Array]:
+        """Return the least and the greatest fill of each column."""
+        limits = []
+        for name, unbounded in (("min_value", -np.inf), ("max_value", np.inf)):
+            limit = real_array(name, unbounded if (given := getattr(self, name)) is None else given)
+            if limit.shape not in ((), (count,)) or np.isnan(limit).any():
+                raise ValueError(
+                    f"{name} must be a number, or one for each of the {count} columns, and not "
+                    f"NaN. It is {given!r}."
+                )
+            limits.append(np.full(count, limit))
+        low, high = limits
+        if (low >= high).any():
+            j = np.argmax(low >= high)
+            raise ValueError(
+                f"min_value must be below max_value, and in column {j} they are {low[j]:g} and "
+                f"{high[j]:g}."
+            )
+        return low, high
 
     def _checked(self, X: Any, reset: bool) -> Array:
         return validate_data(

@@ -1,5 +1,6 @@
 """Robust PCA as a scikit-learn transformer."""
 
+import math
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
+from admmkit._arrays import with_nan
 from admmkit._checks import integer
 from admmkit._types import Array
 from admmkit.estimators._columns import unwrapped
@@ -15,6 +17,9 @@ from admmkit.kernels.threads import within_thread_limit
 from admmkit.linalg.regression import robust_scores
 from admmkit.linalg.signs import peak_upward
 from admmkit.linalg.truncated import svd
+from admmkit.problems._low_rank.base import frame_of
+from admmkit.problems._low_rank.entries import unmasked
+from admmkit.problems._low_rank.separation import ERROR_MARGIN
 from admmkit.problems.robust_pca import RobustPCA
 
 
@@ -23,6 +28,7 @@ class RobustLowRankPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
 
     The model is `admmkit.problems.RobustPCA`. The table is not centred, so its mean counts among
     the components. `transform` fits each row to them by itself, and ignores its gross errors too.
+    Any table may have gaps: NaN, ``pd.NA`` or masked cells.
 
     Parameters
     ----------
@@ -42,7 +48,7 @@ class RobustLowRankPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
     singular_values_ : ndarray of shape (n_components,)
         Those of `low_rank_`.
     low_rank_, sparse_ : ndarray of shape (n_samples, n_features)
-        The two parts of the table that was fitted.
+        The two parts of the table that was fitted. In its gaps, the first has the estimates.
     n_components_, n_iter_ : int
         The number of components, and of iterations.
     result_ : Result
@@ -73,32 +79,76 @@ class RobustLowRankPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
     def fit(self, X: ArrayLike, y: Any = None) -> Self:
         """Find the components of `X`, one sample to a row; `y` is ignored."""
         most = None if self.n_components is None else integer("n_components", self.n_components)
-        problem = RobustPCA(validate_data(self, unwrapped(X)), beta=self.beta)
+        problem = RobustPCA(self._checked(X, reset=True), beta=self.beta)
         result = uninterrupted(problem.solve(tol=self.tol, max_iter=self.max_iter, progress=False))
-        _, s, Vt = result.factors
+        U, s, Vt = result.factors
         if not result.rank:
-            s, Vt = np.zeros(1), svd(problem.M - result.sparse).Vt[:1]
+            U, s = np.zeros((len(U), 1)), np.zeros(1)
+            Vt = svd(np.nan_to_num(problem.M) - result.sparse).Vt[:1]
         # A fixed sign, so that the scores do not depend on the LAPACK at hand.
-        self._basis = peak_upward(Vt.T).T
-        self._threshold = problem.penalty.penalty.beta * problem.penalty.sigma
-        self.components_, self.singular_values_ = self._basis[:most], s[:most]
+        self.components_, self.singular_values_ = peak_upward(Vt.T).T[:most], s[:most]
         self.low_rank_, self.sparse_ = result.low_rank, result.sparse
         self.n_components_, self.n_iter_ = len(self.components_), result.n_iter
         self.result_ = result
+
+        # Rows are fitted as the mean plus a mixture of the directions in which the table varies.
+        frame, g = frame_of(problem), unmasked(problem.penalty)
+        self._threshold = g.penalty.beta * g.sigma * frame.unit[0]
+        self._mean = result.low_rank.mean(axis=0)
+        _, s, turn = svd((U - U.mean(axis=0)) * s)
+        # An offset that was fitted freely is the same in every row, so it is no such direction.
+        varies = s > self._threshold if frame.free else slice(None)
+        self._basis, self._deviations = (turn @ Vt)[varies], s[varies] / math.sqrt(len(U))
         return self
 
     @within_thread_limit()
     def transform(self, X: ArrayLike) -> Array:
         """Return the coordinates of the rows along the components, without their gross errors."""
-        check_is_fitted(self)
-        rows = validate_data(self, unwrapped(X), reset=False, dtype=np.float64)
-        return robust_scores(rows, self._basis, self._threshold)[:, : self.n_components_]
+        _, scores = self._fitted(X)
+        return (self._mean + scores @ self._basis) @ self.components_.T
+
+    @within_thread_limit()
+    def score_samples(self, X: ArrayLike) -> Array:
+        """Say how usual each row is among the fitted ones. Higher is more usual.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Fitted or new rows, which may have gaps.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            Minus the row's Mahalanobis distance, over the root of its count of values: about −1
+            for a usual row with noise. It counts the residuals, gross errors included, in
+            deviations of the noise, and the scores on all components in their own deviations.
+        """
+        rows, scores = self._fitted(X)
+        noise, counts = self._threshold / ERROR_MARGIN, np.sum(~np.isnan(rows), axis=1)
+        residuals = np.nan_to_num(rows - scores @ self._basis) / noise
+        standard = np.hstack([residuals, scores / np.hypot(self._deviations, noise)])
+        return -np.linalg.norm(standard, axis=1) / np.sqrt(np.maximum(counts, 1))
 
     @within_thread_limit()
     def inverse_transform(self, X: ArrayLike) -> Array:
         """Return the points that have these coordinates."""
         check_is_fitted(self)
         return check_array(X, dtype=np.float64) @ self.components_
+
+    def _fitted(self, X: ArrayLike) -> tuple[Array, Array]:
+        """Return the rows less the mean, and their scores."""
+        check_is_fitted(self)
+        rows = self._checked(X, reset=False) - self._mean
+        return rows, robust_scores(rows, self._basis, self._threshold)
+
+    def _checked(self, X: Any, reset: bool) -> Array:
+        X = with_nan(unwrapped(X))
+        return validate_data(self, X, reset=reset, dtype=np.float64, ensure_all_finite="allow-nan")
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
 
     @property
     def _n_features_out(self) -> int:

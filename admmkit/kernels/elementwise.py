@@ -79,7 +79,7 @@ def _fill_errors(
         v = h - Y0[e] / mu
         error = prox(formula, v, 1 / mu, p)
         z[e], Y[e] = error, mu * (error - v)
-        total += value(formula, error, p)
+        total += value(formula, h, p)
         primal += (error - h) ** 2
         change += (error - z0[e]) ** 2
     return total, primal, change
@@ -169,7 +169,7 @@ def without_errors(M: Array, z: Array, Y: Array, mu: float) -> Array:
 def error_step(
     formula: Formula, parameters: tuple, arrays: tuple[Array, ...], mu: float
 ) -> list[float]:
-    """Take the z-step and the dual step for h = M − X. Return g(z), ‖z − h‖² and ‖z − z₀‖².
+    """Take the z-step and the dual step for h = M − X. Return g(h), ‖z − h‖² and ‖z − z₀‖².
 
     `arrays` are M, X, z₀ and Y₀, and then z and Y, which must be C-ordered and are filled.
     """

@@ -1,6 +1,5 @@
 """Matrix completion: a penalty on the singular values of X, plus its error on the seen entries."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal
@@ -14,11 +13,9 @@ from admmkit._checks import number
 from admmkit._seeds import as_seed
 from admmkit._types import Array
 from admmkit._warn import warn
-from admmkit.engine.adapter.statement import overrides, statement_of
-from admmkit.engine.methods.admm import ADMM, Origin
+from admmkit.engine.adapter.statement import statement_of
 from admmkit.engine.methods.base import Method
 from admmkit.engine.methods.first_mu import above_concavity
-from admmkit.engine.methods.x_steps import OwnMinimize
 from admmkit.engine.model.iterate import Iterate
 from admmkit.engine.run.result import Result
 from admmkit.engine.run.settings import Settings
@@ -26,9 +23,18 @@ from admmkit.linalg.truncated import Factors
 from admmkit.penalties import MaskedSquaredError
 from admmkit.penalties.base import checked_penalty, refuse_two_weights
 from admmkit.penalties.singular_values import value_of_factors
-from admmkit.problems._low_rank.base import Found, LowRankProblem, factors_of, is_last
-from admmkit.problems._low_rank.entries import Entries, Frame, as_given
-from admmkit.problems._low_rank.factored import AlternatingLeastSquares, Fit
+from admmkit.problems._low_rank.base import (
+    Found,
+    LowRankProblem,
+    factors_of,
+    has_own_maths,
+    has_weights,
+    is_last,
+    require_arrays,
+)
+from admmkit.problems._low_rank.entries import Entries, check_coverage
+from admmkit.problems._low_rank.factored import AlternatingLeastSquares, Fit, require_factors
+from admmkit.problems._low_rank.frames import first_frame
 from admmkit.problems._low_rank.search import Search, shape_of
 from admmkit.problems._low_rank.trials import (
     BETA_RANGE,
@@ -46,11 +52,12 @@ class MatrixCompletion(LowRankProblem):
     Minimises Σ φ(σᵢ(X)) + ½ Σ (X − M)² over the entries seen. By default φ is `MCP`, which
     unlike the nuclear norm does not shrink the large singular values.
 
-    With neither `beta` nor `rank_penalty`, the first stages of `solve` choose the weight on entries
-    that they hold out. They also try the table without its columns' means and units, and without
-    offsets of its rows and columns, with `LogSum` for φ. If one of these predicts clearly better,
-    both terms are of X and M in that form, which is what `lift` returns. Reading `penalty`,
-    `rank_penalty` or `initial_point` before a solve runs those stages.
+    With neither `beta` nor `rank_penalty`, large offsets and an extreme unit are taken out of M,
+    and the first stages of `solve` choose the weight on entries that they hold out. They also try
+    the table with standardised columns, and without any offsets of its rows and columns, with
+    `LogSum` for φ. Both terms are then of X and M in the form that predicts best, which is what
+    `lift` returns. Reading `penalty`, `rank_penalty` or `initial_point` before a solve runs those
+    stages.
 
     The stages take steps of alternating least squares, and so does all of a run on a sparse matrix:
     ``result.method`` is ``"als"``. On an array the last few steps are ADMM's, and it is
@@ -99,42 +106,39 @@ class MatrixCompletion(LowRankProblem):
         self._beta = None if beta == "auto" else number("beta", beta, above=0)
         self._seed = as_seed(random_state)
         self._entries = entries = _stored_entries(M) if sparse.issparse(M) else _seen_entries(M)
-        _check_coverage(entries)
-        if not sparse.issparse(M):
-            self._check_zeros()
         self._shape, self._stored = entries.shape, sparse.issparse(M)
+        check_coverage(*entries.counts())
+        zeros = np.mean(entries.values == 0) if entries.share == 1 and not self._stored else 0
+        if 0.5 < zeros < 1:
+            warn(
+                f"M has no gap, and {zeros:.0%} of it is zeros, which are fitted like any value. "
+                "If 0 stands for unknown, use NaN there, or pass a SciPy sparse matrix."
+            )
         if not self._dense:
             self.exact_steps = self.default_momentum = False
 
         stated = rank_penalty is not None or self._beta is not None
         self._request = None if stated else "beta=auto"
         if stated:
-            self._frame = as_given(entries)
+            self._frame = first_frame(entries, automatic=False)
         if self._beta is not None:
             self.rank_penalty = penalty_for(0, self._beta, entries.share)
 
-    def _check_zeros(self) -> None:
-        if self._entries.share == 1 and 0.5 < (zeros := np.mean(self._entries.values == 0)) < 1:
-            warn(
-                f"M has no gap, and {zeros:.0%} of it is zeros, which are fitted like any value. "
-                "If 0 stands for unknown, use NaN there, or pass a SciPy sparse matrix."
-            )
-
     @property
     def _dense(self) -> bool:
-        """Whether x is an array. A user's own maths, or penalty on it, is written for one."""
-        return not self._stored or self._has_own_maths() or "penalty" in vars(self)
-
-    def _has_own_maths(self) -> bool:
-        names = ("loss", "lift", "minimize")
-        return any(overrides(self, name, MatrixCompletion) for name in names)
+        """Whether x is an array, as it must be for a subclass's own maths or `penalty`."""
+        return not self._stored or has_own_maths(self, MatrixCompletion) or "penalty" in vars(self)
 
     def _keeps_units(self) -> bool:
-        """Say whether the user has given anything that speaks of the table as it is."""
-        given = "penalty" in vars(self) or "rank_penalty" in vars(self)
-        # One that was set after reading what the stages found is meant for the frame they found.
-        found = self._found["_frame"] if self._found else None
-        return self._has_own_maths() or (given and (found is None or found.is_plain))
+        """Say whether the user has given anything that is meant for the table as it is."""
+        # A penalty that was set after reading what the stages found is meant for their frame.
+        reframed = self._found is not None and not self._found["_frame"].is_plain
+        return has_own_maths(self, MatrixCompletion) or (has_weights(self) and not reframed)
+
+    def _with(self, found: dict[str, Any]) -> Any:
+        twin = super()._with(found)
+        vars(twin).pop("_error", None)  # it may be of another frame
+        return twin
 
     def _finding(self, name: str) -> Any:
         return self._error if name == "penalty" else super()._finding(name)
@@ -150,15 +154,20 @@ class MatrixCompletion(LowRankProblem):
         return MaskedSquaredError(M)
 
     @cached_property
-    def _least_pull(self) -> float:
-        """The least that Y is measured against, since an exact fit takes it to zero."""
+    def _least_dual(self) -> float:
+        """A floor for ‖Y‖ as the scale of the certificate, since an exact fit takes Y to 0."""
         top = largest_value(self._entries, self._frame.reduce(self._entries))
         return BETA_RANGE[0] * (top or 1.0)
 
     def _first_search(self, settings: Settings) -> Search:
         entries, own = self._entries, vars(self).get("rank_penalty")
-        split = Split(entries, self._seed, hold_out=self._beta is None)
-        table = Table(self, settings, entries, split, self._dense, self._keeps_units(), own)
+        if self._dense:
+            require_arrays(
+                self._shape, "Pass a sparse matrix, with no `penalty` or maths of your own."
+            )
+        base = first_frame(entries, automatic=not self._keeps_units())
+        split = Split(entries, base, self._seed, hold_out=self._beta is None)
+        table = Table(self, settings, entries, base, split, self._dense, self._keeps_units(), own)
         return first_search(table, self._beta)
 
     def _data(self) -> tuple[NDArray, ...]:
@@ -175,25 +184,23 @@ class MatrixCompletion(LowRankProblem):
         return self._with(found), replace(settings, start=None)
 
     def _point(self, Z: Factors) -> Any:
-        X = self._frame.restore(Z)
-        return X.dense() if self._dense else X._asdict()
+        return super()._point(Z) if self._dense else self._frame.restore(Z)._asdict()
 
     def loss(self, x: Any) -> float:
         """Return the penalty on the singular values."""
         if not isinstance(x, dict):
-            return super().loss(self._frame.reduce_all(x))
+            return super().loss(x)
         Z = self._frame.reduce_factors(Factors(**x)).orthonormal()
-        return value_of_factors(self.rank_penalty, Z)
+        return value_of_factors(self.rank_penalty, self._frame.centred_factors(Z))
 
     def lift(self, x: Any) -> Array:
         """Return x without any offsets and units that were chosen; of factors, the seen entries."""
         if not isinstance(x, dict):
-            return self._frame.reduce_all(x)
+            return super().lift(x)
         return self._entries.of(self._frame.reduce_factors(Factors(**x)))
 
-    def minimize(self, target: Array, mu: float, x: Array) -> Array:
-        """Return `target` with its singular values shrunk, in the table's units."""
-        return self._frame.restore_all(self._shrink(target, mu, self._frame.reduce_all(x)))
+    def _lift(self, Z: Array) -> Array:
+        return Z
 
     def initial_mu(self) -> float:
         """Return the curvature of the error, unless φ is more concave than that."""
@@ -201,24 +208,14 @@ class MatrixCompletion(LowRankProblem):
 
     def make_method(self, settings: Settings) -> Method:
         """Return ADMM on arrays, and else alternating least squares on factors."""
-        statement = statement_of(self)
-        if not self._dense:
-            fit = Fit(self._entries, self._frame, dense=False).with_penalty(self.rank_penalty)
-            return AlternatingLeastSquares(statement, settings, fit, self._least_pull)
-        if self._frame.is_plain:
+        if self._dense:
             return super().make_method(settings)
-        reduced = replace(
-            statement,
-            loss=super().loss,
-            lift=lambda Z, like=None: [Z],
-            has_lift=False,
-            minimize=lambda targets, mus, Z: self._shrink(targets[0], mus[0], Z),
-        )
-        return _InFrame(statement, ADMM(reduced, settings, OwnMinimize(reduced)), self._frame)
+        fit = Fit(self._entries, self._frame, dense=False).with_penalty(self.rank_penalty)
+        return AlternatingLeastSquares(statement_of(self), settings, fit, self._least_dual)
 
     def stationarity(self, iterate: Iterate) -> float:
         """Return the larger residual over the size of Y."""
-        scale = max(iterate.dual_scale, self._least_pull)
+        scale = max(iterate.dual_scale, self._least_dual)
         return max(iterate.dual_residual, iterate.primal_residual) / scale
 
     def finish(self, result: Result) -> Result:
@@ -238,18 +235,6 @@ class MatrixCompletion(LowRankProblem):
         return replace(result, outputs=result.outputs | {"completed": completed})
 
 
-class _InFrame(ADMM):
-    """ADMM on h(x), since adding a large offset and taking it off again loses digits."""
-
-    def __init__(self, statement: Any, reduced: ADMM, frame: Frame) -> None:
-        super().__init__(statement, reduced.settings, OwnMinimize(statement))
-        self.reduced, self.frame = reduced, frame
-
-    def step_from(self, current: Iterate, origin: Origin, mus: Sequence[float]) -> Iterate:
-        after = self.reduced.step_from(current.changed(x=current.state.terms[0].h), origin, mus)
-        return after.changed(x=self.frame.restore_all(after.x))
-
-
 def _seen_entries(M: Any) -> Entries:
     """Return the entries of an array or a frame that are not missing."""
     table = real_matrix("M", with_nan(M), if_nan=None)
@@ -261,6 +246,7 @@ def _stored_entries(M: Any) -> Entries:
     """Return the stored entries of a sparse matrix that are not NaN."""
     if M.ndim != 2 or 0 in M.shape:
         raise ValueError(f"M must be a matrix with some entries, not of shape {M.shape}.")
+    require_factors(M.shape, 0, "Leave out the rows and columns that have no entry.")
     stored = sparse.csr_array(M, copy=True)
     stored.sum_duplicates()
     if stored.nnz < M.nnz and M.format != "dia":
@@ -275,17 +261,3 @@ def _stored_entries(M: Any) -> Entries:
         place = f"({entries.rows[first]}, {entries.columns[first]})"
         raise ValueError(f"M has infinity at {place}. Replace it with a finite number.")
     return entries.where(~np.isnan(entries.values))
-
-
-def _check_coverage(entries: Entries) -> None:
-    if not len(entries):
-        raise ValueError("Every entry of M is NaN, so there is nothing to complete it from.")
-    places = {"Rows": entries.rows, "Columns": entries.columns}
-    for (name, at), size in zip(places.items(), entries.shape, strict=True):
-        if len(empty := np.flatnonzero(np.bincount(at, minlength=size) == 0)):
-            first = ", ".join(map(str, empty[:10])) + (", ..." if len(empty) > 10 else "")
-            warn(
-                f"{name} of M with no entry seen: {first} ({len(empty)} in all, counted from "
-                "0). The data say nothing of them, so they are filled with zeros, or with the "
-                "offsets if any are fitted."
-            )

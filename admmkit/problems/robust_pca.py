@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 from numpy.linalg import norm
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from admmkit._arrays import real_matrix, with_nan
 from admmkit._checks import number
@@ -24,7 +26,15 @@ from admmkit.penalties.base import (
     refuse_two_weights,
     weak_convexity_of,
 )
-from admmkit.problems._low_rank.base import LowRankProblem, is_last
+from admmkit.problems._low_rank.base import (
+    LowRankProblem,
+    has_own_maths,
+    has_weights,
+    is_last,
+    require_arrays,
+)
+from admmkit.problems._low_rank.entries import check_coverage, on_seen, unmasked
+from admmkit.problems._low_rank.frames import Frame, first_frame
 from admmkit.problems._low_rank.separation import LEAST_NOISE, Convex, Data, sharp_weights
 
 #: With a user's non-smooth g, the growth of μ in each iteration and in all.
@@ -40,20 +50,25 @@ class RobustPCA(LowRankProblem):
     noise, which the first stages of `solve` find. Reading `penalty`, `rank_penalty` or
     `initial_point` before a solve runs those stages.
 
-    The result has ``low_rank``, which is X; its ``rank`` and ``factors``; and ``sparse``, with
-    exact zeros. The rest of M is the noise.
+    Offsets of the columns or rows that dwarf the rest of M are fitted freely: φ is then of X
+    without its means. In an extreme unit, both terms are of X and M divided by it.
+
+    The result has ``low_rank``, which is X with any offsets; its ``rank`` and ``factors``; and
+    ``sparse``, with exact zeros. The rest of M is the noise.
 
     Parameters
     ----------
     M : array-like of shape (m, n)
-        The data.
+        The data, with NaN, ``pd.NA`` or a mask for each entry that was not seen. There ``low_rank``
+        is the estimate, and ``sparse`` is 0. A sparse matrix is made dense, with zeros as values.
     beta : float or "auto"
         The weight of the errors beside that of the singular values. A larger one makes ``sparse``
-        sparser and the rank higher. ``"auto"`` is 1/√max(m, n).
+        sparser and the rank higher. ``"auto"`` is 1/√max(m, n), over the root of the share seen.
     penalty, rank_penalty : Penalty, optional
-        Another g, in place of `beta`, and another φ. With either, no noise is estimated, and
-        the other is a plain MCP. ``rank_penalty=L1(1)`` with ``penalty=L1(1 / sqrt(max(m, n)))``
-        is principal component pursuit (Candès, Li, Ma and Wright, 2011).
+        Another g, in place of `beta`, and another φ. With either, M is taken as it is, no noise
+        is estimated, and the other is a plain MCP. ``rank_penalty=L1(1)`` with
+        ``penalty=L1(1 / sqrt(max(m, n)))`` is principal component pursuit (Candès, Li, Ma and
+        Wright, 2011).
 
     Examples
     --------
@@ -72,40 +87,49 @@ class RobustPCA(LowRankProblem):
         penalty: Any = None,
         rank_penalty: Any = None,
     ) -> None:
-        if_nan = "Use MatrixCompletion for entries that were not seen."
-        self.M = M = real_matrix("M", with_nan(M), if_nan)
-        root = math.sqrt(max(M.shape))
+        if sparse.issparse(M) or isinstance(M, np.ndarray):
+            require_arrays(
+                M.shape, "Use fewer rows, or MatrixCompletion if most entries are unseen."
+            )
+        self.M = real_matrix("M", with_nan(M), if_nan=None)
+        self._shape, seen = self.M.shape, ~np.isnan(self.M)
+        check_coverage(seen.any(axis=1), seen.any(axis=0))
+        self._gaps = None if seen.all() else ~seen
         refuse_two_weights("penalty", penalty, beta)
-        weight = 1 / root if beta == "auto" else number("beta", beta, above=0)
-        for name, given in (("penalty", penalty), ("rank_penalty", rank_penalty)):
-            if given is not None:
-                checked_penalty(name, given)
-        # The median is the size of a clean entry, however gross the errors are.
-        sizes = np.abs(M)
-        sizes = sizes[sizes > 1e-12 * sizes.max()]
-        self._entry = float(np.median(sizes, overwrite_input=True)) if sizes.size else 1.0
-        self._shape, self._weight, self._unit = M.shape, weight, self._entry * root
+        self._beta = None if beta == "auto" else number("beta", beta, above=0)
+        given = {"penalty": penalty, "rank_penalty": rank_penalty}
+        given = {name: checked_penalty(name, g) for name, g in given.items() if g is not None}
+        weight = self._beta or 1 / math.sqrt(max(self._shape))
+        self._request = None if given else f"beta={weight:.12g}"
+        if given:
+            for name, g in (sharp_weights(self._table) | given).items():
+                setattr(self, name, g)
 
-        stated = penalty is not None or rank_penalty is not None
-        self._request = None if stated else f"beta={weight:.12g}"
-        if stated:
-            plain = sharp_weights(self._in_units())
-            self.rank_penalty = rank_penalty or plain["rank_penalty"]
-            self.penalty = penalty or plain["penalty"]
+    def __setattr__(self, name: str, value: Any) -> None:
+        """Confine any g that is set to the entries that were seen."""
+        gaps = vars(self).get("_gaps") if name == "penalty" else None
+        super().__setattr__(name, on_seen(value, gaps))
 
-    def _in_units(self) -> Data:
-        return Data(self.M, self._weight, self._entry, self._unit, self._request is not None)
+    @cached_property
+    def _table(self) -> Data:
+        automatic = self._request is not None
+        keeps_units = not automatic or has_weights(self) or has_own_maths(self, RobustPCA)
+        return Data(self.M, self._beta, automatic, first_frame(self.M, not keeps_units))
+
+    @property
+    def _frame(self) -> Frame:
+        return self._table.frame
 
     def _first_search(self, settings: Settings) -> Convex:
-        return Convex(self, settings, self._in_units())
+        return Convex(self, settings, self._table)
 
-    def _data(self) -> tuple[Array, ...]:
-        return (self.M,)
+    def _data(self) -> tuple[Any, ...]:
+        return (self.M,) if self._gaps is None else (np.nan_to_num(self.M), self._gaps)
 
     def initial_mu(self) -> float:
         """Return the curvature of g or, if it has a kink, the scale of Y over that of X."""
         lipschitz = lipschitz_of(self.penalty)
-        mu = lipschitz if 0 < lipschitz < math.inf else self._slope() / self._unit
+        mu = lipschitz if 0 < lipschitz < math.inf else self._slope() / self._table.unit
         return above_concavity(mu, self.penalty, self.rank_penalty)
 
     def default_schedule(self) -> Schedule:
@@ -114,38 +138,33 @@ class RobustPCA(LowRankProblem):
             return Adaptive()
         return Geometric(self.initial_mu(), _GROWTH, _RANGE * self.initial_mu())
 
-    def lift(self, x: Array) -> Array:
-        """Return the errors, M − X."""
-        return self.M - x
-
-    def minimize(self, target: Array, mu: float, x: Array) -> Array:
-        """Return M − target with its singular values shrunk."""
-        return self._shrink(self.M - target, mu, x)
+    def _lift(self, Z: Array) -> Array:
+        return self._table.M - Z
 
     def stationarity(self, iterate: Iterate) -> float:
         """Return the larger residual. The primal one is relative to X: the errors may dwarf it."""
-        size = max(float(norm(iterate.x)), self._entry, 1e-8 * iterate.primal_scale)
+        size = max(float(norm(iterate.x)), self._table.entry, 1e-8 * iterate.primal_scale)
         dual = iterate.dual_residual / max(float(norm(iterate.y)), self._slope())
         return max(iterate.primal_residual / size, dual)
 
     def finish(self, result: Result) -> Result:
         """Add the sparse part."""
         result = super().finish(result)
-        if result.rank == 0 and self.M.any() and is_last(result):
+        if result.rank == 0 and self._table.M.any() and is_last(result):
             warn(
                 "low_rank is all zero: no component of M stands out from its errors and noise. "
                 "Raise beta, or weaken rank_penalty."
             )
-        errors = self._errors(result.x) if isinstance(self.penalty, Smoothed) else result.z
+        g, errors = unmasked(self.penalty), result.z
+        if isinstance(g, Smoothed):  # z has the noise in it too
+            errors = g.penalty.prox(self._lift(self._frame.reduce_all(result.x)), g.sigma)
+        errors = errors if self._gaps is None else np.where(self._gaps, 0.0, errors)
+        errors = errors if self._frame.is_plain else errors * self._frame.unit
         return replace(result, outputs=result.outputs | {"sparse": errors})
-
-    def _errors(self, X: Array) -> Array:
-        """Return the part of M − X that a smoothed g does not count as noise."""
-        return self.penalty.penalty.prox(self.M - X, self.penalty.sigma)
 
     def _slope(self) -> float:
         """Return the slope of φ near zero, which is the scale of Y."""
-        values = np.full(min(self.M.shape), LEAST_NOISE * self._entry)
+        values = np.full(min(self.M.shape), LEAST_NOISE * self._table.entry)
         smooth = weak_convexity_of(self.rank_penalty) < math.inf
         values = values if smooth else values / LEAST_NOISE
         return float(self.rank_penalty.value(values) / values.sum()) or 1.0

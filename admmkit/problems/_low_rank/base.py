@@ -8,27 +8,37 @@ import copy
 import functools
 import math
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from admmkit._memory import require_memory
 from admmkit._types import Array
 from admmkit.engine.adapter.stages import ProblemStage
-from admmkit.engine.adapter.statement import overrides
+from admmkit.engine.adapter.statement import overrides, statement_of
+from admmkit.engine.methods.admm import ADMM, Origin
+from admmkit.engine.methods.base import Method
+from admmkit.engine.methods.x_steps import OwnMinimize
+from admmkit.engine.model.iterate import Iterate
 from admmkit.engine.problem import ADMMProblem
 from admmkit.engine.run.result import Result, Status
 from admmkit.engine.run.settings import Settings, checked_settings
 from admmkit.engine.solve import driver
 from admmkit.engine.solve.checkpoint import stored_settings
 from admmkit.engine.solve.stage import Stage
+from admmkit.engine.verdict.audit import audit
 from admmkit.kernels.threads import within_thread_limit
 from admmkit.linalg.truncated import Factors, exact_factors, no_factors, svd
 from admmkit.penalties import SingularValues
 from admmkit.penalties.parameters import parameter_sums
 from admmkit.penalties.singular_values import prox_near
+from admmkit.problems._low_rank.frames import Frame
 from admmkit.problems._low_rank.search import Search, SearchStage, shape_of
+
+#: A run on arrays holds up to about this many of the size of M.
+_ARRAYS = 30
 
 
 class Found:
@@ -47,8 +57,9 @@ class Course:
 
     shape: tuple[int, int]
     automatic: dict[str, Any]
-    #: Returns a copy of the model with some weights; and the last stage, given its start too.
+    #: Returns a copy of the model that has some weights.
     with_weights: Callable[[dict[str, Any]], Any]
+    #: Returns the last stage, given its weights and its start.
     last_stage: Callable[[dict[str, Any], Factors | None], Stage]
 
 
@@ -68,7 +79,7 @@ class _LastStage(ProblemStage):
 
 
 class LowRankProblem(ADMMProblem):
-    """A problem whose f is `rank_penalty` on the singular values of x."""
+    """A problem whose f is `rank_penalty` on the singular values of Z, which is x in a `Frame`."""
 
     penalty: Any = Found()
     rank_penalty: Any = Found()
@@ -78,6 +89,7 @@ class LowRankProblem(ADMMProblem):
     default_tol = 1e-4
 
     _shape: tuple[int, int]
+    _frame: Any
     #: The arguments that the user gave, in words, if they leave any weight to be found.
     _request: str | None
     #: What the stages found, once a run has been through them. Every run finds the same.
@@ -91,6 +103,10 @@ class LowRankProblem(ADMMProblem):
     def _data(self) -> tuple[Array, ...]:
         """Return the arrays that the user gave."""
 
+    @abstractmethod
+    def _lift(self, Z: Array) -> Array:
+        """Return h, given Z. The same map gives Z, given h."""
+
     def _with(self, found: dict[str, Any]) -> Any:
         """Return a copy with what the stages `found`, except where the user has set it."""
         twin = copy.copy(self)
@@ -100,7 +116,7 @@ class LowRankProblem(ADMMProblem):
     def _course(self, settings: Settings) -> Course:
         def last_stage(weights: dict[str, Any], start: Factors | None) -> Stage:
             found = weights | {"_start": start or no_factors(*self._shape)}
-            if start is not None:  # which a resumed run does not recall
+            if start is not None:  # a run that is resumed in the last stage has none
                 self._found = found
             return _LastStage(self._with(found), settings, course)
 
@@ -143,7 +159,8 @@ class LowRankProblem(ADMMProblem):
 
     def fingerprint(self, x: Any) -> dict[str, float | str]:
         """Return values that tell what the user gave, which are the same in every stage."""
-        own = parameter_sums(vars(self)[n] for n in ("rank_penalty", "penalty") if n in vars(self))
+        names = [name for name in ("rank_penalty", "penalty") if name in vars(self)]
+        own = {"list of stated penalties": str(names)} | parameter_sums(map(vars(self).get, names))
         if self._request is None and not isinstance(x, dict):
             return own | super().fingerprint(x)
         rng, values = np.random.default_rng(0), {}
@@ -157,17 +174,45 @@ class LowRankProblem(ADMMProblem):
         return self._point(self._start)
 
     def _point(self, factors: Factors) -> Any:
-        return factors.dense()
+        return self._frame.restore(factors).dense()
 
     def loss(self, x: Array) -> float:
         """Return the penalty on the singular values."""
-        return SingularValues(self.rank_penalty).value(x)
+        return self._loss(self._frame.reduce_all(x))
+
+    def lift(self, x: Array) -> Array:
+        """Return the argument of `penalty`, without any offsets and units that were taken out."""
+        return self._lift(self._frame.reduce_all(x))
+
+    def minimize(self, target: Array, mu: float, x: Array) -> Array:
+        """Return the matrix whose lift is `target`, with its singular values shrunk."""
+        frame = self._frame
+        return frame.restore_all(self._shrink(self._lift(target), mu, frame.reduce_all(x)))
+
+    def make_method(self, settings: Settings) -> Method:
+        """Return ADMM."""
+        frame, statement = self._frame, statement_of(self)
+        if frame.is_plain:
+            return super().make_method(settings)
+        of_Z = replace(
+            statement,
+            initial_point=lambda: frame.reduce_all(statement.initial_point()),
+            loss=self._loss,
+            lift=lambda Z, like=None: [self._lift(Z)],
+            minimize=lambda targets, mus, Z: self._shrink(self._lift(targets[0]), mus[0], Z),
+        )
+        return _InFrame(statement, ADMM(of_Z, settings, OwnMinimize(of_Z)), frame, self._lift)
+
+    def _loss(self, Z: Array) -> float:
+        return SingularValues(self.rank_penalty).value(self._frame.centred(Z))
 
     def _shrink(self, Z: Array, mu: float, near: Array) -> Array:
-        """Return Z with its singular values shrunk, which will be much like `near`."""
+        """Return Z with its singular values shrunk, guessing its vectors from `near`."""
+        centred, near = self._frame.centred(Z), self._frame.centred(near)
         guess = exact_factors(near) if np.shape(near) == Z.shape else None
         rows = guess.Vt[guess.s > 1e-12 * guess.s[0]] if guess else Z[:0]
-        return prox_near(self.rank_penalty, Z, 1 / mu, rows)
+        shrunk = prox_near(self.rank_penalty, centred, 1 / mu, rows)
+        return shrunk if centred is Z else shrunk + (Z - centred)
 
     def finish(self, result: Result) -> Result:
         """Add the low-rank matrix, its factors and its rank."""
@@ -179,9 +224,49 @@ class LowRankProblem(ADMMProblem):
         return replace(result, outputs=outputs | {"rank": len(factors.s)}, run_record=record)
 
 
+class _InFrame(ADMM):
+    """ADMM on Z, since adding a large offset and taking it off again would lose digits."""
+
+    def __init__(self, statement: Any, on_Z: ADMM, frame: Frame, unlift: Callable) -> None:
+        super().__init__(statement, on_Z.settings, OwnMinimize(statement))
+        self.on_Z, self.frame, self.unlift = on_Z, frame, unlift
+
+    def _at_Z(self, iterate: Iterate) -> Iterate:
+        return iterate.changed(x=self.unlift(iterate.state.terms[0].h))
+
+    def step_from(self, current: Iterate, origin: Origin, mus: Sequence[float]) -> Iterate:
+        after = self.on_Z.step_from(self._at_Z(current), origin, mus)
+        return after.changed(x=self.frame.restore_all(after.x))
+
+    def own_certificate(self, iterate: Iterate, mus: tuple[float, ...]) -> float:
+        return audit(self.on_Z, self._at_Z(iterate), mus, self.settings.tol).error
+
+
+def frame_of(problem: LowRankProblem) -> Frame:
+    """Return the offsets and units that a model takes out of its table."""
+    return problem._frame
+
+
+def has_own_maths(problem: LowRankProblem, model: type) -> bool:
+    """Say whether a subclass of `model` has written its own loss, lift or x-step."""
+    return any(overrides(problem, name, model) for name in ("loss", "lift", "minimize"))
+
+
+def has_weights(problem: LowRankProblem) -> bool:
+    """Say whether either penalty has been set, and so is not left to the stages."""
+    return "penalty" in vars(problem) or "rank_penalty" in vars(problem)
+
+
+def require_arrays(shape: tuple[int, ...], way_out: str) -> None:
+    """Refuse a run on arrays of this shape if they would not fit in memory."""
+    what = f"A solve on dense arrays of {' x '.join(f'{size:,}' for size in shape)}"
+    require_memory(8 * _ARRAYS * math.prod(map(int, shape)), what, way_out)
+
+
 def factors_of(X: Array) -> Factors:
     """Return the SVD of a matrix, at its numerical rank."""
-    return (exact_factors(X) or svd(X)).trimmed()
+    with np.errstate(over="ignore"):  # of a norm, which only makes it take the full SVD
+        return (exact_factors(X) or svd(X)).trimmed()
 
 
 def is_last(result: Result) -> bool:

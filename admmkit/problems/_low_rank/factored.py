@@ -23,11 +23,18 @@ from admmkit.engine.run.settings import Settings
 from admmkit.kernels.cells import refit_rows
 from admmkit.linalg.truncated import Factors, combination, largest_remaining, sweep
 from admmkit.penalties.singular_values import drop_threshold, shrunk_factors, value_of_factors
-from admmkit.problems._low_rank.entries import Entries, Frame
+from admmkit.problems._low_rank.entries import Entries
+from admmkit.problems._low_rank.frames import Frame
 from admmkit.problems._low_rank.search import block_width
 
 #: The steps of conjugate gradients in each refit.
 _REFIT_STEPS = 3
+
+
+def require_factors(shape: tuple[int, int], rank: int, way_out: str) -> None:
+    """Refuse a step from factors of this rank if its work arrays would not fit in memory."""
+    (m, n), width = map(int, shape), block_width(rank)
+    require_memory(128 * (m + n) * width, f"A fit of rank {width} to {m:,} x {n:,}", way_out)
 
 
 @dataclass(frozen=True)
@@ -45,7 +52,7 @@ class AlternatingLeastSquares(Method):
     name, state_type = "als", FitState
 
     def __init__(self, statement: Statement, settings: Settings, fit: "Fit", least: float) -> None:
-        """Keep the `least` that the certificate is relative to, in place of the residual."""
+        """`least` is a floor for ‖Y‖ as the scale of the certificate."""
         super().__init__(statement, settings)
         self.fit, self.least = fit, least
 
@@ -66,9 +73,10 @@ class AlternatingLeastSquares(Method):
 
 
 class Fit:
-    """Minimise Σ φ(σᵢ(Z)) + ½ Σ (Z − seen)², where Z is the table in a frame's units.
+    """Minimise Σ φ(σᵢ(Z)) + ½ Σ (Z − seen)², where Z is the table in a frame.
 
-    An iterate's x is the table: an array if `dense`, and else a dict of factors.
+    An iterate's x is the table: an array if `dense`, and else a dict of factors. Any means that
+    the frame leaves free take the gradient step, and are left out of the SVD and the refit.
     """
 
     penalty: Any
@@ -87,44 +95,53 @@ class Fit:
 
     def start(self, Z: Factors) -> Iterate:
         """Return the iterate at Z."""
-        return self._iterate(Z, Z.Vt, *self._measure(Z))
+        return self._iterate(Z.Vt, *self._measure(Z, Z.first(0)))
 
     def step(self, current: Iterate, mu: float, least: float, tol: float = 0.0) -> Iterate:
-        """Take one iteration, whose certificate is relative to ‖Y‖ or to `least`.
+        """Take one iteration, whose certificate is relative to the larger of ‖Y‖ and `least`.
 
-        It raises the objective only if μ is too small. A certificate within `tol` is checked.
+        It raises the objective only if μ is too small. Before it gives a certificate within `tol`,
+        it looks for a singular value above the threshold that the sweeps have missed.
         """
         state, shape = current.state, self.entries.shape
         last = state.factors
         width = block_width(len(last.s))
         if not self.dense:
             way_out = "Raise beta, or use a rank_penalty that makes singular values zero."
-            require_memory(128 * sum(shape) * width, f"A fit of rank {width}", way_out)
+            require_factors(shape, len(last.s), way_out)
         target = self.entries.added_to(last, state.y / mu)
+        means = self.frame.means(target)
+        if len(means.s):
+            target = self.entries.added_to(combination((1, last), (-1, means)), state.y / mu)
         found = sweep(target, state.block, width)
         Z, block = shrunk_factors(self.penalty, found, 1 / mu), found.Vt
-        residual = mu * combination((1, Z), (-1, last)).norm()
-        stationarity, (objective, Y) = residual / max(current.dual_scale, least), self._measure(Z)
+        whole, objective, Y = self._measure(Z, means)
+        residual = mu * combination((1, whole), (-1, last)).norm()
+        stationarity = residual / max(current.dual_scale, least)
 
         if stationarity <= tol:
             excess, missed = self._missed(target, Z, mu)
             stationarity = max(stationarity, excess)
             block = np.insert(block, len(Z.s), missed, axis=0) if excess else block
         elif objective <= current.objective + current.rounding and len(Z.s):
-            refitted = self._refitted(Z, slopes=mu * (found.s[: len(Z.s)] - Z.s))
-            if (measured := self._measure(refitted))[0] <= objective + current.rounding:
+            refitted = self._refitted(Z, means, slopes=mu * (found.s[: len(Z.s)] - Z.s))
+            if (measured := self._measure(refitted, means))[1] <= objective + current.rounding:
                 block = np.vstack([refitted.Vt, block[len(Z.s) :]])
-                Z, (objective, Y) = refitted, measured
-        after = self._iterate(Z, block, objective, Y)
+                whole, objective, Y = measured
+        after = self._iterate(block, whole, objective, Y)
         return after.changed(
             stationarity=stationarity, dual_residual=residual, largest_change=residual / mu
         )
 
-    def _refitted(self, Z: Factors, slopes: Array) -> Factors:
+    def _refitted(self, Z: Factors, means: Factors, slopes: Array) -> Factors:
         """Refit A and then B in Z = ABᵀ. Up to a constant, ½ Σ φ′ₖ (‖Aₖ‖² + ‖Bₖ‖²) bounds φ."""
         root, ridge = np.sqrt(Z.s), np.maximum(slopes, 0.0)
-        A = refit_rows(self._by_rows, Z.U * root, Z.Vt.T * root, ridge, _REFIT_STEPS)
-        B = refit_rows(self._by_columns, Z.Vt.T * root, A, ridge, _REFIT_STEPS)
+        by_rows, by_columns = self._by_rows, self._by_columns
+        if len(means.s):
+            by_rows = self.entries.matrix(self.seen - self.entries.of(means))
+            by_columns = by_rows.T.tocsr()
+        A = refit_rows(by_rows, Z.U * root, Z.Vt.T * root, ridge, _REFIT_STEPS)
+        B = refit_rows(by_columns, Z.Vt.T * root, A, ridge, _REFIT_STEPS)
         return Factors(A, np.ones_like(root), B.T).orthonormal()
 
     def _missed(self, target: Any, Z: Factors, mu: float) -> tuple[float, Any]:
@@ -141,12 +158,14 @@ class Fit:
         value, direction, _ = largest_remaining(target, Z.Vt, 1.001 * limit)
         return (value / limit - 1 if value > 1.001 * limit else 0.0), direction
 
-    def _measure(self, Z: Factors) -> tuple[float, Array]:
-        """Return the objective, and Y at the seen entries."""
+    def _measure(self, Z: Factors, means: Factors) -> tuple[Factors, float, Array]:
+        """Return the SVD of Z plus the means, its objective, and Y at the seen entries."""
+        Z = combination((1, Z), (1, means)).orthonormal() if len(means.s) else Z
         Y = self.seen - self.entries.of(Z)
-        return value_of_factors(self.penalty, Z) + float(Y @ Y) / 2, Y
+        value = value_of_factors(self.penalty, self.frame.centred_factors(Z))
+        return Z, value + float(Y @ Y) / 2, Y
 
-    def _iterate(self, Z: Factors, block: Array, objective: float, Y: Array) -> Iterate:
+    def _iterate(self, block: Array, Z: Factors, objective: float, Y: Array) -> Iterate:
         table, size, pull = self.frame.restore(Z), float(norm(Z.s)), float(norm(Y))
         return Iterate(
             x=table.dense() if self.dense else table._asdict(),

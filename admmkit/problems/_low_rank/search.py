@@ -25,12 +25,12 @@ POLISH_TOL = 5e-5
 class Search(Method):
     """The steps of one such stage, which work on factors.
 
-    Its state has ``done``, and the numbers by which `following` decides. A resumed run asks again
-    with the numbers alone, so the arrays there may serve only to start the next stage.
+    Its state has ``done``, and the numbers by which `following` decides. A checkpoint keeps only
+    the numbers of a finished stage, so its arrays may start the next stage but decide nothing.
     """
 
     def __init__(self, model: Any, settings: Settings, penalty: Any) -> None:
-        """Of `penalty`, the engine reads only how smooth it is."""
+        """`penalty` stands in for the g that is yet to be found, and must be as smooth."""
         super().__init__(statement_of(model, penalty=penalty), settings)
         self.model = model
 
@@ -48,7 +48,7 @@ class Search(Method):
 
     @abstractmethod
     def following(self, state: Any) -> "Search | Factors | None":
-        """Return the next search, or the start of the last stage; None if that is not recalled."""
+        """Return the next search, or the last stage's start, which is None in a resumed run."""
 
 
 class SearchStage(Stage):
@@ -99,8 +99,12 @@ class SearchStage(Stage):
         )
 
     def finish(self, result: Result) -> Result:
-        """Return the model's outputs at the point where the run was stopped."""
-        return self.course.with_weights(self.search.weights()).finish(result)
+        """Return the outputs of a run that stopped here, and its objective on all the data.
+
+        The weights are the user's where there are any, and else those of this stage.
+        """
+        model = self.course.with_weights(self.search.weights())
+        return model.finish(replace(result, objective=statement_of(model).objective(result.x)))
 
 
 def shape_of(x: Any) -> tuple[int, ...]:
@@ -109,12 +113,12 @@ def shape_of(x: Any) -> tuple[int, ...]:
 
 
 def is_large(shape: tuple[int, ...]) -> bool:
-    """Say whether a matrix is worth sparing its full SVDs."""
+    """Say whether a matrix is so large that subspace iteration is quicker than full SVDs."""
     return math.prod(shape) >= SMALL**2
 
 
 def block_width(rank: int) -> int:
-    """Return the directions that a step works in. The rank can grow to that many."""
+    """Return the number of vectors in a step's subspace, to which the rank can grow."""
     return rank + max(SPARE, rank // 3)
 
 

@@ -1,11 +1,13 @@
 """The stages of robust PCA: a convex one, a nonconvex one, and then some at the level of the noise.
 
-The unit of an entry is M's median one, and that of a singular value is √max(m, n) times it.
+Entries are measured in M's median entry, and singular values in √max(m, n) times that. Each step
+fills the gaps of M from X, so that z and Y stay zero there.
 """
 
 import math
+from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.linalg import norm
@@ -17,10 +19,13 @@ from admmkit.engine.model.iterate import Iterate, Step
 from admmkit.engine.run.schedules import History, Schedule
 from admmkit.engine.run.settings import Settings
 from admmkit.kernels.elementwise import error_step, without_errors
-from admmkit.linalg.truncated import SPARE, Factors, no_factors, svd, sweep
+from admmkit.linalg.regression import robust_scores
+from admmkit.linalg.truncated import SPARE, Factors, combination, no_factors, svd, sweep
 from admmkit.penalties import L1, MCP, Smoothed, SmoothL1
 from admmkit.penalties.base import formula_of
 from admmkit.penalties.singular_values import shrunk_factors
+from admmkit.problems._low_rank.entries import on_seen
+from admmkit.problems._low_rank.frames import Frame, sample
 from admmkit.problems._low_rank.search import (
     POLISH_TOL,
     Search,
@@ -39,41 +44,65 @@ _NONCONVEX_MUS = np.cumprod([1.1] * 35 + [1.4] * 20)
 _ENTRY_KNEE, _RANK_KNEE = 3.0, 2.0
 #: An error stands this many deviations above the noise, and a component this far above the
 #: largest singular value of the noise. Each penalty is flat from `_GAMMA` times its threshold.
-_ERROR_MARGIN, _RANK_MARGIN, _GAMMA = 3.5, 1.15, 3.0
+ERROR_MARGIN, _RANK_MARGIN, _GAMMA = 3.5, 1.15, 3.0
 #: The least noise that is assumed. Exact data are fitted far more closely, since MCP has no bias.
 LEAST_NOISE = 1e-4
 #: The noise is estimated afresh, at most this often, until it changes by less than this share.
 _STAGES, _STAGE_STEPS, _SETTLED = 30, 5, 0.05
 _POLISH_STEPS = 40
-#: With a smaller share of its entries to spare, any matrix could be fitted: the noise is higher.
+#: A row or column with gaps is fitted afresh if its errors are more than this share of the
+#: entries that it has beyond the rank.
+_DOUBTFUL = 0.25
+#: If the degrees of freedom of X leave less than this share of the clean entries over, X could fit
+#: any matrix, and so the noise must be higher than was thought.
 _LEAST_SPARE = 0.15
-#: A stage on a large matrix ends when a step near the noise changes it by only this share; or by
-#: that one, if most components are as faint as the noise.
+#: A stage on a large matrix ends when its thresholds are near the noise and a step changes the
+#: estimate of the noise by less than this share; or that share, if most components are only noise.
 _STALL, _CREEP = 0.02, 0.1
-#: The noise is estimated from about this many entries.
-_SAMPLE = 40_000
+#: The median size of normal noise, in standard deviations. Gross errors hardly move a median.
+_MEDIAN_SIZE = 0.6745
 #: A component is local if its median entry in one factor is below this share of the root mean
 #: square. A normal factor has 0.67.
 _LOCAL = 0.4
-#: Local components give way to errors, at up to this many for each number in their factors. The
-#: count includes the errors that there were anyway.
+#: Local components are replaced by gross errors if the errors then number less than this many for
+#: each entry of those components' factors.
 _ERRORS_PER_NUMBER = 3
 
 
-class Data(NamedTuple):
-    """The matrix, and its units."""
+class Data:
+    """The matrix in a frame, with zeros in its gaps, and its typical sizes."""
 
-    M: Array
-    #: The weight of the errors; the size of a clean entry, and that of a singular value.
-    weight: float
-    entry: float
-    unit: float
-    #: Whether the weights are to be found, and not only a start.
-    automatic: bool
+    def __init__(self, M: Array, beta: float | None, automatic: bool, frame: Frame) -> None:
+        """`automatic` says whether the weights are to be found, and not only a start."""
+        M, gaps = frame.reduce_all(M), np.isnan(M)
+        self.gaps, self.share = gaps if gaps.any() else None, 1 - float(gaps.mean())
+        self.M = M if self.gaps is None else np.where(gaps, 0.0, M)
+        self.automatic, self.frame, root = automatic, frame, math.sqrt(max(M.shape))
+        #: The weight of the errors.
+        self.weight = beta or 1 / (root * math.sqrt(self.share))
+        sizes = np.abs(self.M)
+        sizes = sizes[sizes > 1e-12 * sizes.max()]
+        #: The size of a clean entry, however gross the errors are, and that of a singular value.
+        self.entry = float(np.median(sizes, overwrite_input=True)) if sizes.size else 1.0
+        self.unit = self.entry * root
+
+    def slowed(self, mus: Array) -> Array:
+        """Return the μ of each step. With gaps a step gains less, so there are more steps."""
+        places = np.linspace(0, len(mus) - 1, round(len(mus) / self.share))
+        return np.interp(places, range(len(mus)), mus)
+
+    def filled(self, X: Array) -> Array:
+        """Return M with the entries of X in its gaps."""
+        return self.M if self.gaps is None else np.where(self.gaps, X, self.M)
+
+    def residuals(self, X: Array) -> Array:
+        """Return a sample of M − X at the entries that were seen."""
+        residuals = sample(self.M) - sample(X)
+        return residuals if self.gaps is None else residuals[~sample(self.gaps)]
 
 
 def sharp_weights(data: Data) -> dict[str, Any]:
-    """Return the penalties of the nonconvex stage, which also go with one of the user's."""
+    """Return the penalties of the nonconvex stage. Each also goes with a user's other one."""
     return {
         "rank_penalty": MCP(1.0, _RANK_KNEE * data.unit),
         "penalty": MCP(data.weight, _ENTRY_KNEE * data.entry / data.weight),
@@ -100,6 +129,12 @@ class SeparationState:
     #: Of a stage at the noise: the count of entries with no gross error, and their deviation.
     clean: float = 0.0
     estimate: float = math.inf
+    #: The part of X beside `factors`, if the frame leaves its means free.
+    means: Factors | None = None
+
+    def whole(self) -> Factors:
+        """Return all of X."""
+        return combination((1, self.factors), (1, self.means)) if self.means else self.factors
 
 
 class _Listed(Schedule):
@@ -132,6 +167,14 @@ class _Separation(Search):
     def _then(self, kind: type, found: SeparationState, *arguments: Any) -> Search:
         return kind(self.model, self.settings, self.data, found, *arguments)
 
+    @abstractmethod
+    def _penalties(self) -> dict[str, Any]:
+        """Return this stage's φ, and its g as if M had no gaps."""
+
+    def weights(self) -> dict[str, Any]:
+        penalties = self._penalties()
+        return penalties | {"penalty": on_seen(penalties["penalty"], self.data.gaps)}
+
     def first_mu(self) -> tuple[float, ...]:
         return (self.mus[0],)
 
@@ -139,13 +182,13 @@ class _Separation(Search):
         return _Listed(self.mus)
 
     def start(self, start: Start) -> Iterate:
-        g, kept = self.weights()["penalty"], self._origin()
-        X = kept.dense()
-        z = self.data.M - X
-        Y = -g.gradient(z) if isinstance(g, Smoothed) else np.zeros_like(z)
+        g, kept = self._penalties()["penalty"], self._origin()
         state = replace(
             self.found, factors=kept, block=kept.Vt, steps=0, done=False, noise=math.inf
         )
+        X = state.whole().dense()
+        z = self.data.filled(X) - X
+        Y = -g.gradient(z) if isinstance(g, Smoothed) else np.zeros_like(z)
         return self._measured(X, z, Y, state, [g.value(z), 0.0, 0.0])
 
     def _origin(self) -> Factors:
@@ -154,19 +197,22 @@ class _Separation(Search):
     def step(
         self, current: Iterate, previous: Iterate, mus: tuple[float, ...], momentum: float
     ) -> Iterate:
-        (mu,), M, last, weights = mus, self.data.M, current.state, self.weights()
+        (mu,), data, last, weights = mus, self.data, current.state, self._penalties()
+        M = data.M if data.gaps is None else data.filled(last.whole().dense())
         work = without_errors(M, current.z, current.y, mu)
+        means, work = data.frame.means(work) if data.frame.free else None, data.frame.centred(work)
         width = block_width(len(last.factors.s))
         found = sweep(work, last.block, width) if is_large(M.shape) else svd(work)
         kept = shrunk_factors(weights["rank_penalty"], found, 1 / mu)
         kept = kept.first(int(min(len(kept.s), self.most)))
-        X = kept.dense()
+        state = replace(last, factors=kept, means=means, block=found.Vt, steps=last.steps + 1)
+        X = state.whole().dense()
         z, Y = np.empty(M.shape), work
         formula, parameters = formula_of(weights["penalty"])
-        sums = error_step(formula, parameters, (M, X, current.z, current.y, z, Y), mu)
+        sums = error_step(formula, parameters, (data.filled(X), X, current.z, current.y, z, Y), mu)
 
-        noise = deviation(_sample(M) - _sample(X))
-        state = replace(last, factors=kept, block=found.Vt, noise=noise, steps=last.steps + 1)
+        noise = float(np.median(abs(data.residuals(X)))) / _MEDIAN_SIZE
+        state = replace(state, noise=noise)
         after = self._measured(X, z, Y, state, sums)
         if state.steps == len(self.mus) or self._has_settled(current, after, mu):
             return after.changed(state=replace(self._reviewed(X, state), done=True))
@@ -179,7 +225,7 @@ class _Separation(Search):
             return True
         if not is_large(self.shape):
             return False
-        change, threshold = abs(noise - before.state.noise), data.weight / mu
+        change, threshold = abs(noise - before.state.noise) / data.share, data.weight / mu
         stalled = change < _STALL * noise
         if noise > data.entry:  # little is fitted yet, so a stall may be that of a slow start
             return stalled and threshold < noise / 2
@@ -191,11 +237,11 @@ class _Separation(Search):
     def _measured(
         self, X: Array, z: Array, Y: Array, state: SeparationState, sums: list[float]
     ) -> Iterate:
-        """Return an iterate, with g at z. It is a start, and claims no descent or certificate."""
-        at_z, primal, change = sums
-        value = self.weights()["rank_penalty"].value(state.factors.s) + at_z
+        """Return an iterate. It only leads to a start, so it claims no descent or certificate."""
+        at_h, primal, change = sums
+        value = self._penalties()["rank_penalty"].value(state.factors.s) + at_h
         return Iterate(
-            x=X,
+            x=self.data.frame.restore_all(X),
             z=z,
             y=Y,
             objective=value,
@@ -208,7 +254,7 @@ class _Separation(Search):
 
     def _edge(self, noise: float) -> float:
         """Return a bound on the singular values of noise with this deviation."""
-        return _RANK_MARGIN * noise * sum(map(math.sqrt, self.shape))
+        return _RANK_MARGIN * noise * sum(math.sqrt(self.data.share * n) for n in self.shape)
 
     def _reviewed(self, X: Array, state: SeparationState) -> SeparationState:
         """Add what the next stage must know of the point at which this one ends."""
@@ -220,9 +266,9 @@ class Convex(_Separation):
 
     def __init__(self, model: Any, settings: Settings, data: Data) -> None:
         super().__init__(model, settings, data, SeparationState())
-        self.mus = _CONVEX_MUS / data.unit
+        self.mus = data.slowed(_CONVEX_MUS / data.unit)
 
-    def weights(self) -> dict[str, Any]:
+    def _penalties(self) -> dict[str, Any]:
         """Return the nuclear norm and the ℓ1 norm."""
         return {"rank_penalty": L1(1.0), "penalty": L1(self.data.weight)}
 
@@ -236,11 +282,11 @@ class Convex(_Separation):
     def following(self, state: SeparationState) -> Search | Factors | None:
         """Return the nonconvex stage; or the start, if the user gave the weights."""
         if not self.data.automatic:
-            return state.factors
+            return state.whole()
         # An object that lingers in a video is of low rank too, but only in a few of the pixels.
-        return self._then(
-            Nonconvex, state, state.wide if 0 < state.wide < state.clear else math.inf
-        )
+        # So the rank is first capped to leave local components out, unless nothing would be left.
+        capped = state.wide < state.clear and (state.wide > 0 or self.data.frame.free)
+        return self._then(Nonconvex, state, state.wide if capped else math.inf)
 
 
 class Nonconvex(_Separation):
@@ -250,9 +296,9 @@ class Nonconvex(_Separation):
         self, model: Any, settings: Settings, data: Data, found: SeparationState, most: float
     ) -> None:
         super().__init__(model, settings, data, found)
-        self.mus, self.most = _NONCONVEX_MUS / data.unit, most
+        self.mus, self.most = data.slowed(_NONCONVEX_MUS / data.unit), most
 
-    def weights(self) -> dict[str, Any]:
+    def _penalties(self) -> dict[str, Any]:
         """Return MCP for both."""
         return sharp_weights(self.data)
 
@@ -281,41 +327,65 @@ class AtNoise(_Separation):
     ) -> None:
         super().__init__(model, settings, data, found)
         self.noise, self.number, self.most = max(noise, LEAST_NOISE * data.entry), number, most
-        mu = above_concavity(1 / self._edge(self.noise), *self.weights().values())
-        self.mus = np.full(self.steps, mu)
+        mu = above_concavity(1 / self._edge(self.noise), *self._penalties().values())
+        self.mus = data.slowed(np.full(self.steps, mu))
 
-    def weights(self) -> dict[str, Any]:
+    def _penalties(self) -> dict[str, Any]:
         """Return penalties whose thresholds are just above the noise."""
-        edge = self._edge(self.noise)
-        margin = _ERROR_MARGIN * self.data.weight * math.sqrt(max(self.shape))
+        edge, share = self._edge(self.noise), self.data.share
+        margin = ERROR_MARGIN * self.data.weight * math.sqrt(share * max(self.shape))
         errors = MCP(margin * self.noise / edge, _GAMMA * edge)
-        return {"rank_penalty": MCP(1.0, _GAMMA * edge), "penalty": Smoothed(errors, sigma=edge)}
+        return {"rank_penalty": MCP(1.0, _GAMMA * edge / share), "penalty": Smoothed(errors, edge)}
 
     def _reviewed(self, X: Array, state: SeparationState) -> SeparationState:
-        g, residual = self.weights()["penalty"], _sample(self.data.M) - _sample(X)
+        g, residual = self._penalties()["penalty"], self.data.residuals(X)
         rest = residual[g.penalty.prox(residual, g.sigma) == 0]
-        clean = X.size * rest.size / residual.size
+        clean = self.data.share * X.size * rest.size / residual.size
         # X takes up the noise in as many directions as it has degrees of freedom.
         spare = spare_share(len(state.factors.s), X.shape, clean)
         # Not the median, which on whole numbers can be far too low.
         estimate = 3 * self.noise
         if rest.size and spare > _LEAST_SPARE:
             estimate = float(norm(rest)) / math.sqrt(spare * rest.size)
-        return replace(state, estimate=max(estimate, LEAST_NOISE * self.data.entry), clean=clean)
+        state = replace(state, estimate=max(estimate, LEAST_NOISE * self.data.entry), clean=clean)
+        if self.data.gaps is not None and len(state.factors.s) and self._is_settled(state):
+            return replace(state, factors=self._refitted(state, g.penalty.beta * g.sigma))
+        return state
+
+    def _is_settled(self, state: SeparationState) -> bool:
+        return abs(state.estimate / self.noise - 1) < _SETTLED
 
     def following(self, state: SeparationState) -> Search | Factors | None:
         """Go on until the estimate of the noise has settled."""
-        if abs(state.estimate / self.noise - 1) >= _SETTLED and self.number < _STAGES:
+        if not self._is_settled(state) and self.number < _STAGES:
             return self._then(AtNoise, state, state.estimate, self.number + 1, self.most)
         if self.most < math.inf and not self._is_simpler(state):
             return self._then(Nonconvex, state, math.inf)
-        return self._then(Polish, state, self.noise) if is_large(self.shape) else state.factors
+        return self._then(Polish, state, self.noise) if is_large(self.shape) else state.whole()
+
+    def _refitted(self, state: SeparationState, threshold: float) -> Factors:
+        """Fit afresh each row, and then each column, in which many entries count as errors.
+
+        One with many gaps converges more slowly than the thresholds fall, and is left behind with
+        clean entries among its errors. The new fit is kept if it has few errors.
+        """
+        means, (U, s, Vt) = state.means.dense() if state.means else 0.0, state.factors
+        M, A, B = np.where(self.data.gaps, np.nan, self.data.M - means), U * s, Vt.T
+        for _ in range(2):
+            B, R = np.linalg.qr(B)
+            A, most = A @ R.T, _DOUBTFUL * (np.sum(~np.isnan(M), axis=1) - len(s))
+            if len(rows := np.flatnonzero(np.sum(abs(M - A @ B.T) > threshold, axis=1) > most)):
+                scores = robust_scores(M[rows], B.T, threshold)
+                good = np.sum(abs(M[rows] - scores @ B.T) > threshold, axis=1) <= most[rows]
+                A[rows[good]] = scores[good]
+            M, A, B = M.T, B, A
+        return Factors(A, np.ones(A.shape[1]), B.T).orthonormal()
 
     def _is_simpler(self, state: SeparationState) -> bool:
-        """Say whether errors stand in for the local components as well, and at no great cost."""
+        """Say whether a modest count of errors fits as well as the local components did."""
         m, n = self.shape
         saved = _ERRORS_PER_NUMBER * (state.clear - state.wide) * (m + n)
-        return m * n - state.clean < saved and self.noise < 2 * state.convex_noise
+        return self.data.share * m * n - state.clean < saved and self.noise < 2 * state.convex_noise
 
 
 class Polish(AtNoise):
@@ -328,17 +398,4 @@ class Polish(AtNoise):
 
     def following(self, state: SeparationState) -> Factors | None:
         """Return the start of the last stage."""
-        return state.factors
-
-
-def _sample(matrix: Array) -> Array:
-    """Return evenly spaced entries, at a stride that visits every column."""
-    stride = max(matrix.size // _SAMPLE, 1)
-    while math.gcd(stride, matrix.shape[1]) > 1:
-        stride += 1
-    return matrix.ravel()[::stride]
-
-
-def deviation(residual: Array) -> float:
-    """Return the standard deviation of normal noise from its median size, which errors spare."""
-    return float(np.median(np.abs(residual))) / 0.6745 if residual.size else 0.0
+        return state.whole()

@@ -1,7 +1,8 @@
-"""The stages of completion: trials that entries held out judge, and then a fit to all entries.
+"""The stages of completion: trials, judged on held-out entries, and then a fit to all entries.
 
 A trial lowers β a stage at a time, since a small β all at once would fit the zeros in the gaps.
-The first takes the table as it is. The others take out offsets or units, and shrink more gently.
+There is one trial for each of `FRAMES`, which follow the table's `first_frame`. The first takes
+out nothing more. The others take out offsets or units, and shrink more gently.
 """
 
 import math
@@ -10,17 +11,19 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.linalg import norm
 
 from admmkit._types import Array
 from admmkit.engine.methods.base import Start
 from admmkit.engine.methods.first_mu import above_concavity
-from admmkit.engine.model.iterate import Iterate
+from admmkit.engine.model.iterate import ROUNDING, Iterate
 from admmkit.engine.run.schedules import Adaptive, Schedule
 from admmkit.engine.run.settings import Settings
 from admmkit.linalg.truncated import Factors, largest_remaining, no_factors
 from admmkit.penalties import MCP, LogSum, MaskedSquaredError
-from admmkit.problems._low_rank.entries import Entries, Frame, as_given, standardised, two_way
+from admmkit.problems._low_rank.entries import Entries
 from admmkit.problems._low_rank.factored import Fit
+from admmkit.problems._low_rank.frames import Frame, as_given, standardised, two_way
 from admmkit.problems._low_rank.search import POLISH_TOL, Search, is_large, spare_share
 
 FRAMES: tuple[Callable[[Entries], Frame], ...] = (as_given, standardised, two_way)
@@ -28,7 +31,8 @@ FRAMES: tuple[Callable[[Entries], Frame], ...] = (as_given, standardised, two_wa
 _GAMMA = 3.0
 #: The least and the greatest automatic β, as shares of the largest singular value of the data.
 BETA_RANGE = (1e-4, 0.7)
-#: β falls to this multiple of the noise, and by this factor at least.
+#: The next β is this multiple of the largest singular value of the noise, or that share of the
+#: present β if that is less.
 _MARGIN, _FALL = 1.1, 0.75
 #: The share of the entries that is held out, and the most of them.
 _HELD_OUT, _MOST_HELD = 0.1, 100_000
@@ -38,7 +42,8 @@ _PATIENCE, _SIGNIFICANT = 3, 2.0
 _GAIN = 0.99
 #: There is a gap if the weakest component stands this many times above the noise.
 _GAP = 2.0
-#: An error of this share of the columns' deviations, or of that with a gap, ends the trials.
+#: No other frame is tried if the first has an error below this share of the columns' deviations,
+#: or below that share and a gap as well.
 _EXACT, _CLEAR = 1e-2, 0.5
 
 
@@ -61,7 +66,7 @@ def largest_value(entries: Entries, values: Array) -> float:
 class Split:
     """The entries that a run's trials fit, and those that judge them."""
 
-    def __init__(self, entries: Entries, seed: Any, hold_out: bool) -> None:
+    def __init__(self, entries: Entries, base: Frame, seed: Any, hold_out: bool) -> None:
         rng, count = np.random.default_rng(seed), len(entries)
         held = np.zeros(count, bool)
         if hold_out:
@@ -72,14 +77,10 @@ class Split:
                 held = spared
         self.fitted, self.held = entries.where(~held) if hold_out else entries, entries.where(held)
         self.signs = rng.choice(np.array([-1, 1], np.int8), count)
-        self.units = standardised(entries).unit
+        self.units = base.then(standardised, entries).unit
         #: Whether some row or column has too few entries for any of them to be held out.
-        self.partial = any(
-            np.bincount(at, minlength=size).min() < min(3, other)
-            for at, size, other in zip(
-                (entries.rows, entries.columns), entries.shape, entries.shape[::-1], strict=True
-            )
-        )
+        lines = zip(entries.counts(), entries.shape[::-1], strict=True)
+        self.partial = any(counts.min() < min(3, length) for counts, length in lines)
 
     def errors(self, frame: Frame, Z: Factors) -> Array:
         """Return the squared error at each entry held out, in its column's deviations."""
@@ -87,7 +88,7 @@ class Split:
         return ((held.of(frame.restore(Z)) - held.values) / self.units[held.columns]) ** 2
 
     def noise(self, entries: Entries, residual: Array) -> float:
-        """Return a bound on the singular values of noise that is the size of a residual."""
+        """Return a bound on the singular values of noise like `residual`, with random signs."""
         return _MARGIN * largest_value(entries, residual * self.signs[: len(residual)])
 
 
@@ -97,6 +98,7 @@ class Table(NamedTuple):
     model: Any
     settings: Settings
     entries: Entries
+    base: Frame
     split: Split
     #: Whether x is an array; whether the user has given anything in the table's own units.
     dense: bool
@@ -106,7 +108,7 @@ class Table(NamedTuple):
 
     def fit(self, entries: Entries, kind: int) -> Fit:
         """Return the fit to some entries in one of the `FRAMES`."""
-        return Fit(entries, FRAMES[kind](entries), self.dense)
+        return Fit(entries, self.base.then(FRAMES[kind], entries), self.dense)
 
 
 @dataclass(frozen=True)
@@ -149,13 +151,8 @@ class _Descent(Search):
 
     def __init__(self, table: Table, found: TrialState, fit: Fit, kind: int, beta: float) -> None:
         super().__init__(table.model, table.settings, MaskedSquaredError([0.0]))
-        self.table, self.split, self.found, self.kind, self.beta = (
-            table,
-            table.split,
-            found,
-            kind,
-            beta,
-        )
+        self.table, self.split, self.found = table, table.split, found
+        self.kind, self.beta = kind, beta
         self.fit = fit.with_penalty(self._rank_penalty(fit))
 
     def _rank_penalty(self, fit: Fit) -> Any:
@@ -200,9 +197,9 @@ def first_search(table: Table, beta: float | None) -> Search:
     """Return the stage with which a completion begins, given the user's `beta` if there is one."""
     if len(table.split.held):
         return Trial.first(table, TrialState(), 0)
-    top = largest_value(table.entries, table.entries.values) or 1.0
-    goal = beta or BETA_RANGE[0] * top
     fit = table.fit(table.entries, 0)
+    top = largest_value(fit.entries, fit.seen) or 1.0
+    goal = beta or BETA_RANGE[0] * top
     return Approach(table, TrialState(goal=goal), fit, 0, max(BETA_RANGE[1] * top, goal))
 
 
@@ -216,7 +213,7 @@ class Trial(_Descent):
         top = largest_value(fit.entries, fit.seen) or 1.0
         beta = min(BETA_RANGE[1] * top, split.noise(fit.entries, fit.seen) or top)
         zero = no_factors(*table.entries.shape)
-        shifted = _beats(split.errors(fit.frame, zero), split.errors(as_given(fit.entries), zero))
+        shifted = _beats(split.errors(fit.frame, zero), split.errors(table.base, zero))
         found = replace(found, onward=None, mu=0.0, lowest=math.inf, idle=0, noise=beta)
         return cls(
             table, replace(found, least=BETA_RANGE[0] * top, shifted=shifted), fit, kind, beta
@@ -237,7 +234,9 @@ class Trial(_Descent):
             state = replace(state, lowest=error, own=errors)
         if not self._is_best(errors, state, below_noise):
             return state
-        gap = bool(len(Z.s) and Z.s[-1] * self.fit.entries.share > _GAP * state.noise)
+        values = self.fit.frame.centred_factors(Z).s
+        values = values[values > ROUNDING * norm(Z.s)]
+        gap = bool(len(values) and values[-1] * self.fit.entries.share > _GAP * state.noise)
         # With MCP, a β above the noise only shrinks the weaker components for nothing.
         spare = spare_share(len(Z.s), self.fit.entries.shape, len(self.fit.entries))
         enough = state.noise / math.sqrt(spare) if spare > 0 and not self.kind else math.inf
@@ -247,9 +246,10 @@ class Trial(_Descent):
     def _is_best(self, errors: Array, state: TrialState, below_noise: bool) -> bool:
         """Say whether this stage takes the lead.
 
-        The table as it is, with β above the noise, stands until something is clearly better. If it
-        has offsets, it is that fit which must be clearly the better, unless it shows a gap and
-        every row and column has a say: it pulls those with few entries to zero.
+        A fit in the first frame with β above the noise keeps the lead until another is clearly
+        better. If the table has offsets, that fit pulls rows with few entries to zero, so there it
+        keeps the lead only if it is clearly better itself, or if it shows a gap and every row and
+        column has enough entries to be judged.
         """
         if state.errors is None:
             return True
