@@ -47,7 +47,7 @@ class Planted:
 VERDICTS = (Status.CONVERGED, Status.INFEASIBLE, Status.UNBOUNDED)
 
 
-class _Draw:
+class Draw:
     """The random parts of one problem."""
 
     def __init__(self, seed, factor):
@@ -165,6 +165,6 @@ KINDS = [
 def planted(seed, factor):
     """Return one of `KINDS` in turn, with factors up to `factor`; a third start far from zero."""
     make, status = KINDS[seed % len(KINDS)]
-    case = make(_Draw(seed, factor), status)
+    case = make(Draw(seed, factor), status)
     case.problem.start_at += seed % 3 == 0
     return case

@@ -27,6 +27,7 @@ from admmkit.engine.model.blocks import (
     returned,
     returned_number,
     squared_norm,
+    typical_size,
 )
 from admmkit.engine.model.iterate import Iterate, Measured
 from admmkit.engine.model.statement import Statement, prox
@@ -186,6 +187,6 @@ def _with_lift_rounding(statement: Statement, state: ADMMState, x: Point, size: 
     measured_at = state.rounding_measured_at
     if not statement.has_lift or measured_at / 16 <= size <= 16 * measured_at:
         return state
-    pairs = zip(state.terms, lift_rounding(statement, x), strict=True)
+    pairs = zip(state.terms, map(typical_size, lift_rounding(statement, x)), strict=True)
     terms = tuple(term._replace(lift_rounding=rounding) for term, rounding in pairs)
     return replace(state, terms=terms, rounding_measured_at=size)

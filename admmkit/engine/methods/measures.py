@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from admmkit._types import Array
 from admmkit.engine.model.blocks import Point, flatten, noise_like, reals, shaped_like, typical_size
 from admmkit.engine.model.iterate import EPS, ROUNDING, Iterate, Measured, record
@@ -143,12 +145,12 @@ def assembled(
     return record(Iterate, fields)
 
 
-def lift_rounding(statement: Statement, x: Point, quantile: float = 0.75) -> list[float]:
-    """Return the typical rounding in an entry of each h.
+def lift_rounding(statement: Statement, x: Point) -> list[Array]:
+    """Return about the rounding in each entry of each h.
 
     An h such as Ax − b may be far smaller than what it is the sum of. A nudge of x shows that size.
     """
     nudge, nudged = 1e-7, flatten(x)
     nudged *= 1 + nudge * noise_like(nudged)
     pairs = zip(statement.lift(shaped_like(x, nudged)), statement.lift(x), strict=True)
-    return [4 * EPS * typical_size(a - b, quantile) / nudge for a, b in pairs]
+    return [4 * EPS / nudge * np.abs(flatten(a - b)) for a, b in pairs]

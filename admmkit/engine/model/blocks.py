@@ -47,7 +47,11 @@ def reals(array: Array) -> Array:
 
 def flatten(item: Any) -> Array:
     """Return a point, or a tuple of terms, as one new vector of real numbers."""
-    return np.concatenate([reals(np.ascontiguousarray(array)) for array in arrays_of(item)])
+    arrays = [
+        a if a.ndim == 1 and a.dtype.kind == "f" else reals(np.ascontiguousarray(a))
+        for a in map(np.asarray, arrays_of(item))
+    ]
+    return np.concatenate(arrays)
 
 
 def shaped_like(like: Any, vector: Array) -> Any:
@@ -119,9 +123,12 @@ def typical_size(array: Array, quantile: float = 0.75) -> float:
 
 def noise_like(array: Array, seed: int = 0) -> Array:
     """Return standard normal numbers of the shape of a flat array, the same at every call."""
-    return np.resize(_noise(seed), array.size)
+    noise = _noise(seed)
+    return noise[: array.size] if array.size <= noise.size else np.resize(noise, array.size)
 
 
 @cache
 def _noise(seed: int) -> Array:
-    return np.random.default_rng(seed).standard_normal(10_007)
+    noise = np.random.default_rng(seed).standard_normal(10_007)
+    noise.setflags(write=False)
+    return noise

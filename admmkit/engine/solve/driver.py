@@ -113,7 +113,7 @@ def _result(stage: Stage, run: Run, ending: Ending, last: Iterate) -> Result:
     # An earlier stage's certificate is not one of the problem that was asked, and a ray voids any.
     stationarity = last.stationarity if stage.last and run.descent is None else math.inf
     if ending.audit is None and stationarity <= tol:  # no estimate is reported as a certificate
-        ending = ending._replace(audit=audit(method, last, run.mu, tol))
+        ending = ending._replace(audit=audit(method, last, run))
     stationarity = stationarity if ending.audit is None else ending.audit.error
     feasible = ending.audit.infeasibility <= tol if ending.audit else status is Status.UNBOUNDED
     answer = as_returned(stage.statement, last) if feasible else last

@@ -1,6 +1,6 @@
 """Two ways to tell whether the force of f at an answer is Y: its gradient, and its x-step.
 
-Each also measures a response R: the change of that force when every entry moves by its own scale.
+Each also measures a response R: the change of that force when every entry moves by its scale P.
 """
 
 import math
@@ -8,70 +8,61 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
+from numpy.linalg import norm
 
 from admmkit._types import Array
 from admmkit.engine.model.blocks import Point, flatten, noise_like, shaped_like, typical_size
-from admmkit.engine.model.iterate import EPS, ROUNDING
+from admmkit.engine.model.iterate import EPS
+from admmkit.engine.verdict.scales import SLACK, Answer, relative
 
-#: One entry may be off by this many times `tol`, if the root mean square of all is within it.
-SLACK = 30.0
 #: An x-step that only descends is called up to this often to find its way back.
 _CALLS = 4
 
 
-def relative(residual: Array, rounding: Any, scale: Array) -> float:
-    """Return the size of a residual beyond its rounding, with each entry over its own scale."""
-    beyond = np.abs(residual) - rounding
-    shares = np.where(beyond <= 0, 0.0, beyond / scale)
-    return max(math.sqrt(shares @ shares / shares.size), float(shares.max()) / SLACK)
-
-
 class Probe(ABC):
-    """Looks at f near an `Answer`, with h moved by about `shift`."""
+    """Looks at f near an answer, with each entry of h shifted by the share `nudge` of its scale."""
 
     #: The dual residual in each entry of z, where that is measured; and the typical R of its term.
     z_residual: Array
     typical_response: Any = 0.0
     is_loose = False
 
-    def __init__(self, answer: Any, shift: Array) -> None:
-        self.answer, self.statement, self.shift = answer, answer.statement, shift
+    def __init__(self, answer: Answer, nudge: float) -> None:
+        self.answer, self.nudge = answer, nudge
+        self.statement: Any = answer.statement
+        self.shift = nudge * answer.P * np.sign(noise_like(answer.z))
 
     @abstractmethod
-    def error(self, P: Array, b: Array, B: Array) -> float:
-        """Return the relative dual residual, given each entry's P, its |Y| and its share of B."""
-
-    def _lift(self, x: Point) -> Array:
-        return flatten(tuple(self.statement.lift(x, self.answer.zs)))
+    def error(self, B: Array, tol: float) -> float:
+        """Return the relative dual residual, given each entry's share of B."""
 
 
 class GradientProbe(Probe):
     """Works out ∇f(x) − hᵀY, along the manifold if there is one."""
 
-    def __init__(self, answer: Any, shift: Array) -> None:
-        super().__init__(answer, shift)
-        x, self.z_residual = answer.x, np.zeros_like(answer.z)
-        self.residual, self.rounding = self._residual(x)
-        self.response = np.abs(self._residual(self._nudged(x))[0] - self.residual) / answer.nudge
-        self.response = np.nan_to_num(self.response, nan=math.inf)
-        self.typical_response = answer.by_entry(
-            [typical_size(self.response, 0.5) / (gain or 1.0) for gain in self._gains()]
-        )
+    def __init__(self, answer: Answer, nudge: float) -> None:
+        super().__init__(answer, nudge)
+        self.z_residual = np.zeros_like(answer.z)
+        self.residual, self.rounding = self._residual(answer.x)
+        response = np.abs(self._residual(self._nudged(answer.x))[0] - self.residual) / nudge
+        self.response = np.fmin(response, math.inf)  # outside the domain of f it is NaN
+        if (answer.typical_b < (typical := typical_size(self.response, 0.5))).any():
+            self.typical_response = answer.by_entry([typical / gain for gain in self._gains()])
 
-    def error(self, P: Array, b: Array, B: Array) -> float:
+    def error(self, B: Array, tol: float) -> float:
         """Return the relative dual residual, with its scale pulled back to x."""
+        b = self.answer.b
         if self.statement.has_lift:
             scale = self._pulled(b + B)
             scale = np.where(scale > 0, scale, self.response)  # of entries that h does not see
         else:
             b, B = (each.reshape(-1, self.residual.size).sum(axis=0) for each in (b, B))
             scale = b + np.minimum(B, SLACK * self.response + B / SLACK**2)
-        return relative(self.residual, self.rounding, scale)
+        return relative(self.residual, scale, self.rounding)
 
     def _residual(self, x: Point) -> tuple[Array, Array]:
-        statement, Ys = self.statement, shaped_like(self.answer.zs, self.answer.Y)
-        G = flatten(statement.gradient(x))
-        residual = G - flatten(statement.pullback(x, Ys))
+        statement, G = self.statement, flatten(self.statement.gradient(x))
+        residual = G - flatten(statement.pullback(x, self.answer.terms(self.answer.Y)))
         if statement.manifold is not None:
             residual = flatten(statement.manifold.tangent(x, shaped_like(x, residual)))
         return residual, 16 * EPS * np.abs(G)
@@ -81,26 +72,27 @@ class GradientProbe(Probe):
         statement, here = self.statement, flatten(x)
         if statement.has_lift:
             move = (np.abs(here) + (typical_size(here, 0.5) or 1.0)) * np.sign(noise_like(here))
-            move *= self.answer.nudge
-            moved = (self._lift(shaped_like(x, here + move)) - self.answer.h) / self.shift
+            move *= self.nudge
+            moved = (self.answer.lift(shaped_like(x, here + move)) - self.answer.h) / self.shift
             move /= max(typical_size(moved, 0.5), 1.0)
         else:
             move = self.shift[: here.size]
         nudged = shaped_like(x, here + move)
         return nudged if statement.manifold is None else statement.manifold.retract(nudged)
 
-    def _pulled(self, sizes: Array) -> Array:
+    def _pulled(self, sizes: Array, draws: int = 3) -> Array:
         """Return about the size in x of forces of these `sizes` in z, with random signs."""
-        x, zs = self.answer.x, self.answer.zs
-        forces = (shaped_like(zs, sizes * noise_like(sizes, seed)) for seed in range(4))
-        return np.max([np.abs(flatten(self.statement.pullback(x, Y))) for Y in forces], axis=0)
+        forces = (self.answer.terms(sizes * noise_like(sizes, seed)) for seed in range(draws))
+        pulls = [np.abs(flatten(self.statement.pullback(self.answer.x, Y))) for Y in forces]
+        return np.max(pulls, axis=0)
 
     def _gains(self) -> list[float]:
         """Return the typical force in x that a unit force in each term makes."""
-        count = len(self.answer.zs)
+        sizes = self.answer.sizes
         if not self.statement.has_lift:
-            return [1.0] * count
-        return [typical_size(self._pulled(self.answer.by_entry(e)), 0.5) for e in np.eye(count)]
+            return [1.0] * len(sizes)
+        units = (np.repeat(unit, sizes) for unit in np.eye(len(sizes)))
+        return [typical_size(self._pulled(unit, 1), 0.5) or 1.0 for unit in units]
 
 
 class MinimizeProbe(Probe):
@@ -110,33 +102,38 @@ class MinimizeProbe(Probe):
     start it gets does not come back. Neither shifted answer may do better than x does.
     """
 
-    def __init__(self, answer: Any, shift: Array) -> None:
-        super().__init__(answer, shift)
-        x, h, mu = answer.x, answer.h, answer.mu
+    def __init__(self, answer: Answer, nudge: float) -> None:
+        super().__init__(answer, nudge)
+        h, mu, shift = answer.h, answer.mu, self.shift
         self.target = h + answer.Y / mu
-        self.rivals = [self._solved(self.target + way * shift, x) for way in (1, -1)]
+        self.rivals = [self._solved(self.target + way * shift, answer.x) for way in (1, -1)]
         (_, ahead), (_, behind) = self.rivals
-        resisted = np.maximum(np.abs(ahead - h - shift), np.abs(behind - h + shift))
-        self.response = mu * resisted / answer.nudge
+        self.resisted = np.maximum(np.abs(ahead - h - shift), np.abs(behind - h + shift))
         self.move = self._way_back()
         self.z_residual = mu * self.move
-        expected = answer.iterate.dual_residual + np.linalg.norm(mu * answer.rounding)
-        self.is_loose = bool(np.linalg.norm(self.z_residual) > SLACK * expected)
+        expected = answer.iterate.dual_residual + norm(mu * answer.rounding)
+        self.is_loose = bool(norm(self.z_residual) > SLACK * expected)
 
-    def error(self, P: Array, b: Array, B: Array) -> float:
+    def error(self, B: Array, tol: float) -> float:
         """Return the move of h, as a distance and as a force, or the slope toward a rival."""
-        answer, D = self.answer, b + np.minimum(B, SLACK * self.response)
-        error = relative(self.move, answer.rounding, np.minimum(P, D / answer.mu))
-        # Rounding is excused entry by entry, but must not be so coarse that it hides every force.
-        hidden = answer.typical(EPS * answer.mu * answer.z) / (answer.typical(b + B) + 1e-300)
-        slope = self._slope(b + B)
+        answer = self.answer
+        b, mu, rounding = answer.b, answer.mu, answer.rounding
+        D = b + np.minimum(B, SLACK * mu * self.resisted / self.nudge)
+        error, slope = (
+            relative(self.move, np.minimum(answer.P, D / mu), rounding),
+            self._slope(b + B),
+        )
         self.is_loose |= slope > error
-        return max(error, float(np.max(hidden, where=B > 0, initial=0.0)) / SLACK, slope)
+        # Rounding is excused, unless μ is so large that it could hide the force itself.
+        error = max(error, slope, relative(mu * rounding / SLACK**2, b + B))
+        unfelt = (self.resisted <= rounding) & (b == 0)
+        due = error <= tol and answer.mu_is_free and unfelt.any()
+        return max(error, self._long_step(unfelt)) if due else error
 
-    def _solved(self, target: Array, start: Point) -> tuple[Point, Array]:
-        targets = shaped_like(self.answer.zs, target.copy())
-        x = self.statement.minimize(targets, self.answer.mus, start)
-        return x, self._lift(x)
+    def _solved(self, target: Array, start: Point, share: float = 1.0) -> tuple[Point, Array]:
+        mus = [share * mu for mu in self.answer.mus]
+        x = self.statement.minimize(self.answer.terms(target.copy()), mus, start)
+        return x, self.answer.lift(x)
 
     def _way_back(self) -> Array:
         """Return how far from h the x-step ends."""
@@ -144,12 +141,12 @@ class MinimizeProbe(Probe):
         if np.array_equal(h, answer.h):  # held by constraints, or content with its start
             here = flatten(x)
             size = np.abs(here) if here.any() else 1.0
-            x = shaped_like(x, here + answer.nudge * size * noise_like(here))
-            h = self._lift(x)
+            x = shaped_like(x, here + self.nudge * size * noise_like(here))
+            h = answer.lift(x)
         moves: list[float] = []
         for _ in range(_CALLS):
             (x, h), last = self._solved(self.target, x), h
-            moves.append(float(np.linalg.norm((h - last) / self.shift)))
+            moves.append(float(norm((h - last) / self.shift)))
             if not moves[-1] > moves[0] / SLACK**2:
                 return h - answer.h
         # It is still on its way, so its move from x itself is the first of a geometric series.
@@ -163,7 +160,16 @@ class MinimizeProbe(Probe):
         for x, h in self.rivals:
             move, other = h - answer.h, self.statement.loss(x)
             gain = loss - other + answer.Y @ move - answer.mu @ (move * move) / 2
-            noise = 1e3 * ROUNDING * (abs(loss) + abs(other) + np.abs(answer.Y) @ np.abs(answer.h))
+            noise = 32 * EPS * (abs(loss) + abs(other)) + answer.b @ answer.rounding
             if gain > noise and move.any():
                 slope = max(slope, float((gain - noise) / (D @ np.abs(move))))
         return slope
+
+    def _long_step(self, unfelt: Array) -> float:
+        """Return the move, at a far smaller μ, of the entries on which f seems to have no hold."""
+        answer = self.answer
+        try:
+            _, h = self._solved(answer.h + answer.Y / (EPS * answer.mu), answer.x, EPS)
+        except (ArithmeticError, ValueError, RuntimeError):  # it need not work there
+            return 0.0
+        return min(relative(np.nan_to_num(unfelt * (h - answer.h)), answer.P, answer.rounding), 1.0)

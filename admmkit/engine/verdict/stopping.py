@@ -9,9 +9,10 @@ from admmkit.engine.model.blocks import flatten, noise_like, shaped_like, typica
 from admmkit.engine.model.iterate import Iterate
 from admmkit.engine.run.result import Status
 from admmkit.engine.run.state import Refusal, Run
-from admmkit.engine.verdict.audit import Answer, Audit, audit
+from admmkit.engine.verdict.audit import Audit, audit, infeasibility
 from admmkit.engine.verdict.objective import objective_of
 from admmkit.engine.verdict.rays import descending_ray, separating_ray
+from admmkit.engine.verdict.scales import Answer
 
 #: The paper's stopping test: max(‖ΔP‖∞, ‖P − UUᵀ‖∞) ≤ 1e-6.
 PAPER_TOLERANCE = 1e-6
@@ -52,7 +53,7 @@ def _at_rest(method: Method, run: Run, reviewed: bool) -> Ending | None:
     overdue = refusal and now.stationarity <= tol and run.n_iter > 1.25 * refusal.iteration + 10
     if not (ready or over or (overdue and reviewed)):
         return None
-    found = audit(method, now, run.mu, tol)
+    found = audit(method, now, run)
     if found.error <= tol and (ready or over):
         return None if _finds_lower_point(method, run) else Ending(Status.CONVERGED, found)
     if over:
@@ -112,7 +113,7 @@ def _without_solution(method: Method, run: Run) -> Status | None:
     now = run.current
     if run.descent is not None and now.primal_residual <= _FEASIBLE * now.primal_scale:
         with np.errstate(all="ignore"):
-            if Answer(method, now, run.mu, 0.0).infeasibility <= _FEASIBLE:
+            if infeasibility(Answer(method, now, run)) <= _FEASIBLE:
                 return Status.UNBOUNDED
     if run.streak == 0:
         return None

@@ -1,0 +1,134 @@
+"""What each entry of an answer is measured against, in its own units and from its own origin.
+
+docs/theory.md has the formulas, with the same letters. All terms are one real vector here.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+
+from admmkit._types import Array
+from admmkit.engine.methods.base import Method
+from admmkit.engine.methods.measures import lift_rounding
+from admmkit.engine.model.blocks import Point, flatten, shaped_like, typical_size
+from admmkit.engine.model.iterate import EPS, Iterate
+from admmkit.engine.model.statement import prox
+from admmkit.engine.run.state import Run
+
+#: One entry may be off by this many times `tol`, if the root mean square of all is within it.
+SLACK = 30.0
+#: Where z or Y vanishes, its scale is this share of what it would otherwise have been.
+FLOOR = 1e-6
+_FAR = 1e50
+
+
+def relative(residual: Array, scale: Array, rounding: Array | float = 0.0) -> float:
+    """Return the size of a residual beyond its rounding, with each entry over its own scale."""
+    beyond = np.abs(residual) - rounding
+    shares = np.where(beyond <= 0, 0.0, beyond / scale)
+    return max(float(shares @ shares / shares.size) ** 0.5, float(shares.max()) / SLACK)
+
+
+class Answer:
+    """An answer (x, z, Y), with h(x) worked out afresh, and the scales of its entries."""
+
+    def __init__(self, method: Method, iterate: Iterate, run: Run) -> None:
+        mus = run.mu
+        self.statement, self.iterate, self.x = method.statement, iterate, iterate.x
+        self.zs = tuple(term.z for term in iterate.terms)
+        self.sizes = [z.nbytes // 8 for z in self.zs]
+        self.z, self.Y = flatten(self.zs), flatten(tuple(term.y for term in iterate.terms))
+        self.h, self.first_h = self.lift(self.x), self.lift(self.statement.initial_point())
+        self.natural_mu = self.by_entry(method.natural_mu(iterate) or mus)
+
+        upper, lower = self._far_prox(_FAR), self._far_prox(-_FAR)
+        self.a = np.fmin(np.abs(self.z), np.fmin(np.abs(self.z - upper), np.abs(self.z - lower)))
+        self.b = np.abs(self.Y)
+        Z, B = self.typical(self.a), self.typical(self.b)
+        # A model that is solved at one fixed μ may know no other.
+        self.mu_is_free = all(mu < top for mu, top in zip(mus, run.mu_max, strict=True))
+        self.mus = [self._mu_factor(B / (self.by_entry(mus) * Z)) * mu for mu in mus]
+        self.mu = np.repeat(self.mus, self.sizes)
+
+        rounding = 16 * EPS * (np.abs(self.z) + np.where(upper == lower, np.abs(upper), 0))
+        if self.statement.has_lift:
+            parts = lift_rounding(self.statement, self.x)
+            rounding += np.concatenate([np.maximum(part, typical_size(part)) for part in parts])
+            # A few huge entries may be all of z that is not zero, but they are not what x moves.
+            Z = _least_positive(Z, self.by_entry([part.max() / EPS for part in parts]))
+        first = self.typical(self.first_h)
+        size = _least_positive(
+            B / np.maximum(self.mu, self.natural_mu), self.typical(self.z), first
+        )
+        self.least_z = np.maximum(
+            FLOOR * np.maximum(size, FLOOR**0.5 * first), self.typical(rounding) / FLOOR
+        )
+        self.Z, self.typical_b = (
+            np.maximum(np.where(Z > 0, Z, FLOOR**0.5 * size), self.least_z + 1e-150),
+            B,
+        )
+        self.P = self.a + self.Z * np.fmin(1, B / self.b)
+        self.rounding = rounding + 16 * EPS * (self.b / self.mu + self.Z)
+
+    def _mu_factor(self, balance: Array) -> float:
+        """Return the audit's μ over the run's, given B/μZ for each term."""
+        if not self.mu_is_free:
+            return 1.0
+        # Of a convex problem any μ will do, and one far above B/Z would round forces away.
+        if self.statement.convex and 0 < (share := float(np.fmin(balance, 1).max())) < 1 / SLACK:
+            return max(share, FLOOR)
+        # A solution stays one at a larger μ, while the error of an inner solver changes with it.
+        return 2.0 if self.statement.gradient is None else 1.0
+
+    def dual_scale(self, response: Array | float) -> tuple[Array, Array]:
+        """Return B, and the share of it that each entry gets. `response` is f's typical one."""
+        force = self.natural_mu * np.maximum(self.Z, self.least_z / FLOOR)
+        B = np.maximum(self.typical_b, FLOOR * np.maximum(np.fmin(force, self._slope), response))
+        return B, B * np.minimum(1, self.Z / self.a)
+
+    @cached_property
+    def _slope(self) -> float:
+        """The mean slope of f between its initial point and x, if they are apart and it has one."""
+        statement, travel = self.statement, np.abs(self.h - self.first_h)
+        if not np.max(travel / self.Z) > 1 / SLACK:
+            return np.inf
+        fall = abs(statement.loss(statement.initial_point()) - statement.loss(self.x))
+        return fall / float(travel.sum()) or np.inf
+
+    def lift(self, x: Point) -> Array:
+        """Return h(x)."""
+        return flatten(tuple(self.statement.lift(x, self.zs)))
+
+    def prox(self, vector: Array) -> Array:
+        """Return the prox of every term."""
+        terms = zip(self.statement.penalties, self.terms(vector), self.mus, strict=True)
+        return flatten(tuple(prox(g, v, 1 / mu) for g, v, mu in terms))
+
+    def terms(self, vector: Array) -> tuple[Array, ...]:
+        """Return a vector as an array for each term."""
+        return shaped_like(self.zs, vector)
+
+    def by_entry(self, values: Sequence[float]) -> Array:
+        """Return a number for each term as something that fits a vector."""
+        return np.repeat(values, self.sizes) if len(values) > 1 else np.array(values, float)
+
+    def typical(self, vector: Array) -> Array:
+        """Return the lower quartile of the sizes of each term's entries that are not zero."""
+        return self.by_entry([typical_size(part, 0.25) for part in self.terms(vector)])
+
+    def _far_prox(self, far: float) -> Array:
+        """Return where a long step takes a far point: to a hard limit, or to the centre of g."""
+        points = [np.full_like(z, far) for z in self.zs]
+        for i, g in enumerate(self.statement.penalties):
+            with suppress(Exception):  # a user's prox need not work so far out
+                points[i] = prox(g, points[i], _FAR**4)
+        return flatten(tuple(points))
+
+
+def _least_positive(first: Array, *others: Array) -> Array:
+    """Return `first`, or any of the `others` where that is less but not zero."""
+    for other in others:
+        first = np.where(other > 0, np.minimum(first, other), first)
+    return first
