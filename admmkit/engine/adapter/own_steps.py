@@ -144,6 +144,10 @@ class OwnSteps(Method):
         """The inner method's."""
         return self.inner.reusable
 
+    def unseen_descent(self) -> Point | None:
+        """Return the inner method's."""
+        return self.inner.unseen_descent()
+
     def first_mu(self) -> tuple[float, ...] | None:
         """Return the inner method's."""
         return self.inner.first_mu()

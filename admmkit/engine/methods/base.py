@@ -88,6 +88,10 @@ class Method(ABC):
         """Yield h − z of plain steps from `iterate`, as one vector; None has `solve_x` used."""
         return None
 
+    def unseen_descent(self) -> Point | None:
+        """Return a unit ray of x that no h sees and along which f falls without end, if known."""
+        return None
+
     def first_mu(self) -> tuple[float, ...] | None:
         """Return each term's first μ, or None for the model's `initial_mu`."""
         return None

@@ -34,6 +34,10 @@ class XStep(ABC):
         """Return the next x, and any numbers and arrays for the next call to get as `state`."""
         return self.solve(targets, mus, x), None
 
+    def unseen_descent(self) -> Point | None:
+        """As `Method.unseen_descent`."""
+        return None
+
     def check(self, x: Point) -> None:  # noqa: B027
         """Refuse, at the first x, a model that it cannot serve."""
 

@@ -20,7 +20,7 @@ from admmkit.engine.verdict.probes import GradientProbe, MinimizeProbe, Probe
 from admmkit.engine.verdict.scales import FLOOR, SLACK, Answer, relative
 
 #: A move that changes by less than this share in a step has further to go than its size says.
-STEADY = 1e-3
+STEADY = 1e-4
 
 
 class Audit(NamedTuple):
@@ -75,11 +75,11 @@ def _drift(method: Method, answer: Answer, scale: Array, tol: float) -> float:
     last, steadiness, error = next(moves), np.full_like(scale, np.inf), 0.0
     for move in islice(moves, 2):  # at a turning point any entry seems steady, but only once
         size = np.maximum(np.abs(move) - SLACK * answer.rounding, 0)
-        before, now = (math.sqrt(answer.mu @ (each * each)) for each in (last, move))
-        pace = np.fmin(
-            (np.abs(move - last) - answer.rounding) / size, abs(now - before) / (now or 1)
-        )
-        steadiness, last = np.fmin(steadiness, STEADY / np.maximum(pace, EPS)), move
+        change = np.abs(move - last)
+        pace = np.maximum(change, answer.rounding / SLACK) / size
+        if change[top := np.argmax(size / scale)] <= answer.rounding[top] < size[top]:
+            pace[top] = EPS  # the largest move does not shrink at all
+        steadiness, last = np.fmin(steadiness, STEADY / pace), move
         if (error := relative(size * steadiness * (steadiness > 1), scale)) <= tol:
             break
     return min(error, 1.0)

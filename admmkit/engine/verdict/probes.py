@@ -30,7 +30,7 @@ class Probe(ABC):
     def __init__(self, answer: Answer, nudge: float) -> None:
         self.answer, self.nudge = answer, nudge
         self.statement: Any = answer.statement
-        self.shift = nudge * answer.P * np.sign(noise_like(answer.z))
+        self.shift = nudge * np.minimum(answer.P, SLACK * answer.Z) * np.sign(noise_like(answer.z))
 
     @abstractmethod
     def error(self, B: Array, tol: float) -> float:

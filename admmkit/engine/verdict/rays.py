@@ -41,6 +41,8 @@ def separating_ray(method: Method, run: Run) -> Any:
 
 def descending_ray(method: Method, run: Run) -> Any:
     """Return a direction of x that proves it unbounded, given any point that meets the limits."""
+    if (ray := method.unseen_descent()) is not None:
+        return ray
     return _tried(_Ray.descends, "dual_residual", method, run)
 
 

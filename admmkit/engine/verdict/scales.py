@@ -66,7 +66,7 @@ class Answer:
             FLOOR * np.maximum(size, FLOOR**0.5 * first), self.typical(rounding) / FLOOR
         )
         self.Z, self.typical_b = (
-            np.maximum(np.where(Z > 0, Z, FLOOR**0.5 * size), self.least_z + 1e-150),
+            np.maximum(Z, self.least_z + 1e-150),
             B,
         )
         self.P = self.a + self.Z * np.fmin(1, B / self.b)
