@@ -48,7 +48,10 @@ class Moved:
         return self.scale * self.penalty.value(np.where(near, rounded, z))
 
     def prox(self, z, step):
-        return self.penalty.prox((z - self.origin)[self.back], self.scale * step)[self.order] + self.origin
+        return (
+            self.penalty.prox((z - self.origin)[self.back], self.scale * step)[self.order]
+            + self.origin
+        )
 
 
 class Disguised(ADMMProblem):
@@ -60,7 +63,10 @@ class Disguised(ADMMProblem):
         self.scale = draw.factor ** rng.uniform(-1, 1)
         self.constant = self.scale * min(draw.factor**2, 1e6) * rng.integers(2)
         far = min(draw.factor, 1e6) * rng.integers(2)
-        self.origin, self.rows = far * units * rng.choice([1, draw.signed(1)[0]], n), rng.permutation(rows)
+        self.origin, self.rows = (
+            far * units * rng.choice([1, draw.signed(1)[0]], n),
+            rng.permutation(rows),
+        )
         # The new origin is in the penalty's limits, or else in the lift.
         self.offset = (plain.lift(self.origin) - plain.lift(0 * units))[self.rows] * rng.integers(2)
         self.penalty = Moved(plain.penalty, self.scale, self.rows, self.offset)
@@ -135,7 +141,10 @@ def _sparse_answer(draw, kind, units):
     elif kind == "lasso":
         pull, penalty = np.where(free, np.sign(x), inside), WeightedL1(1.0, 1 / units)
     else:
-        pull, penalty = np.where(free, np.sign(x) * np.maximum(1 - abs(x) / 2, 0), inside), MCP(1, 2)
+        pull, penalty = (
+            np.where(free, np.sign(x) * np.maximum(1 - abs(x) / 2, 0), inside),
+            MCP(1, 2),
+        )
     return *_in_units(Q, -Q @ x - pull, units), penalty, x
 
 
@@ -228,5 +237,7 @@ def case(seed, factor, large=True):
         return indefinite(draw)
     if place in (14, 15):
         return orthogonal(draw)
-    step = {12: "inner solver", 19: "inner solver", 13: "gradient", 7: "gradient"}.get(place, "exact")
+    step = {12: "inner solver", 19: "inner solver", 13: "gradient", 7: "gradient"}.get(
+        place, "exact"
+    )
     return banded(draw, pick("lasso", "box", "mcp"), step, convex)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from admmkit._types import Array
-from admmkit.engine.model.blocks import Point, flatten, noise_like, reals, shaped_like, typical_size
+from admmkit.engine.model.blocks import Point, flatten, noise_like, reals, shaped_like
 from admmkit.engine.model.iterate import EPS, ROUNDING, Iterate, Measured, record
 from admmkit.engine.model.statement import Statement
 from admmkit.kernels.dual import dual_pass

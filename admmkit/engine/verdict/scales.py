@@ -58,17 +58,11 @@ class Answer:
             rounding += np.concatenate([np.maximum(part, typical_size(part)) for part in parts])
             # A few huge entries may be all of z that is not zero, but they are not what x moves.
             Z = _least_positive(Z, self.by_entry([part.max() / EPS for part in parts]))
-        first = self.typical(self.first_h)
-        size = _least_positive(
-            B / np.maximum(self.mu, self.natural_mu), self.typical(self.z), first
-        )
-        self.least_z = np.maximum(
-            FLOOR * np.maximum(size, FLOOR**0.5 * first), self.typical(rounding) / FLOOR
-        )
-        self.Z, self.typical_b = (
-            np.maximum(Z, self.least_z + 1e-150),
-            B,
-        )
+        # Where all of z is at a kink, as under an equality, Y or the start gives it a scale, or z.
+        first = FLOOR**0.5 * self.typical(self.first_h)
+        size = _least_positive(B / self.natural_mu, first, SLACK * FLOOR * self.typical(self.z))
+        self.least_z = np.maximum(FLOOR * np.maximum(size, first), self.typical(rounding) / FLOOR)
+        self.Z, self.typical_b = np.maximum(np.where(Z > 0, Z, size), self.least_z + 1e-150), B
         self.P = self.a + self.Z * np.fmin(1, B / self.b)
         self.rounding = rounding + 16 * EPS * (self.b / self.mu + self.Z)
 

@@ -12,7 +12,7 @@ from admmkit.engine.run.state import Refusal, Run
 from admmkit.engine.verdict.audit import Audit, audit, infeasibility
 from admmkit.engine.verdict.objective import objective_of
 from admmkit.engine.verdict.rays import descending_ray, separating_ray
-from admmkit.engine.verdict.scales import Answer
+from admmkit.engine.verdict.scales import FLOOR, Answer
 
 #: The paper's stopping test: max(‖ΔP‖∞, ‖P − UUᵀ‖∞) ≤ 1e-6.
 PAPER_TOLERANCE = 1e-6
@@ -113,7 +113,7 @@ def _without_solution(method: Method, run: Run) -> Status | None:
     now = run.current
     if run.descent is not None and now.primal_residual <= _FEASIBLE * now.primal_scale:
         with np.errstate(all="ignore"):
-            if infeasibility(Answer(method, now, run)) <= _FEASIBLE:
+            if infeasibility(Answer(method, now, run)) <= FLOOR:
                 return Status.UNBOUNDED
     if run.streak == 0:
         return None
