@@ -28,11 +28,44 @@ def minimize_smooth(
     `precondition` applies a guess at the inverse of the Hessian, whose scale does not matter.
     """
     value, G = evaluate(x)
-    if not math.isfinite(value + (first := norm(G))):
+    if not math.isfinite(value + norm(G)):
         return np.full_like(x, np.nan)
+    goal = _REDUCTION * float(norm(G))
+    if x.all() and not _is_defined(evaluate, -x):
+        # A domain that ends at zero, as entropy's does, is out of reach in the square roots of x.
+        # There the curvature 1/x is constant, too.
+        signs = np.sign(x)
+
+        def in_roots(roots: Array) -> tuple[float, Array]:
+            value, G = evaluate(signs * roots * roots)
+            return value, 2 * signs * roots * G
+
+        roots = np.sqrt(np.abs(x))
+        slope = 2 * signs * roots * G
+        x = signs * _descend(in_roots, roots, value, slope, _REDUCTION * float(norm(slope))) ** 2
+        value, G = evaluate(x)
+    return _descend(evaluate, x, value, G, goal, precondition)
+
+
+def _is_defined(evaluate: Function, x: Array) -> bool:
+    try:
+        return math.isfinite(evaluate(x)[0])
+    except (ArithmeticError, ValueError, AssertionError):
+        return False
+
+
+def _descend(
+    evaluate: Function,
+    x: Array,
+    value: float,
+    G: Array,
+    goal: float,
+    precondition: Callable[[Array], Array] = np.asarray,
+) -> Array:
+    """Return where L-BFGS ends, from a point with this value and gradient."""
     pairs: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
     for _ in range(_MOST_STEPS):
-        if not norm(G) > _REDUCTION * first:
+        if not norm(G) > goal:
             break
         direction = _direction(G, pairs, precondition)
         if not pairs:

@@ -12,6 +12,8 @@ from admmkit.testing._probes import ROUNDING
 
 #: A step that only descends is repeated up to this often, to see where it settles.
 _REPEATS = 300
+#: An exact step may be off by this share, which is a tenth of the default `tol`.
+_LOOSE = 1e-7
 
 
 def typical(array: Array) -> float:
@@ -58,6 +60,7 @@ class Step:
             raise AssertionError(f"{self.name} returned a point at which the loss is infinite.")
         if not self.exact:
             x, slack = self._settle(target, x, slack)
+        self._check_return(target, x)
         rivals = list(self._rivals(target, x))
         far = self.take(-target, x, 100.0), self.take(3 * self.noise(target), x, 100.0)
         if all(np.array_equal(x, rival) for rival in (*rivals, *far)):
@@ -70,6 +73,24 @@ class Step:
                 f"target|^2 is {own:.9g} at its answer and {best:.9g} at another point.{advice}"
             )
         return x
+
+    def _check_return(self, target: Array, x: Array) -> None:
+        """Check that x is the answer of another step too, of which it is the exact solution.
+
+        That one has a larger μ and starts a little way off, so a loose inner solver ends elsewhere.
+        """
+        if self.model.statement.minimize is None or not self.exact:
+            return
+        h = self.model.lift(x)
+        nearby = self.take(target + 1e-3 * self.noise(target), x)
+        again = self.model.lift(self.take((h + target) / 2, nearby, 2.0))
+        miss, size = norm(again - h), norm(h) + norm(target)
+        if miss > _LOOSE * size:
+            raise AssertionError(
+                f"{self.name} does not minimise: at mu={self.mu:.3g}, two calls that should agree "
+                f"differ by {miss / size:.1e} of their size. If it has an inner solver, tighten "
+                "its tolerance; if it is meant only to descend, set exact_steps = False."
+            )
 
     def _settle(self, target: Array, x: Array, slack: float) -> tuple[Array, float]:
         """Repeat the step; return where it ends, and a slack for what it has still to gain."""

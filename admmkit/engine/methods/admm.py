@@ -24,8 +24,10 @@ from admmkit.engine.methods.x_steps import XStep
 from admmkit.engine.model.blocks import (
     Point,
     arrays_of,
+    flatten,
     returned,
     returned_number,
+    shaped_like,
     squared_norm,
     typical_size,
 )
@@ -139,32 +141,29 @@ class ADMM(Method):
         """Take one step, and notice if μ is below the negative curvature of f."""
         weight = self.momentum(run)
         after = self.step(run.current, run.previous, run.mu, weight)
-        return Trial(after, weight, None, not weight and self._runs_away(run, after))
+        return Trial(after, weight, None, not weight and self._is_concave(run, after))
 
-    def _runs_away(self, run: Run, after: Iterate) -> bool:
-        """Say whether h has left z far behind, in a direction in which f bends down by over μ/2.
+    def _is_concave(self, run: Run, after: Iterate) -> bool:
+        """Say whether a step that went wrong ran along a line on which f bends down by over μ/2.
 
         There each step enlarges the error of Y, if the x-step has a minimum at all.
         """
-        if after.primal_residual <= after.primal_scale / 2 and after.finite:
+        runs_away = after.primal_residual > after.primal_scale / 2
+        if after.finite and not (runs_away or (after.ascent > 0 and run.stage_steps)):
             return False
         statement, before = self.statement, run.current
         if statement.convex_loss or statement.manifold is not None:
             return False
-        if not after.finite:
+        if not after.finite:  # the engine's own x-step has followed such a line to its end
             return statement.minimize is None
-        a, b = arrays_of(before.x), arrays_of(after.x)
-        halfway = [(p + q) / 2 for p, q in zip(a, b, strict=True)]
-        middle = (
-            dict(zip(after.x, halfway, strict=True)) if isinstance(after.x, dict) else halfway[0]
-        )
-        moves = zip(run.mu, before.state.terms, after.state.terms, strict=True)
-        stiffness = sum(mu * squared_norm(new.h - old.h) for mu, old, new in moves)
-        if not sum(map(squared_norm, b)) > 1.5 * sum(map(squared_norm, a)):
+        old, new = flatten(before.x), flatten(after.x)
+        if not (after.ascent > 0 or new @ new > 1.5 * (old @ old)):
             return False
+        moves = zip(run.mu, before.state.terms, after.state.terms, strict=True)
+        stiffness = sum(mu * squared_norm(now.h - then.h) for mu, then, now in moves)
         with np.errstate(all="ignore"):
-            bend = 4 * (before.state.loss + after.state.loss - 2 * statement.loss(middle))
-        return -math.inf < bend < -stiffness / 2
+            middle = statement.loss(shaped_like(after.x, (old + new) / 2))
+        return -math.inf < 4 * (before.state.loss + after.state.loss - 2 * middle) < -stiffness / 2
 
 
 def extrapolated(current: Iterate, previous: Iterate, weight: float) -> Origin:

@@ -118,7 +118,7 @@ class _Ray:
 
     def descends(self) -> Any:
         """Return a ray of x near Δx that keeps within all limits, if the objective falls on it."""
-        x, reached = flatten(self.now.x), self.z + _FAR * (self.z - flatten(self.then.z))
+        x, reached = flatten(self.now.x), self.z + _FAR * self._change(self.z, self.then.z)
         # Entries that are still on their way to a limit blur the ray, until it is projected.
         for _ in range(_PROJECTIONS):
             far, last = self._prox(reached, 1 / _FAR), reached

@@ -61,7 +61,9 @@ class Answer:
         # Where all of z is at a kink, as under an equality, Y or the start gives it a scale, or z.
         first = FLOOR**0.5 * self.typical(self.first_h)
         size = _least_positive(B / self.natural_mu, first, SLACK * FLOOR * self.typical(self.z))
-        self.least_z = np.maximum(FLOOR * np.maximum(size, first), self.typical(rounding) / FLOOR)
+        self.least_z = np.maximum(
+            FLOOR * np.maximum(size, first), SLACK * self.typical(rounding) / FLOOR
+        )
         self.Z, self.typical_b = np.maximum(np.where(Z > 0, Z, size), self.least_z + 1e-150), B
         self.P = self.a + self.Z * np.fmin(1, B / self.b)
         self.rounding = rounding + 16 * EPS * (self.b / self.mu + self.Z)
@@ -79,7 +81,8 @@ class Answer:
     def dual_scale(self, response: Array | float) -> tuple[Array, Array]:
         """Return B, and the share of it that each entry gets. `response` is f's typical one."""
         force = self.natural_mu * np.maximum(self.Z, self.least_z / FLOOR)
-        B = np.maximum(self.typical_b, FLOOR * np.maximum(np.fmin(force, self._slope), response))
+        floor = np.where(self.typical_b > 0, FLOOR, SLACK * FLOOR)
+        B = np.maximum(self.typical_b, floor * np.maximum(np.fmin(force, self._slope), response))
         return B, B * np.minimum(1, self.Z / self.a)
 
     @cached_property

@@ -74,7 +74,9 @@ def _has_stalled(run: Run, convex: bool) -> bool:
     still = max(history["z_change"][-window:] + history["primal_residual"][-window:]) <= limit
     # An exact fit is certified only once Y has all but vanished, long after z seems still.
     residuals = [history[name][-window - 1 :] for name in ("primal_residual", "dual_residual")]
-    falling = residuals[0][0] > 0 and all(past[-1] <= 0.9 * past[0] for past in residuals)
+    falling = any(past[0] for past in residuals) and all(
+        past[-1] <= 0.9 * past[0] for past in residuals
+    )
     return still and not falling and min(certificates) > 0.99 * certificates[0]
 
 
