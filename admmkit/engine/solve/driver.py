@@ -60,8 +60,6 @@ def drive(stage: Stage) -> tuple[Stage, Result]:
                     raise KeyboardInterrupt
                 if checkpoint and checkpoint.is_due():
                     checkpoint.save(run, _assumptions(stage, run), last=False)
-            if (name := present.method.name) not in run.methods[-1:]:
-                run.methods.append(name)
 
         try:
             ending, last = iterate(stage, run, between_steps), run.current
@@ -69,6 +67,8 @@ def drive(stage: Stage) -> tuple[Stage, Result]:
             ending, last = Ending(Status.INTERRUPTED), run.best
         if checkpoint and ending.status is not Status.DIVERGED:
             checkpoint.save(run, _assumptions(stage, run), last=True)
+    if pressed.is_set():  # also during the last audit or save, so that it is not lost
+        ending = ending._replace(status=Status.INTERRUPTED)
     return stage, _result(stage, run, ending, last)
 
 
@@ -143,7 +143,7 @@ def _result(stage: Stage, run: Run, ending: Ending, last: Iterate) -> Result:
         run_record=RunRecord(
             y=last.y,
             direction={Status.INFEASIBLE: run.normal, Status.UNBOUNDED: run.descent}.get(status),
-            method="+".join([*run.methods[:-1], method.name]),
+            method="+".join(run.methods) or method.name,
             mu_growth=tuple(float(mu / unit * np.any(term.z)) for mu, unit, term in growths),
             reusable=InMemory(method.reusable),
         ),

@@ -56,6 +56,8 @@ def iterate(stage: Stage, run: Run, between_steps: Callable[[Stage], None]) -> E
             inspect_step(monitors, step, run.violations)
             _keep_if_best(stage, run, step)
             run.accept(step, next_mu)
+            if method.name not in run.methods[-1:]:
+                run.methods.append(method.name)
             if settings.callback is not None and settings.callback(step):
                 return Ending(Status.INTERRUPTED)
 
