@@ -88,6 +88,27 @@ def video():
         row(noise, result.rank, f"{error:.0e}", wrong, f"{seconds:.1f}")
 
 
+def spikes(shape=(200, 150), seeds=3):
+    table(
+        f"Seen, of {shape[0]} x {shape[1]}",
+        "RobustPCA",
+        "MatrixCompletion",
+        "Median seconds of RobustPCA",
+    )
+    warnings.filterwarnings("ignore", "The penalty is too strong")
+    for share in (0.9, 0.5, 0.3):
+        runs = []
+        for seed in range(seeds):
+            M, L, _ = planted.corrupted(shape, 5, 0.03, noise=0.1, seed=seed)
+            gaps = np.random.default_rng(seeds + seed).random(shape) > share
+            M[gaps] = np.nan
+            robust, seconds = timed(lambda M=M: RobustPCA(M).solve(progress=False))
+            fits = robust.low_rank, MatrixCompletion(M).solve(progress=False).low_rank
+            runs.append((*(planted.relative_error(X[gaps], L[gaps]) for X in fits), seconds))
+        *errors, seconds = np.transpose(runs)
+        row(f"{share:.0%}", *(f"{e.max():.1%}" for e in errors), f"{np.median(seconds):.1f}")
+
+
 def huge(m=50_000, n=10_000, count=5_000_000, rank=10):
     """Run this section alone, or first: its memory is the peak of the process."""
     rng = np.random.default_rng(0)

@@ -19,7 +19,7 @@ from admmkit.problems import (
     SparsePCA,
 )
 from benchmarks.data import load_raw
-from benchmarks.low_rank import huge, imputing, pace, prox, stars, video
+from benchmarks.low_rank import huge, imputing, pace, prox, spikes, stars, video
 from benchmarks.parts import chosen_parts
 from benchmarks.sections import row, table, timed
 from tests import planted
@@ -169,7 +169,7 @@ SECTIONS = {
     section.__name__: section
     for section in (
         *(convex, pitprops, tradeoff, support, modes, robust, diagram, completion),
-        *(huge, pace, prox, video, stars, imputing),
+        *(huge, pace, prox, video, spikes, stars, imputing),
     )
 }
 

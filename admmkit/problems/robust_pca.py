@@ -89,11 +89,11 @@ class RobustPCA(LowRankProblem):
     ) -> None:
         if sparse.issparse(M) or isinstance(M, np.ndarray):
             require_arrays(
-                M.shape, "Use fewer rows, or MatrixCompletion if most entries are unseen."
+                np.shape(M), "Use fewer rows, or MatrixCompletion if most entries are unseen."
             )
         self.M = real_matrix("M", with_nan(M), if_nan=None)
         self._shape, seen = self.M.shape, ~np.isnan(self.M)
-        check_coverage(seen.any(axis=1), seen.any(axis=0))
+        check_coverage(seen.sum(axis=1), seen.sum(axis=0))
         self._gaps = None if seen.all() else ~seen
         refuse_two_weights("penalty", penalty, beta)
         self._beta = None if beta == "auto" else number("beta", beta, above=0)

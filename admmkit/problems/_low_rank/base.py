@@ -13,22 +13,23 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.linalg import norm
 
 from admmkit._memory import require_memory
 from admmkit._types import Array
 from admmkit.engine.adapter.stages import ProblemStage
-from admmkit.engine.adapter.statement import overrides, statement_of
+from admmkit.engine.adapter.statement import has_several, overrides, statement_of
 from admmkit.engine.methods.admm import ADMM, Origin
 from admmkit.engine.methods.base import Method
 from admmkit.engine.methods.x_steps import OwnMinimize
 from admmkit.engine.model.iterate import Iterate
+from admmkit.engine.model.statement import prox
 from admmkit.engine.problem import ADMMProblem
 from admmkit.engine.run.result import Result, Status
 from admmkit.engine.run.settings import Settings, checked_settings
 from admmkit.engine.solve import driver
 from admmkit.engine.solve.checkpoint import stored_settings
 from admmkit.engine.solve.stage import Stage
-from admmkit.engine.verdict.audit import audit
 from admmkit.kernels.threads import within_thread_limit
 from admmkit.linalg.truncated import Factors, exact_factors, no_factors, svd
 from admmkit.penalties import SingularValues
@@ -190,18 +191,17 @@ class LowRankProblem(ADMMProblem):
         return frame.restore_all(self._shrink(self._lift(target), mu, frame.reduce_all(x)))
 
     def make_method(self, settings: Settings) -> Method:
-        """Return ADMM."""
+        """Return ADMM, which is the engine's default one for a subclass with its own maths."""
         frame, statement = self._frame, statement_of(self)
-        if frame.is_plain:
+        if frame.is_plain and (statement.written or statement.convex_loss or has_several(self)):
             return super().make_method(settings)
         of_Z = replace(
             statement,
-            initial_point=lambda: frame.reduce_all(statement.initial_point()),
             loss=self._loss,
             lift=lambda Z, like=None: [self._lift(Z)],
             minimize=lambda targets, mus, Z: self._shrink(self._lift(targets[0]), mus[0], Z),
         )
-        return _InFrame(statement, ADMM(of_Z, settings, OwnMinimize(of_Z)), frame, self._lift)
+        return _InFrame(statement, ADMM(of_Z, settings, OwnMinimize(of_Z)), frame)
 
     def _loss(self, Z: Array) -> float:
         return SingularValues(self.rank_penalty).value(self._frame.centred(Z))
@@ -227,19 +227,30 @@ class LowRankProblem(ADMMProblem):
 class _InFrame(ADMM):
     """ADMM on Z, since adding a large offset and taking it off again would lose digits."""
 
-    def __init__(self, statement: Any, on_Z: ADMM, frame: Frame, unlift: Callable) -> None:
+    def __init__(self, statement: Any, on_Z: ADMM, frame: Frame) -> None:
         super().__init__(statement, on_Z.settings, OwnMinimize(statement))
-        self.on_Z, self.frame, self.unlift = on_Z, frame, unlift
+        self.on_Z, self.frame = on_Z, frame
 
     def _at_Z(self, iterate: Iterate) -> Iterate:
-        return iterate.changed(x=self.unlift(iterate.state.terms[0].h))
+        if self.frame.is_plain:
+            return iterate
+        return iterate.changed(x=self.on_Z.statement.lift(iterate.state.terms[0].h)[0])
 
     def step_from(self, current: Iterate, origin: Origin, mus: Sequence[float]) -> Iterate:
         after = self.on_Z.step_from(self._at_Z(current), origin, mus)
         return after.changed(x=self.frame.restore_all(after.x))
 
     def own_certificate(self, iterate: Iterate, mus: tuple[float, ...]) -> float:
-        return audit(self.on_Z, self._at_Z(iterate), mus, self.settings.tol).error
+        """Check afresh that z = h(Z), and that Y holds each of them at rest under its prox.
+
+        The x-step is an exact prox, so this takes one SVD where probing it would take several.
+        """
+        statement: Any = self.on_Z.statement
+        at, (mu,), (g,) = self._at_Z(iterate), mus, statement.penalties
+        (h,), shift = statement.lift(at.x), at.y / mu
+        primal = norm(at.z - h) + norm(at.z - prox(g, at.z - shift, 1 / mu))
+        dual = max(at.dual_residual, mu * norm(at.x - statement.minimize([h + shift], mus, at.x)))
+        return statement.certificate(at.changed(primal_residual=primal, dual_residual=dual))
 
 
 def frame_of(problem: LowRankProblem) -> Frame:

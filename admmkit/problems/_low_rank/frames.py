@@ -198,7 +198,8 @@ def _large_offsets(values: Array, at: Any, middles: Callable, counts: Array) -> 
     # A few rows that are far from the rest are outliers, so it is the median row that decides.
     if 0 < _LARGE * spread < np.median(abs(offsets[1])):
         return offsets
-    if not (spread := _usual(centred, 1e-14 * size)):
+    spread = _usual(centred, 1e-14 * size)
+    if not 0 < _LEAST * spread < abs(column).max():
         return 0.0, 0.0
     # In its own column's spread, so that large units are not taken for an offset.
     sizes = abs(column) / np.maximum(middles(abs(centred), 0), spread)
