@@ -7,7 +7,6 @@ from scipy import sparse
 
 from admmkit import Result, Status
 from admmkit.engine.run.settings import checked_settings
-from admmkit.engine.verdict.audit import audit
 from admmkit.monitors import DualBound, MonotoneLagrangian, SufficientDecrease
 from admmkit.penalties import L1
 from admmkit.problems import MatrixCompletion, RobustPCA
@@ -119,9 +118,9 @@ def test_the_certificate_does_not_trust_the_residuals_of_the_steps(name):
     problem, steps = BUILDERS[name](), []
     problem.solve(callback=steps.append)
     method, last = problem.make_method(checked_settings(problem)), steps[-1]
-    assert audit(method, last.after, (last.mu,), 1e-4).error <= 1e-4
+    assert method.own_certificate(last.after, (last.mu,)) <= 1e-4
     # Twice this Y is no force of f or g, though the residuals that it carries are as small.
-    assert audit(method, last.after.changed(y=2 * last.after.y), (last.mu,), 1e-4).error > 1e-3
+    assert method.own_certificate(last.after.changed(y=2 * last.after.y), (last.mu,)) > 1e-3
 
 
 @every_problem

@@ -213,7 +213,7 @@ class Trial(_Descent):
         top = largest_value(fit.entries, fit.seen) or 1.0
         beta = min(BETA_RANGE[1] * top, split.noise(fit.entries, fit.seen) or top)
         zero = no_factors(*table.entries.shape)
-        shifted = _beats(split.errors(fit.frame, zero), split.errors(table.base, zero))
+        shifted = _beats(split.errors(fit.frame, zero), split.errors(as_given(fit.entries), zero))
         found = replace(found, onward=None, mu=0.0, lowest=math.inf, idle=0, noise=beta)
         return cls(
             table, replace(found, least=BETA_RANGE[0] * top, shifted=shifted), fit, kind, beta
