@@ -194,6 +194,16 @@ def test_nonconvex_terms_find_a_planted_support_and_do_not_shrink_it(penalty):
     assert_allclose(result.z[support], np.linalg.lstsq(A[:, support], response)[0], rtol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("rows", [G[:5], np.eye(12)[1:]])
+def test_a_fall_that_no_term_sees_is_unbounded(rows):
+    result = Composite(Quadratic(None, q), Term(Box(1, 2), rows)).solve()
+    assert result.status is Status.UNBOUNDED
+    assert norm(rows @ result.direction) < 1e-12 < -q @ result.direction
+    seen = Composite(Quadratic(None, rows.T @ q[: len(rows)]), Term(Box(1, 2), rows)).solve()
+    assert seen.converged
+
+
 def test_an_exact_fit_is_certified():
     result = Composite(None, Term(L1(1.0), A, A @ q)).solve()
     assert result.converged
