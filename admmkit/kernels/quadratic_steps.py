@@ -216,7 +216,8 @@ def conclude(
     totals[DUAL] = math.sqrt(dual / (y_size + floor))
     at_h = apply_penalties(terms, h, z[:0]) if terms.convex or terms.monotone else math.inf
     row[_LAGRANGIAN], row[_OBJECTIVE] = lagrangian, loss + (at_h if at_h < math.inf else at_z)
-    row[_ESTIMATE] = max(totals[PRIMAL], totals[DUAL]) if math.isfinite(lagrangian) else math.inf
+    estimate = max(totals[PRIMAL], totals[DUAL], 1e-16)  # rounding hides anything less
+    row[_ESTIMATE] = estimate if math.isfinite(lagrangian) else math.inf
     row[_MOMENTUM], row[_RELAXED] = extrapolated, at_h == math.inf
     row[_ROUNDING], row[_GAP] = rounding + 1e-24 * z_size, primal / 2
     _measure(terms, now, new, z0, row[_FIRST:])

@@ -29,6 +29,7 @@ class LinearStep(XStep):
         self.parts, self.structure = parts, earlier.structure if usable else Structure(parts)
         uniform = usable and all(isinstance(w, float) for w in earlier.weights)
         self.solver: Any = earlier if uniform else None
+        self._last_mu = 1.0
         self.exact = bool(self.structure.transform or self.structure.explicit)
 
     @property
@@ -47,25 +48,8 @@ class LinearStep(XStep):
         return self._solved(lambda solver, *given: solver.solve(*given), targets, mus, x), None
 
     def unseen_descent(self) -> Array | None:
-        """Return a direction in which f falls at a constant rate and no term changes, if any.
-
-        The little that a factorisation adds to the diagonal makes its solution such a direction.
-        """
-        parts, q = self.parts, self.parts.at_zero[1]
-        if parts.loss.bounded_below or not (self.exact and q.any()):
-            return None
-        solver = self.solver or self.solver_at([1.0] * len(parts.shapes))[0]
-        if (ray := solver.correction(-q, 1.0)) is None or np.vdot(
-            ray, solver.times(ray, 1.0) + q / 2
-        ) >= 0:
-            return None
-        for _ in range(2):
-            ray = ray - solver.correction(solver.times(ray, 1.0), 1.0)  # type: ignore[operator]
-        mixed = ray * noise_like(ray.ravel()).reshape(ray.shape)  # in which nothing cancels
-        maps = (parts.loss.hessian_times, *(A.apply for A in parts.operators))  # type: ignore[attr-defined]
-        unseen = all(norm(times(ray)) <= 1e-13 * norm(times(mixed)) for times in maps)
-        falls = np.vdot(q, ray) < -1e-8 * np.vdot(np.abs(q), np.abs(ray))
-        return ray / norm(ray) if unseen and falls else None
+        """Return what the function of this name finds with the last solver."""
+        return self.solver and unseen_descent(self.parts, self.solver, self._last_mu)
 
     def solver_at(self, mus: Sequence[float]) -> tuple[Solver, float]:
         """Return a solver, and the μ at which it has these step sizes."""
@@ -73,7 +57,8 @@ class LinearStep(XStep):
         if solver is None or not is_multiple(mus, solver.weights):
             make = solver.reweighted if solver else partial(solver_for, self.structure)
             solver = self.solver = make([float(mu) for mu in mus])
-        return solver, mus[0] / solver.weights[0]
+        self._last_mu = mus[0] / solver.weights[0]
+        return solver, self._last_mu
 
     def _solved(self, how: Any, targets: Sequence[Array], mus: Sequence[float], x: Array) -> Array:
         terms = zip(mus, targets, self.parts.offsets, strict=True)
@@ -81,6 +66,27 @@ class LinearStep(XStep):
         solver, mu = self.solver_at(mus)
         solved = how(solver, pull - self.parts.at_zero[1], mu, x)
         return np.full_like(x, np.nan) if solved is None else np.ascontiguousarray(solved)
+
+
+def unseen_descent(parts: Parts, solver: Any, mu: float) -> Array | None:
+    """Return a direction in which f falls at a constant rate and no term changes, if there is one.
+
+    The little that a factorisation adds to the diagonal makes its solution such a direction.
+    """
+    loss: Any = parts.loss
+    if loss.bounded_below or not solver.exact or not (q := parts.at_zero[1]).any():
+        return None
+    ray = solver.correction(-q, mu)
+    if ray is None or np.vdot(ray, solver.times(ray, mu) + q / 2) >= 0:
+        return None
+    for _ in range(2):
+        ray = ray - solver.correction(solver.times(ray, mu), mu)
+    ray[np.abs(ray) < 1e-20 * np.abs(ray).max()] = 0.0
+    mixed = ray * noise_like(ray.ravel()).reshape(ray.shape)  # in which nothing cancels
+    maps = (loss.hessian_times, *(A.apply for A in parts.operators))
+    unseen = all(norm(times(ray)) <= 1e-13 * norm(times(mixed)) for times in maps)
+    falls = np.vdot(q, ray) < -1e-8 * np.vdot(np.abs(q), np.abs(ray))
+    return ray / norm(ray) if unseen and falls else None
 
 
 def is_multiple(mus: Sequence[float], others: Sequence[float]) -> bool:

@@ -28,7 +28,12 @@ from admmkit.problems._composite.iterates import (
     iterate_of,
     lagrangian_in,
 )
-from admmkit.problems._composite.linear_step import LinearStep, definite_factor, is_multiple
+from admmkit.problems._composite.linear_step import (
+    LinearStep,
+    definite_factor,
+    is_multiple,
+    unseen_descent,
+)
 from admmkit.problems._composite.parts import Parts
 from admmkit.problems._composite.preparation import Setup, setup_for
 from admmkit.problems._composite.solvers import Factorised, Solver
@@ -196,6 +201,11 @@ class CompiledADMM(ADMM):
             last, point = point, np.empty(point.size)
             stepper.take_steps((last, point, point), _NO_MEMORY, totals, 0.0, rows)
             yield point[:size] - last[size : 2 * size]
+
+    def unseen_descent(self) -> Array | None:
+        """Return a ray of x that no term sees, with the factorisation that the steps have."""
+        stepper = self.stepper
+        return unseen_descent(self.parts, stepper.solver, stepper.mu) if self._ready_for else None
 
     def at_rest(self, run: Run) -> bool:
         """Say whether the kernel has stopped waiting for a smaller estimate."""
