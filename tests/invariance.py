@@ -226,7 +226,7 @@ def orthogonal(draw):
 
 
 def case(seed, factor, large=True):
-    """Return a problem with factors up to `factor`. If `large`, a quarter have over 200 unknowns."""
+    """Return a problem with factors up to `factor`. If `large`, one in four has over 200."""
     draw, convex = Draw(seed, factor), True if seed // 20 % 2 else None
     if large and seed % 4 == 3:
         draw.n = int(201 * 9.95 ** draw.rng.random())

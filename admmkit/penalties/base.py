@@ -134,7 +134,11 @@ def formula_of(penalty: Any) -> tuple[Formula, tuple[Any, ...]]:
 
 def has_real_parameters(penalty: Any) -> bool:
     """Say whether the parameters of an `ElementwisePenalty` are real, as kernels take them."""
-    return not any(type(p) is not float and np.iscomplexobj(p) for p in formula_of(penalty)[1])
+    return _are_real(formula_of(penalty)[1])
+
+
+def _are_real(parameters: tuple[Any, ...]) -> bool:
+    return not any([type(p) is not float and np.iscomplexobj(p) for p in parameters])
 
 
 @cache
@@ -196,7 +200,8 @@ def is_compiled(penalty: Any) -> bool:
 
 def real_formula(penalty: Any) -> tuple[Formula, tuple[Any, ...]] | None:
     """Return the formula and the parameters that a kernel can run on real entries, if any."""
-    return formula_of(penalty) if is_compiled(penalty) and has_real_parameters(penalty) else None
+    found = formula_of(penalty) if is_compiled(penalty) else None
+    return found if found and _are_real(found[1]) else None
 
 
 def weight_advice(*penalties: Any) -> str:

@@ -113,18 +113,21 @@ def assembled(
 ) -> Iterate:
     """Return the iterate that has these terms."""
     loss = state.loss
-    parts, _, objectives, lagrangians, roundings, ascents, relaxed = zip(*terms, strict=True)
-    rounding, ascent = sum(roundings) + ROUNDING * abs(loss), sum(ascents) + loss - last_loss
-    whole, estimate = parts[0], 0.0
-    if len(parts) > 1:
+    whole, _, objective, lagrangian, rounding, ascent, relaxed = terms[0]
+    parts, estimate = tuple([term.measured for term in terms]), 0.0
+    if len(terms) > 1:
         _, _, *norms, largest = zip(*parts, strict=True)
         whole = Measured._make((None, None, *(math.hypot(*each) for each in norms), max(largest)))
+        objective, lagrangian, rounding, ascent, relaxed = (
+            sum(each) for each in list(zip(*terms, strict=True))[2:]
+        )
     for part in parts:
         primal, dual = (
             part.primal_residual / part.primal_scale,
             part.dual_residual / part.dual_scale,
         )
         estimate = max(estimate, primal, dual)
+    rounding, ascent = rounding + ROUNDING * abs(loss), ascent + loss - last_loss
     # At the low μ of a convex start, a sound formula for the x-step can lose four more digits.
     excused = rounding * (1e7 if statement.convex_loss else 1e3)
     fields = dict(zip(Measured._fields, whole, strict=True))
@@ -132,15 +135,15 @@ def assembled(
         x=x,
         z=statement.packed([part.z for part in parts]),
         y=statement.packed([part.y for part in parts]),
-        objective=loss + sum(objectives),
-        plain_lagrangian=loss + sum(lagrangians),
+        objective=loss + objective,
+        plain_lagrangian=loss + lagrangian,
         rounding=rounding,
         ascent=ascent if ascent > excused else 0.0,
         stationarity=estimate,
         memo={},
         parts=parts,
         state=state,
-        relaxed=any(relaxed),
+        relaxed=bool(relaxed),
     )
     return record(Iterate, fields)
 

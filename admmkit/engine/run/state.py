@@ -114,13 +114,11 @@ class Run:
     def accept(self, step: Step, next_mu: tuple[float, ...]) -> None:
         """Move to the end of `step`."""
         after, history = step.after, self.history
-        row = (
-            *(after.lagrangian(next_mu), step.mu, after.objective),
-            *(self.expected(after.stationarity), *_measured(after)),
-            *(step.momentum, self.elapsed, len(self.milestones)),
-        )
-        for column, value in zip(history.values(), row, strict=False):
-            column.append(float(value))
+        estimate = after.stationarity if self.refusal is None else self.expected(after.stationarity)
+        row = (after.lagrangian(next_mu), step.mu, after.objective, estimate, *_measured(after))
+        row += (step.momentum, self.elapsed, len(self.milestones))
+        for column, value in zip(history.values(), map(float, row), strict=False):
+            column.append(value)
         for i, term in enumerate(step.parts if len(next_mu) > 1 else ()):
             own = {f"{name}_{i}": getattr(term.after, name) for name in _OF_A_TERM}
             for name, value in (own | ({mu_column(i): term.mu} if i else {})).items():

@@ -35,6 +35,7 @@ class Stage(ABC):
         self.most_steps, penalties = most_steps, method.statement.penalties
         self.lipschitz = tuple(map(lipschitz_of, penalties))
         self.weak_convexity = tuple(map(weak_convexity_of, penalties))
+        self._largest = max(self.lipschitz, default=0.0), max(self.weak_convexity, default=0.0)
         self.smooth = all(map(math.isfinite, self.lipschitz))
 
     @abstractmethod
@@ -94,8 +95,8 @@ class Stage(ABC):
             "mu": run.mu[0],
             "next_mu": next_mu[0],
             "momentum": trial.momentum,
-            "lipschitz": max(self.lipschitz),
-            "weak_convexity": max(self.weak_convexity),
+            "lipschitz": self._largest[0],
+            "weak_convexity": self._largest[1],
             "dual_was_gradient": self.smooth and (n_iter > 0 or not self.settings.paper),
             "first": run.stage_steps == 0,
             "balancing": self.method.balancing,

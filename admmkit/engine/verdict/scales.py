@@ -46,7 +46,9 @@ class Answer:
         upper, lower = self._far_prox(_FAR), self._far_prox(-_FAR)
         self.a = np.fmin(np.abs(self.z), np.fmin(np.abs(self.z - upper), np.abs(self.z - lower)))
         self.b = np.abs(self.Y)
-        Z, B = self.typical(self.a), self.typical(self.b)
+        limits = self.terms(np.where(upper > lower, np.minimum(abs(upper), abs(lower)), _FAR))
+        Z = self.by_entry(list(map(_typical_distance, self.terms(self.a), limits)))
+        B = self.typical(self.b)
         # A model that is solved at one fixed μ may know no other.
         self.mu_is_free = all(mu < top for mu, top in zip(mus, run.mu_max, strict=True))
         self.mus = [self._mu_factor(B / (self.by_entry(mus) * Z)) * mu for mu in mus]
@@ -112,8 +114,8 @@ class Answer:
         return np.repeat(values, self.sizes) if len(values) > 1 else np.array(values, float)
 
     def typical(self, vector: Array) -> Array:
-        """Return the lower quartile of the sizes of each term's entries that are not zero."""
-        return self.by_entry([typical_size(part, 0.25) for part in self.terms(vector)])
+        """Return the median size of each term's entries that are not zero."""
+        return self.by_entry([typical_size(part, 0.5) for part in self.terms(vector)])
 
     def _far_prox(self, far: float) -> Array:
         """Return where a long step takes a far point: to a hard limit, or to the centre of g."""
@@ -122,6 +124,15 @@ class Answer:
             with suppress(Exception):  # a user's prox need not work so far out
                 points[i] = prox(g, points[i], _FAR**4)
         return flatten(tuple(points))
+
+
+def _typical_distance(a: Array, limits: Array) -> float:
+    """Return the median of a term's distances that are not zero, or less if it has hard limits."""
+    if not (np.abs(limits) < _FAR / 2).any():
+        return typical_size(a, 0.5)
+    # One or two entries that are off their limits, among many, may be just the huge ones.
+    few = np.count_nonzero(a) < min(3, a.size / 4)
+    return typical_size(a, 0.25) * (FLOOR**0.5 if few else 1.0)
 
 
 def _least_positive(first: Array, *others: Array) -> Array:

@@ -48,7 +48,8 @@ def _at_rest(method: Method, run: Run, reviewed: bool) -> Ending | None:
         ready = over = now.largest_change <= PAPER_TOLERANCE
     else:
         ready = run.history["stationarity"][-1] <= tol and method.at_rest(run)
-        over = not ready and reviewed and _has_stalled(run, method.statement.convex)
+        still = reviewed and now.z_change <= _STALL_MOVEMENT * now.primal_scale
+        over = not ready and still and _has_stalled(run, method.statement.convex)
     # What the last audit found may be out of date, so it is repeated as the run grows by a quarter.
     overdue = refusal and now.stationarity <= tol and run.n_iter > 1.25 * refusal.iteration + 10
     if not (ready or over or (overdue and reviewed)):
@@ -67,7 +68,7 @@ def _at_rest(method: Method, run: Run, reviewed: bool) -> Ending | None:
 def _has_stalled(run: Run, convex: bool) -> bool:
     history, limit = run.history, _STALL_MOVEMENT * run.current.primal_scale
     window = _STALL_WINDOW * (10 if convex else 1)
-    if run.stage_steps <= window or run.current.z_change > limit:
+    if run.stage_steps <= window:
         return False
     certificates = history["stationarity"][-window - 1 :]
     # While the primal residual lasts, Y moves even if z does not.
