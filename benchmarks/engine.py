@@ -1,11 +1,10 @@
-"""The engine on convex problems: its verdicts, its steps, its peers, and the cost of a step.
+"""The engine on convex problems: its steps, and the cost of a step and of an audit.
 
 The figures of docs/convex.md.
 """
 
 import math
 import warnings
-from collections import Counter
 
 import cvxpy as cp
 import numpy as np
@@ -13,6 +12,9 @@ from numpy.linalg import norm
 from scipy.stats import gmean
 
 from admmkit import ADMMProblem
+from admmkit.engine.run.settings import checked_settings
+from admmkit.engine.run.state import Run
+from admmkit.engine.verdict.audit import audit
 from admmkit.penalties import L1
 from admmkit.schedules import Constant
 from benchmarks.convex_models import models, optimum, stated
@@ -22,22 +24,6 @@ from tests.toys import Quadratic
 
 #: The relative error of x at which steps are counted, and the most steps.
 ERROR, MOST = 1e-4, 10_000
-
-
-def verdicts() -> None:
-    """Solve 1,000 planted problems at each spread of units, with at most 500 steps each."""
-    from tests.convex import planted  # so that the other parts run on an engine without verdicts
-
-    for factor in (1e3, 1e8):
-        counts = Counter()
-        for seed in range(1000):
-            case = planted(seed, factor)
-            result = case.problem.solve(max_iter=500)
-            right = result.status is case.status
-            counts["false" if case.is_false(result) else "right" if right else "undecided"] += 1
-            if case.is_false(result):
-                print(f"False: seed {seed}, {result}", flush=True)
-        print(f"Factors up to {factor:g}: {dict(counts)}", flush=True)
 
 
 def _steps_to_error(model: ADMMProblem, best: np.ndarray) -> int:
@@ -152,8 +138,25 @@ def overhead() -> None:
         print(f"{n:,} unknowns: {ours * each:,.0f} µs to {theirs * each:,.0f}, {ours / theirs:.2f}")
 
 
+def audits() -> None:
+    """Time one audit beside a solve of 100 plain steps."""
+    for n in (20, 99, 100_000):
+        model, options = _Lasso(n), {"schedule": Constant(1e3), "momentum": False, "tol": 0}
+        steps: list = []
+        model.solve(callback=steps.append)
+        method, last = model.make_method(checked_settings(model)), steps[-1].after
+        run = Run(current=last, previous=last, best=last, mu=(steps[-1].mu,), mu_max=(math.inf,))
+        audited, solved = shortest(
+            lambda m=method, r=run: audit(m, r.current, r),
+            lambda m=model, o=options: m.solve(max_iter=100, **o),
+        )
+        print(
+            f"{n:,} unknowns: an audit takes {1e3 * audited:.2g} ms, {audited / solved:.2f} of it"
+        )
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = {part.__name__: part for part in (verdicts, steps, peers, overhead)}
+    parts = {part.__name__: part for part in (steps, peers, overhead, audits)}
     for name in chosen_parts(parts, __doc__):
         parts[name]()

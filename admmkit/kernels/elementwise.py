@@ -149,7 +149,8 @@ def z_step(
 ) -> tuple[Array, Array, float, float]:
     """Return v = h − step·Y, its prox z, and the formula's total value at z and at h."""
     v, z = np.empty(h.shape), np.empty(h.shape)
-    sums = _in_chunks(_fill_z_step, formula, parameters, h, Y.ravel(), v.ravel(), z.ravel(), step)
+    flat = (Y, v, z) if h.ndim == 1 else (Y.ravel(), v.ravel(), z.ravel())
+    sums = _in_chunks(_fill_z_step, formula, parameters, h, *flat, step)
     at_z, at_h = sums[0] if len(sums) == 1 else np.sum(sums, axis=0).tolist()
     return v, z, at_z, at_h
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -192,4 +191,4 @@ def _with_lift_rounding(statement: Statement, state: ADMMState, x: Point, size: 
         return state
     pairs = zip(state.terms, map(typical_size, lift_rounding(statement, x)), strict=True)
     terms = tuple(term._replace(lift_rounding=rounding) for term, rounding in pairs)
-    return replace(state, terms=terms, rounding_measured_at=size)
+    return state._replace(terms=terms, rounding_measured_at=size)

@@ -3,7 +3,6 @@
 import math
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +17,7 @@ from admmkit.penalties.base import weak_convexity_of
 #: When z or Y tends to zero, its residual is relative to this share of the other, in the units
 #: that the natural μ gives, or to a smaller share of the first z.
 _FLOOR, _START_FLOOR = 1e-4, 1e-6
-_TINY = sys.float_info.min
+_TINY, _NORMS = sys.float_info.min, Measured._fields[2:]
 
 
 class TermState(NamedTuple):
@@ -33,8 +32,7 @@ class TermState(NamedTuple):
     lift_rounding: float = 0.0
 
 
-@dataclass(frozen=True)
-class ADMMState:
+class ADMMState(NamedTuple):
     """What an ADMM step hands to the next."""
 
     terms: tuple[TermState, ...]
@@ -130,21 +128,21 @@ def assembled(
     rounding, ascent = rounding + ROUNDING * abs(loss), ascent + loss - last_loss
     # At the low μ of a convex start, a sound formula for the x-step can lose four more digits.
     excused = rounding * (1e7 if statement.convex_loss else 1e3)
-    fields = dict(zip(Measured._fields, whole, strict=True))
-    fields.update(
-        x=x,
-        z=statement.packed([part.z for part in parts]),
-        y=statement.packed([part.y for part in parts]),
-        objective=loss + objective,
-        plain_lagrangian=loss + lagrangian,
-        rounding=rounding,
-        ascent=ascent if ascent > excused else 0.0,
-        stationarity=estimate,
-        memo={},
-        parts=parts,
-        state=state,
-        relaxed=bool(relaxed),
-    )
+    fields = {
+        "x": x,
+        "z": statement.packed([part.z for part in parts]),
+        "y": statement.packed([part.y for part in parts]),
+        "objective": loss + objective,
+        "plain_lagrangian": loss + lagrangian,
+        "rounding": rounding,
+        "ascent": ascent if ascent > excused else 0.0,
+        "stationarity": estimate,
+        "memo": {},
+        "parts": parts,
+        "state": state,
+        "relaxed": bool(relaxed),
+    }
+    fields.update(zip(_NORMS, whole[2:], strict=False))
     return record(Iterate, fields)
 
 

@@ -11,6 +11,7 @@ from admmkit._types import Array
 
 #: An array, or a dict of arrays.
 Point: TypeAlias = Any
+_SAMPLE = 2048
 
 
 def each(function: Callable[[Array], Any], x: Point) -> Any:
@@ -115,7 +116,10 @@ def typical_size(array: Array, quantile: float = 0.75) -> float:
 
     A few huge entries cannot move it. Mere rounding beside the largest counts as zero.
     """
-    sizes = np.abs(array).ravel()
+    flat = array.ravel()
+    # Of a long array an even sample will do, unless hardly any entry of it counts.
+    sample = flat[:: flat.size // _SAMPLE | 1]
+    sizes = np.abs(sample if np.count_nonzero(sample) > _SAMPLE / 16 else flat)
     sizes = sizes[sizes > 1e-13 * sizes.max(initial=0.0)]
     place = int(quantile * (sizes.size - 1))
     return float(np.partition(sizes, place)[place]) if sizes.size else 0.0

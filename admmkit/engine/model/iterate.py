@@ -16,7 +16,7 @@ Record = TypeVar("Record")
 def record(kind: type[Record], fields: dict[str, Any]) -> Record:
     """Return ``kind(**fields)`` without a frozen class's checks, a tenth of a small step's time."""
     made = object.__new__(kind)
-    vars(made).update(fields)
+    object.__setattr__(made, "__dict__", fields)
     return made
 
 

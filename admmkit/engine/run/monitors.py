@@ -173,9 +173,9 @@ def inspect_step(monitors: tuple[Monitor, ...], step: Step, found: list[Violatio
     """Add the violations of `step` to `found`, and act on each as its monitor asks."""
     earlier = len(found)
     for monitor in monitors:
-        amount, name = float(monitor.violation(step)), type(monitor).__name__
-        if not amount > 0:
+        if not (amount := float(monitor.violation(step))) > 0:
             continue
+        name = type(monitor).__name__
         found.append(Violation(name, step.iteration, amount))
         message = (
             f"{name} at iteration {step.iteration}: {monitor.complaint} (amount {amount:.3g})."

@@ -88,6 +88,8 @@ class Run:
 
     def allowed(self, mus: Sequence[float]) -> tuple[float, ...]:
         """Return a schedule's `mus`, held to never smaller and never above the bound."""
+        if tuple(mus) == self.mu:
+            return self.mu
         return tuple(map(min, map(max, self.mu, map(float, mus)), self.mu_max))
 
     def expected(self, estimate: float) -> float:

@@ -26,9 +26,10 @@ _FAR = 1e50
 
 def relative(residual: Array, scale: Array, rounding: Array | float = 0.0) -> float:
     """Return the size of a residual beyond its rounding, with each entry over its own scale."""
-    beyond = np.abs(residual) - rounding
-    shares = np.where(beyond <= 0, 0.0, beyond / scale)
-    return max(float(shares @ shares / shares.size) ** 0.5, float(shares.max()) / SLACK)
+    shares = np.maximum(np.abs(residual) - rounding, 0.0)
+    shares /= scale + 1e-300
+    size = max(float(shares @ shares / shares.size) ** 0.5, float(shares.max()) / SLACK)
+    return size if size >= 0 else np.inf  # NaN confirms nothing
 
 
 class Answer:

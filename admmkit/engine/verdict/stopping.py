@@ -60,7 +60,10 @@ def _at_rest(method: Method, run: Run, reviewed: bool) -> Ending | None:
     if over:
         return Ending(Status.STALLED, found)
     if now.stationarity > 0 or found.error > tol:
-        run.refusal = Refusal(run.n_iter, tol, now.stationarity, max(found.error, now.stationarity))
+        margin = 2.0 if found.error > tol else 1.0  # so that the next audit is likely the last
+        run.refusal = Refusal(
+            run.n_iter, tol, now.stationarity, max(margin * found.error, now.stationarity)
+        )
     run.history["stationarity"][-1] = found.error
     return None
 
