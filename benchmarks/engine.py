@@ -151,7 +151,7 @@ def audits() -> None:
             lambda m=model, o=options: m.solve(max_iter=100, **o),
         )
         print(
-            f"{n:,} unknowns: an audit takes {1e3 * audited:.2g} ms, {audited / solved:.2f} of it"
+            f"{n:,} unknowns: {1e3 * audited:.2g} ms, or {audited / solved:.2f} of 100 steps"
         )
 
 

@@ -138,7 +138,7 @@ def has_real_parameters(penalty: Any) -> bool:
 
 
 def _are_real(parameters: tuple[Any, ...]) -> bool:
-    return not any([type(p) is not float and np.iscomplexobj(p) for p in parameters])
+    return not any(type(p) is not float and np.iscomplexobj(p) for p in parameters)
 
 
 @cache

@@ -47,18 +47,21 @@ class Answer:
         upper, lower = self._far_prox(_FAR), self._far_prox(-_FAR)
         self.a = np.fmin(np.abs(self.z), np.fmin(np.abs(self.z - upper), np.abs(self.z - lower)))
         self.b = np.abs(self.Y)
+        rounding = 16 * EPS * (np.abs(self.z) + np.where(upper == lower, np.abs(upper), 0))
+        if parts := lift_rounding(self.statement, self.x) if self.statement.has_lift else []:
+            rounding += np.concatenate([np.maximum(part, typical_size(part)) for part in parts])
+        coarsest = self.by_entry([part.max() for part in self.terms(rounding)])
         limits = self.terms(np.where(upper > lower, np.minimum(abs(upper), abs(lower)), _FAR))
-        Z = self.by_entry(list(map(_typical_distance, self.terms(self.a), limits)))
+        Z = self.by_entry(
+            list(map(_typical_distance, self.terms(self.a * (self.a > coarsest)), limits))
+        )
         B = self.typical(self.b)
         # A model that is solved at one fixed μ may know no other.
         self.mu_is_free = all(mu < top for mu, top in zip(mus, run.mu_max, strict=True))
         self.mus = [self._mu_factor(B / (self.by_entry(mus) * Z)) * mu for mu in mus]
         self.mu = np.repeat(self.mus, self.sizes)
 
-        rounding = 16 * EPS * (np.abs(self.z) + np.where(upper == lower, np.abs(upper), 0))
-        if self.statement.has_lift:
-            parts = lift_rounding(self.statement, self.x)
-            rounding += np.concatenate([np.maximum(part, typical_size(part)) for part in parts])
+        if parts:
             # A few huge entries may be all of z that is not zero, but they are not what x moves.
             Z = _least_positive(Z, self.by_entry([part.max() / EPS for part in parts]))
         # Where all of z is at a kink, as under an equality, Y or the start gives it a scale, or z.
