@@ -53,6 +53,7 @@ _MODULES = (
     "estimators",
     "graphs",
     "losses",
+    "manifolds",
     "metrics",
     "monitors",
     "operators",

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -11,9 +12,7 @@ from admmkit.engine.adapter.own_steps import plain_step
 from admmkit.engine.adapter.stages import ProblemStage
 from admmkit.engine.adapter.statement import default, has_several, per_term, statement_of
 from admmkit.engine.methods.base import Method, Start
-from admmkit.engine.methods.choice import default_method
-from admmkit.engine.methods.first_mu import default_mu
-from admmkit.engine.methods.x_steps import QuasiNewton
+from admmkit.engine.methods.choice import default_method, default_x_step, first_mu_of
 from admmkit.engine.model.blocks import Point, arrays_of, each, flatten, returned_point, shaped_like
 from admmkit.engine.model.iterate import Iterate, Step, relative_residuals
 from admmkit.engine.model.statement import prox
@@ -37,14 +36,14 @@ class ADMMProblem(ABC):
     h is the identity. Every other method has a default that it may replace. Arrays may be complex.
 
     In place of `minimize`, a model with a smooth f may write ``gradient(x)``, and the engine then
-    takes the x-step. If it has a `lift`, that must be linear or affine, and it also writes
-    ``adjoint(z)``, the transpose of the linear part.
+    takes the x-step. With an affine `lift` it also writes ``adjoint(z)``, the transpose of the
+    linear part, and with any other ``pullback(x, z)``, the transpose of the derivative at x.
 
     Attributes
     ----------
     penalty : Penalty or tuple of Penalty
         g. With a tuple each term has its own μ, and `lift`, `minimize` and the result have
-        tuples as long.
+        tuples as long. ``()`` is no penalty.
     convex : bool or None
         True claims that f is convex and `lift` affine. If the penalties are convex too, the run
         is accelerated, and can end as ``INFEASIBLE`` or ``UNBOUNDED``. None claims nothing.
@@ -114,7 +113,7 @@ class ADMMProblem(ABC):
         By default it is estimated from f and g.
         """
         statement = statement_of(self)
-        return statement.packed(default_mu(statement))
+        return statement.packed(first_mu_of(statement))
 
     def default_schedule(self) -> Schedule:
         """Return the schedule for a solve that names none."""
@@ -220,6 +219,8 @@ class ADMMProblem(ABC):
                         weights @ flatten(prox(penalty, h, 1.0)) ** 2
                     ),
                 }
+        if statement.manifold is not None:
+            values |= statement.manifold.fingerprint(x)
         return values | {"count of penalties": str(len(statement.penalties))}
 
     @within_thread_limit()
@@ -237,7 +238,9 @@ class ADMMProblem(ABC):
         progress: bool | Literal["auto"] = "auto",
         checkpoint: StrPath | None = None,
         checkpoint_every: float | None = None,
-        start: Result | None = None,
+        start: Any = None,
+        n_starts: int = 1,
+        random_state: Any = 0,
     ) -> Result:
         """Run ADMM. Ctrl-C ends the run and returns the iterate with the lowest objective.
 
@@ -270,9 +273,15 @@ class ADMMProblem(ABC):
             run carries on from it. A damaged file, or another problem's, is refused.
         checkpoint_every : float, optional
             Seconds between saves. By default 10, or ten times what a save takes.
-        start : Result, optional
-            Begin from its x, and its z and Y where it has them. It may be of the same problem
-            with other weights. A checkpoint that exists comes first.
+        start : Result, array-like or dict, optional
+            A point, as `initial_point` gives. Or a result, whose z and Y are used too where it has
+            them; it may be of the same problem with other weights. A checkpoint comes first.
+        n_starts : int
+            The number of runs. The first has the usual start and the others random ones, and the
+            result is the lowest of those that converged. `max_iter` is for each run; `max_time`,
+            the progress bar and the checkpoint are for all together.
+        random_state : int, RandomState, Generator or None
+            Seeds those starts. A checkpoint keeps the seed that it began with.
 
         Returns
         -------
@@ -297,16 +306,25 @@ class ADMMProblem(ABC):
             checkpoint=checkpoint,
             checkpoint_every=checkpoint_every,
             start=start,
+            n_starts=n_starts,
+            random_state=random_state,
         )
         return driver.solve(ProblemStage(self, settings))
 
 
 @default
 def _minimize_by_gradient(self: ADMMProblem, target: Any, mu: Any, x: Point) -> Point:
-    """Return about the minimiser of ``f + mu/2 ‖h − target‖²``, by L-BFGS from `x`."""
-    statement = statement_of(self)
-    targets, mus = (target, mu) if has_several(self) else ((target,), (mu,))
-    return QuasiNewton(statement).solve(targets, mus, returned_point("initial_point", x))
+    """Return about the minimiser of ``f + mu/2 ‖h − target‖²``, by descent from `x`."""
+    return descended(self, target, mu, x)
+
+
+def descended(problem: ADMMProblem, target: Any, mu: Any, x: Point) -> Point:
+    """Return the x-step that the engine takes with a model's gradient, as `minimize` would."""
+    statement, x = replace(statement_of(problem), minimize=None), returned_point("x", x)
+    targets, mus = (target, mu) if has_several(problem) else ((target,), (mu,))
+    if not len(targets):  # there is no penalty
+        targets, mus = statement.lift(x), first_mu_of(statement)
+    return default_x_step(statement).solve(targets, mus, x)
 
 
 def _fits_data(problem: ADMMProblem, x: Point) -> bool:

@@ -19,13 +19,16 @@ from admmkit.engine.methods.base import Method
 from admmkit.engine.methods.choice import default_method
 from admmkit.engine.methods.x_steps import XStep
 from admmkit.engine.model.statement import Statement
-from admmkit.engine.problem import ADMMProblem
+from admmkit.engine.orthogonal import with_basis
+from admmkit.engine.problem import ADMMProblem, descended
+from admmkit.engine.run.result import Result
 from admmkit.engine.run.settings import Settings
 from admmkit.losses.quadratic import QuadraticLoss
+from admmkit.manifolds.base import Manifold
 from admmkit.operators.base import Identity
 from admmkit.penalties.base import checked_penalty, weak_convexity_of
 from admmkit.penalties.compiled import compiled_penalty
-from admmkit.penalties.convex import Box
+from admmkit.penalties.convex import L1
 from admmkit.problems._composite.method import CompiledADMM
 from admmkit.problems._composite.parts import Term, check_parameters, checked_parts
 from admmkit.problems._composite.x_steps import x_step_for
@@ -50,6 +53,8 @@ class Composite(ADMMProblem):
         A penalty alone acts on x. With a list, ``result.z`` and ``result.y`` are tuples.
     init : array-like, optional
         The first x. By default it is zero, in the shape that the data imply.
+    manifold : Stiefel or UnitRows, optional
+        A constraint on x, which needs `init`. The result has ``basis``, as for `OrthogonalProblem`.
 
     Attributes
     ----------
@@ -69,18 +74,27 @@ class Composite(ADMMProblem):
     array([1., 1., 5., 5.])
     """
 
-    def __init__(self, loss: Any, terms: Any = (), *, init: ArrayLike | None = None) -> None:
-        if isinstance(terms, list | tuple) and not terms:
-            terms = Box()  # which allows everything
+    def __init__(
+        self, loss: Any, terms: Any = (), *, init: ArrayLike | None = None, manifold: Any = None
+    ) -> None:
+        if not (manifold is None or isinstance(manifold, Manifold)):
+            raise ValueError(
+                f"manifold must be Stiefel(), UnitRows() or None, not {manifold!r:.60}."
+            )
+        if manifold is not None and init is None:
+            raise ValueError("On a manifold, give a first x as init, such as a random matrix.")
+        self.manifold, init = manifold, manifold.checked("init", init) if manifold else init
         several = isinstance(terms, list | tuple)
         given = [
             term if isinstance(term, Term) else Term(checked_penalty("Each of terms", term))
             for term in (terms if several else [terms])
         ]
-        self.parts = checked_parts(loss, given, init)
+        # The engine gives a model with no penalty one that is zero.
+        self.parts = checked_parts(loss, given or [Term(L1(0.0))], init)
         penalties = tuple(term.penalty for term in given)
         self.penalty = penalties if several else penalties[0]
-        self.bounded_below = self.parts.loss.bounded_below
+        self.bounded_below = manifold is not None or self.parts.loss.bounded_below
+        self.exact_steps = manifold is None
         quadratic = isinstance(self.parts.loss, QuadraticLoss)
         self.default_max_iter = 100_000 if quadratic else self.default_max_iter
 
@@ -89,7 +103,7 @@ class Composite(ADMMProblem):
         """Whether the whole problem is convex; None if the loss does not say."""
         return (
             False
-            if any(map(weak_convexity_of, self._each(self.penalty)))
+            if self.manifold or any(map(weak_convexity_of, self._each(self.penalty)))
             else self.parts.loss.convex
         )
 
@@ -108,7 +122,7 @@ class Composite(ADMMProblem):
     def lift(self, x: Array) -> Any:
         """Return Ax − offset, for each term if there are several."""
         hs = self.parts.lift(x)
-        return tuple(hs) if has_several(self) else hs[0]
+        return tuple(hs[: len(self.penalty)]) if has_several(self) else hs[0]
 
     def adjoint(self, z: Any) -> Array:
         """Return Σ Aᴴz."""
@@ -117,7 +131,8 @@ class Composite(ADMMProblem):
     @default
     def minimize(self, target: Any, mu: Any, x: Array) -> Array:
         """Return the minimiser of ``f + mu/2 ‖h − target‖²``; the last `x` is a warm start."""
-        targets = self._each(target)
+        if self.manifold or not len(targets := self._each(target)):
+            return descended(self, target, mu, x)
         return self._x_step.solve(targets, per_term(len(targets), mu), x)
 
     def make_method(self, settings: Settings) -> Method:
@@ -125,6 +140,8 @@ class Composite(ADMMProblem):
         statement, parts = self._statement(), self.parts
         if any(overrides(self, name, Composite) for name in _MATHS):
             return default_method(statement_of(self), settings)
+        if self.manifold:
+            return default_method(statement, settings)
         earlier = settings.start and settings.start.run_record.reusable.item
         quadratic = isinstance(parts.loss, QuadraticLoss) and parts.init.dtype.kind == "f"
         if (
@@ -138,6 +155,10 @@ class Composite(ADMMProblem):
                 return CompiledADMM(statement, settings, parts, compiled, schedule, earlier)
         return default_method(statement, settings, x_step_for(statement, parts, earlier))
 
+    def finish(self, result: Result) -> Result:
+        """Add ``basis`` on a manifold, and else warn if the penalty has made all of z zero."""
+        return with_basis(self, result) if self.manifold else super().finish(result)
+
     def _statement(self) -> Statement:
         """Return the engine's statement, if `penalty` still fits the operators."""
         statement, parts = statement_of(self), self.parts
@@ -150,7 +171,9 @@ class Composite(ADMMProblem):
             check_parameters(i, g, shape)
         pairs = zip(parts.operators, parts.offsets, strict=True)
         has_lift = not all(isinstance(A, Identity) and d is None for A, d in pairs)
-        return replace(statement, has_lift=has_lift, convex_loss=bool(parts.loss.convex))
+        return replace(
+            statement, has_lift=has_lift, convex_loss=bool(parts.loss.convex) and not self.manifold
+        )
 
     @cached_property
     def _x_step(self) -> XStep:

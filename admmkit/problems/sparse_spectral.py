@@ -17,7 +17,7 @@ from admmkit.engine.model.iterate import Iterate
 from admmkit.engine.problem import ADMMProblem
 from admmkit.engine.run.monitors import as_monitors
 from admmkit.engine.run.result import Result
-from admmkit.engine.run.settings import checked_settings
+from admmkit.engine.run.settings import checked_settings, checked_start
 from admmkit.engine.solve import driver
 from admmkit.engine.solve.checkpoint import stored_settings
 from admmkit.kernels.products import multiply
@@ -258,7 +258,11 @@ class SparseSpectral(ADMMProblem):
             task = Task(graph, self._init, client, overrides(self, "initial_mu", SparseSpectral))
 
             def make_path(problem: SparseSpectral) -> Path:
-                return kind(statement_of(problem, None, lambda: first, resumed), settings, task)
+                return kind(
+                    statement_of(problem, first_point=lambda: first, penalty=resumed),
+                    settings,
+                    task,
+                )
 
             automatic: dict = self._weights.automatic(penalty) if own is None else {}
             automatic |= {"graph": graph.origin} if graph.origin else {}
@@ -297,11 +301,9 @@ def check_solve(
 
 
 def _first_from(start: Any, graph: ClusterGraph) -> Array | None:
-    if start is None:
+    if (start := checked_start(start)) is None:
         return None
-    if not isinstance(start, Result):
-        raise ValueError(f"start must be the Result of a solve, not {start!r:.60}.")
-    return _checked_basis("start.x", start.x, graph)
+    return _checked_basis("start.x" if isinstance(start, Result) else "start", start.x, graph)
 
 
 def _checked_basis(name: str, basis: Any, graph: ClusterGraph) -> Array:

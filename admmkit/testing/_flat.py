@@ -20,6 +20,8 @@ class FlatModel:
         self.first = call(f"{self.name}.initial_point", problem.initial_point, None)
         try:
             self.statement = statement_of(problem)
+            if self.statement.manifold is not None:
+                self.first = self.statement.initial_point()
             self.terms = tuple(self.statement.lift(self.first))
         except ValueError as error:
             raise AssertionError(f"In {self.name}, {error}") from None
@@ -50,6 +52,11 @@ class FlatModel:
     def adjoint(self, h: Array) -> Array:
         """Return the adjoint of the lift at h."""
         return flatten(self._call("adjoint", self.first, self._terms(h)))
+
+    def pullback(self, x: Array, h: Array) -> Array:
+        """Return the transpose of the lift's derivative at x, applied to h."""
+        point = shaped_like(self.first, x)
+        return flatten(self._call("pullback", self.first, point, self._terms(h)))
 
     def minimize(self, target: Array, mus: Array, x: Array) -> Array:
         """Return the x-step."""

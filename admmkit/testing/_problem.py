@@ -7,9 +7,9 @@ import numpy as np
 from numpy.linalg import norm
 
 from admmkit._types import Array
+from admmkit.engine.adapter.statement import has_several
 from admmkit.engine.methods.first_mu import natural_mu
 from admmkit.engine.model.blocks import flatten
-from admmkit.engine.orthogonal import OrthogonalProblem
 from admmkit.testing._flat import FlatModel, on_reals
 from admmkit.testing._penalty import check_penalty
 from admmkit.testing._probes import ROUNDING, check_gradient
@@ -37,8 +37,8 @@ def check_problem(problem: Any, *, random_state: Any = 0) -> None:
     Raises
     ------
     AssertionError
-        If the step does not minimise, a `gradient` or `adjoint` that the engine uses is wrong, a
-        claim of ``convex = True`` is false, a method returns the wrong shape or NaN, or
+        If the step does not minimise, a `gradient`, `adjoint` or `pullback` that the engine uses is
+        wrong, a claim of ``convex = True`` is false, a method returns the wrong shape or NaN, or
         `check_penalty` fails.
 
     Examples
@@ -55,8 +55,12 @@ def check_problem(problem: Any, *, random_state: Any = 0) -> None:
         )
     x, h = flatten(model.first), flatten(model.terms)
     model.loss(x)
-    if isinstance(problem, OrthogonalProblem) or model.statement.minimize is None:
-        _check_derivatives(model, x, rng)
+    if model.statement.gradient is not None:
+        _check_gradient(model, x, rng)
+    if has_several(problem) and not problem.penalty:  # so no step has a target
+        return
+    if model.statement.gradient is not None and model.statement.has_lift:
+        _check_lift(model, x, rng)
     # The μ that a convex run starts from is too low to tell a slip in the step from rounding.
     mus, answers = np.array(natural_mu(model.statement)), []
     for factor in _MU_FACTORS:
@@ -67,19 +71,35 @@ def check_problem(problem: Any, *, random_state: Any = 0) -> None:
         _check_convexity(model, answers, rng)
 
 
-def _check_derivatives(model: FlatModel, x: Array, rng: np.random.Generator) -> None:
-    """Check `gradient`, and `adjoint` if there is a lift."""
+def _move(model: FlatModel, x: Array, rng: np.random.Generator) -> Array:
     move = 0.1 * typical(x) * rng.standard_normal(x.size)
     while not np.isfinite(model.loss(x + move)) and norm(move) > 0:  # outside the domain of f
         move /= 10
+    return move
+
+
+def _check_gradient(model: FlatModel, x: Array, rng: np.random.Generator) -> None:
+    move = _move(model, x, rng)
     G = model.gradient(x + move)
     for direction in (rng.standard_normal(x.size), G if G.any() else x + move):
         check_gradient(f"{model.name}.gradient", model.loss, G, x + move, direction)
-    if not model.statement.has_lift:
+
+
+def _check_lift(model: FlatModel, x: Array, rng: np.random.Generator) -> None:
+    """Check `adjoint` or `pullback`, whichever the engine would use."""
+    move = _move(model, x, rng)
+    if model.statement.pullback is None:
+        raise AssertionError(
+            f"{model.name} replaces lift, so it needs adjoint(z) too, or pullback(x, z) if lift is "
+            "not affine."
+        )
+    if not model.statement.affine:
+        z = rng.standard_normal(model.lift(x).size)
+        G, name = model.pullback(x + move, z), f"{model.name}.pullback"
+        for direction in (rng.standard_normal(x.size), G if G.any() else x + move):
+            check_gradient(name, lambda y: float(z @ model.lift(y)), G, x + move, direction)
         return
-    if not hasattr(model.problem, "adjoint"):
-        raise AssertionError(f"{model.name} replaces lift, so it needs adjoint(z) too.")
-    _check_affine(model, x, x + move, "adjoint needs")
+    _check_affine(model, x, x + move, "adjoint needs: write pullback(x, z) in its place")
     image = model.lift(x + move) - model.lift(x)
     for z in (image, typical(image) * rng.standard_normal(image.size)):
         there, back = image @ z, move @ model.adjoint(z)

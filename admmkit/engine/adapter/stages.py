@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,15 @@ class ProblemStage(Stage):
 
     def finish(self, result: Result) -> Result:
         """Return what the problem makes of the result."""
+        if has_several(self.problem) and not self.problem.penalty:
+            result = replace(result, z=(), run_record=result.run_record._replace(y=()))
         return self.problem.finish(result)
+
+    def again(self) -> Stage:
+        """Return a stage like this one as it was before any step."""
+        twin = copy.copy(self)
+        ProblemStage.__init__(twin, self.given, self.settings)
+        return twin
 
     def begin_at(self, first: Iterate) -> None:
         """Find out whether this is the last stage. A copy is asked, since it may change itself."""

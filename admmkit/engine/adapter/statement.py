@@ -8,9 +8,21 @@ from typing import Any, TypeVar
 import numpy as np
 
 from admmkit._types import Array
-from admmkit.engine.model.blocks import Point, copied, returned, returned_number, returned_point
-from admmkit.engine.model.statement import Manifold, Statement, claims_convexity
+from admmkit.engine.methods.x_steps import is_affine
+from admmkit.engine.model.blocks import (
+    Point,
+    copied,
+    flatten,
+    returned,
+    returned_number,
+    returned_point,
+    shaped_like,
+)
+from admmkit.engine.model.statement import Statement, claims_convexity
+from admmkit.manifolds.product import is_manifold, manifold_for
+from admmkit.manifolds.stiefel import Stiefel
 from admmkit.penalties.base import is_penalty
+from admmkit.penalties.convex import L1
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _DEFAULTS: set[Any] = set()
@@ -48,33 +60,39 @@ def per_term(count: int, mu: Any) -> tuple[float, ...]:
 
 def statement_of(
     problem: Any,
-    manifold: Manifold | None = None,
+    *,
     first_point: Callable[[], Point] | None = None,
     penalty: Any = None,
 ) -> Statement:
     """Return what the engine may know of an `ADMMProblem`, or of it with another `penalty`."""
-    calls = _Calls(problem, penalty)
-    given = calls.penalties() if penalty is not None or hasattr(problem, "penalty") else ()
-    if not given or not all(map(is_penalty, given)):
+    free = penalty is None and has_several(problem) and not problem.penalty
+    calls = (_NoPenalty if free else _Calls)(problem, penalty)
+    given = calls.penalties() if penalty is not None or hasattr(problem, "penalty") else (None,)
+    if not all(map(is_penalty, given)):
         raise ValueError(
             f"{type(problem).__name__}.penalty must be an object with value and prox, or a tuple "
-            "of them."
+            "of them, which may be empty."
         )
-    has_lift, own_step = wrote(problem, "lift"), wrote(problem, "minimize")
+    first_point, manifold = cache(first_point or calls.initial_point), manifold_of(problem)
+    if manifold is not None:
+        manifold = manifold_for(raw := first_point(), manifold)
+        first_point = cache(lambda: manifold.checked("The initial point", raw))
+    has_lift = isinstance(first_point(), dict) if free else wrote(problem, "lift")
+    pullback, affine = calls.derivative(first_point) if has_lift else (_sum_of, True)
     # Beside a `minimize`, which may hide constraints, a gradient is not the whole force of f.
-    by_gradient = manifold is not None or not own_step
-    pullback = calls.adjoint if hasattr(problem, "adjoint") else None
+    own_step = wrote(problem, "minimize")
+    by_gradient = not own_step or (manifold is not None and pullback is not None)
     return Statement(
         name=type(problem).__name__,
         written=_written(problem),
         current_penalties=calls.penalties,
         packed=calls.packed,
-        initial_point=cache(first_point or calls.initial_point),
+        initial_point=first_point,
         loss=calls.loss,
         lift=calls.lift if has_lift else calls.identity,
         has_lift=has_lift,
         gradient=calls.gradient if by_gradient and hasattr(problem, "gradient") else None,
-        pullback=pullback if has_lift else _sum_of,
+        pullback=pullback,
         minimize=calls.minimize if own_step else None,
         manifold=manifold,
         initial_mu=calls.initial_mu if wrote(problem, "initial_mu") else None,
@@ -82,12 +100,28 @@ def statement_of(
         convex_loss=claims_convexity(problem) and manifold is None,
         bounded_below=problem.bounded_below,
         exact_steps=problem.exact_steps,
+        affine=affine,
     )
+
+
+def manifold_of(problem: Any) -> Any:
+    """Return the problem's `manifold` if that is one of admmkit's, and else its class's default."""
+    if is_manifold(given := getattr(problem, "manifold", None)):
+        return given
+    defaults = (vars(kind).get("manifold") for kind in type(problem).__mro__)
+    return next((each.__get__(problem) for each in defaults if type(each) is DefaultStiefel), None)
+
+
+class DefaultStiefel:
+    """The attribute `manifold`, until a subclass or an instance has its own."""
+
+    def __get__(self, problem: Any, owner: type | None = None) -> Any:
+        return self if problem is None else Stiefel(problem.metric)
 
 
 def _written(problem: Any) -> tuple[str, ...]:
     """Return the methods with maths in them that come from outside admmkit."""
-    names = ("minimize", "loss", "gradient", "lift", "adjoint", "step")
+    names = ("minimize", "loss", "gradient", "lift", "adjoint", "pullback", "step")
     homes = {name: getattr(getattr(problem, name, None), "__module__", None) for name in names}
     return tuple(
         f"{name}()" for name, home in homes.items() if home and not home.startswith("admmkit.")
@@ -125,6 +159,20 @@ class _Calls:
     def adjoint(self, x: Point, zs: Sequence[Array]) -> Point:
         return returned_point("adjoint", self.problem.adjoint(self.packed(zs)), x)
 
+    def pullback(self, x: Point, zs: Sequence[Array]) -> Point:
+        return returned_point("pullback", self.problem.pullback(x, self.packed(zs)), x)
+
+    def derivative(self, first_point: Callable[[], Point]) -> tuple[Any, bool]:
+        """Return `adjoint` if it serves, or else `pullback`; and whether h must be affine."""
+        adjoint = self.adjoint if hasattr(self.problem, "adjoint") else None
+        # Beside an `adjoint` or a `minimize` that serves, the name may be there for other ends.
+        if not callable(getattr(self.problem, "pullback", None)):
+            return adjoint, True
+        needless = adjoint and (
+            wrote(self.problem, "minimize") or is_affine(self.lift, first_point())
+        )
+        return (adjoint, True) if needless else (self.pullback, False)
+
     def minimize(self, targets: Sequence[Array], mus: Sequence[float], x: Point) -> Point:
         answer = self.problem.minimize(self.packed(targets), self.packed(mus), copied(x))
         return returned_point("minimize", answer, x)
@@ -151,3 +199,19 @@ class _Calls:
             )
         likes = like or (None,) * count
         return [a if a is x else returned("lift", a, b) for a, b in zip(h, likes, strict=True)]
+
+
+class _NoPenalty(_Calls):
+    """A model with ``penalty = ()`` has a penalty of zero on all of x, unseen by the user."""
+
+    def __init__(self, problem: Any, penalty: Any) -> None:
+        super().__init__(problem, L1(0.0))
+
+    def derivative(self, first_point: Callable[[], Point]) -> tuple[Any, bool]:
+        return lambda x, zs: shaped_like(x, zs[0].copy()), True
+
+    def minimize(self, targets: Sequence[Array], mus: Sequence[float], x: Point) -> Point:
+        return returned_point("minimize", self.problem.minimize((), (), copied(x)), x)
+
+    def lift(self, x: Point, like: Sequence[Array] | None = None) -> list[Array]:
+        return [flatten(x)]

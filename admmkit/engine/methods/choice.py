@@ -2,7 +2,8 @@
 
 from admmkit.engine.methods.admm import ADMM
 from admmkit.engine.methods.anderson import Anderson
-from admmkit.engine.methods.riemannian import RiemannianDescent
+from admmkit.engine.methods.first_mu import default_mu
+from admmkit.engine.methods.riemannian import RiemannianDescent, manifold_mu
 from admmkit.engine.methods.x_steps import OwnMinimize, QuasiNewton, XStep
 from admmkit.engine.model.statement import Statement
 from admmkit.engine.run.settings import Settings
@@ -14,6 +15,12 @@ def default_x_step(statement: Statement) -> XStep:
     if statement.minimize is not None:
         return OwnMinimize(statement)
     return QuasiNewton(statement) if statement.manifold is None else RiemannianDescent(statement)
+
+
+def first_mu_of(statement: Statement) -> list[float]:
+    """Return each term's first μ, for a model that names none."""
+    by_gradient = statement.manifold is not None and statement.gradient is not None
+    return manifold_mu(statement) if by_gradient else default_mu(statement)
 
 
 def default_method(statement: Statement, settings: Settings, x_step: XStep | None = None) -> ADMM:

@@ -1,22 +1,21 @@
-"""The x-step, and the first μ, of a model whose x has orthonormal columns."""
+"""The x-step, and the first μ, of any model whose x lies on a manifold."""
 
 import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.linalg import norm
-from scipy import sparse
 
 from admmkit._types import Array
 from admmkit.engine.methods.first_mu import slope_of, suited_mu
 from admmkit.engine.methods.x_steps import Subproblem, XStep, check_lift
-from admmkit.linalg.frames import descend
+from admmkit.engine.model.blocks import Point, flatten, noise_like, shaped_like, squared_norm
+from admmkit.manifolds.descent import blockwise, descend
 
 #: The first μ, as a multiple of g(U)/‖U‖². Much below it, the dual turns the target round;
 #: on 16 problems, 2 and 8 each took more iterations.
 _FIRST_MU = 4.0
-#: Where the penalty is too weak to set the scale of μ, this share of ∇f does.
+#: Where the penalty is too weak to set the scale of μ, this share of the loss's curvature does.
 _LOSS_SHARE = 1e-3
 #: And this share from a start that breaks a hard limit. At 1, orthogonal NMF stays at its start;
 #: at 0.001 it takes half as many steps again.
@@ -28,41 +27,76 @@ class RiemannianDescent(XStep):
 
     statement: Any
 
-    def solve(self, targets: Sequence[Array], mus: Sequence[float], x: Array) -> Array:
+    def solve(self, targets: Sequence[Array], mus: Sequence[float], x: Point) -> Point:
         """Return a point no higher than `x`."""
-        manifold = self.statement.manifold
-        subproblem, U = Subproblem(self.statement, targets, mus), manifold.retract(x)
-        stiffness = subproblem.stiffness(U)
-        curvatures = self._row_curvatures(U, stiffness)
-        value, gradient = subproblem.value, subproblem.gradient
-        return descend(value, gradient, U, 1 / stiffness, manifold.metric, curvatures)
+        return self(targets, mus, self.statement.manifold.retract(x), None)[0]
 
-    def check(self, x: Array) -> None:
+    def __call__(
+        self, targets: Sequence[Array], mus: Sequence[float], x: Point, state: Any
+    ) -> tuple[Point, Any]:
+        """Return such a point, and the weights and the step length, which serve while μ stays."""
+        subproblem = Subproblem(self.statement, targets, mus)
+        if state is None or state["mus"] != list(mus):
+            state = {"mus": list(mus), "weights": self._weights(subproblem, x), "step": 1.0}
+        functions = self.statement.manifold, subproblem.value, subproblem.gradient
+        with np.errstate(all="ignore"):  # a trial may leave the domain of f
+            x, step = descend(*functions, x, state["weights"], state["step"])
+        return x, state | {"step": step}
+
+    def check(self, x: Point) -> None:
         """Refuse a lift with no derivative, or a gradient of the wrong shape."""
         check_lift(self.statement, x)
         self.statement.gradient(x)
 
-    def _row_curvatures(self, U: Array, stiffness: float) -> Array | None:
-        """Return how the subproblem bends along each row, if an uneven metric makes that differ."""
-        if (B := self.statement.manifold.metric) is None:
-            return None
-        diagonal = np.real(B.diagonal() if sparse.issparse(B) else np.diagonal(B))
-        if diagonal.max() < 4 * diagonal.min():
-            return None
-        G = self.statement.gradient(U)  # UᵀG is the constraint's multiplier
-        return 1 + (norm(G) / norm(U) + norm(U.conj().T @ G) * diagonal) / stiffness
+    def _weights(self, subproblem: Subproblem, x: Point) -> Any:
+        """Return one over the subproblem's curvature in each block, or in each of its rows."""
+        statement, manifold = self.statement, self.statement.manifold
+        bending, near, hs = manifold.bending(x, statement.gradient(x)), _near(x), statement.lift(x)
+
+        def weight(moved: Point, bend: Any) -> Any:
+            distance = squared_norm(_difference(moved, x))
+            terms = zip(subproblem.mus, statement.lift(moved), hs, strict=True)
+            bend = bend + sum(mu * squared_norm(a - b) for mu, a, b in terms) / distance
+            if isinstance(x, dict) and not np.ndim(bend):
+                bend = max(bend, _curvature(manifold, subproblem.gradient, x, moved))
+            return 1 / bend if np.all(bend > 0) else 1.0
+
+        if isinstance(x, dict):
+            return {name: weight(x | {name: near[name]}, bending[name]) for name in x}
+        return weight(near, bending)
+
+
+def _near(x: Point) -> Point:
+    """Return a point a hundredth of the size of each block away."""
+    noise = shaped_like(x, noise_like(flatten(x)))
+    return blockwise(lambda a, d: a + 0.01 * ((squared_norm(a) / a.size) ** 0.5 or 1) * d, x, noise)
+
+
+def _difference(a: Point, b: Point) -> Point:
+    return blockwise(np.subtract, a, b)
+
+
+def _curvature(manifold: Any, gradient: Any, x: Point, near: Point) -> float:
+    """Return how fast the gradient along the manifold changes, from `x` toward `near`."""
+    near = manifold.retract(near)
+    change = _difference(*(manifold.tangent(point, gradient(point)) for point in (near, x)))
+    distance = squared_norm(_difference(near, x))
+    return math.sqrt(squared_norm(change) / distance) if distance > 1e-20 * squared_norm(x) else 0.0
 
 
 def manifold_mu(statement: Any) -> list[float]:
-    """Return a multiple of each penalty's slope, or else of the loss's."""
-    U, mus = statement.initial_point(), []
-    # ∇f may vanish at the start, so it is taken a little way off.
-    noise = np.random.default_rng(0).standard_normal(U.shape)
-    near = statement.manifold.retract(U + 0.01 * norm(U) / norm(noise) * noise)
-    force = float(norm(statement.gradient(near)) * norm(U))
-    for penalty, h in zip(statement.penalties, statement.lift(U), strict=True):
-        pull = force / (float(norm(h)) ** 2 or 1.0)
-        slope = slope_of(penalty, h, pull) if h.any() else 0.0
+    """Return a multiple of each penalty's slope, or else a share of the loss's curvature.
+
+    The part of ∇f that the constraint absorbs does not count, so H and H + cI have the same μ.
+    """
+    x, manifold, mus = statement.initial_point(), statement.manifold, []
+    size, slope = squared_norm(x), squared_norm(manifold.tangent(x, statement.gradient(x)))
+    force = max(
+        math.sqrt(slope * size), _curvature(manifold, statement.gradient, x, _near(x)) * size
+    )
+    for penalty, h in zip(statement.penalties, statement.lift(x), strict=True):
+        pull = force / (squared_norm(h) or 1.0)
+        slope = slope_of(penalty, h, pull or math.inf) if h.any() else 0.0
         share = _LIMIT_SHARE if math.isinf(penalty.value(h)) else _LOSS_SHARE
         mu = max(_FIRST_MU * slope, share * pull) if slope < math.inf else pull
         mus.append(suited_mu(mu if mu > 0 else 1.0, penalty, pull))

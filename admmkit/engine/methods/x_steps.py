@@ -1,7 +1,7 @@
 """The x-step of ADMM: the minimiser of f(x) + Σ μ/2 ‖h(x) − target‖²."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -79,21 +79,25 @@ def check_lift(statement: Statement, x: Point) -> None:
     if statement.pullback is None:
         raise ValueError(
             f"{statement.name} replaces lift, and the engine takes its x-step. Write "
-            "adjoint(z), the transpose of a linear or affine lift, or else write minimize."
+            "adjoint(z), the transpose of a linear or affine lift; pullback(x, z), that of the "
+            "derivative of any other; or else minimize."
         )
-    if not statement.has_lift:
-        return
+    if statement.has_lift and statement.affine and not is_affine(statement.lift, x):
+        raise ValueError(
+            f"{statement.name}.lift is not affine, so adjoint cannot be its derivative. Write "
+            "pullback(x, z), the transpose of its derivative at x, or else minimize."
+        )
+
+
+def is_affine(lift: Callable[[Point], list[Array]], x: Point) -> bool:
+    """Say whether a lift is straight along one line through `x`."""
     here = flatten(x)
     move = 0.1 * noise_like(here) * (np.abs(here) if here.any() else 1.0)
     with np.errstate(all="ignore"):
         back, h, ahead = (
-            flatten(tuple(statement.lift(shaped_like(x, here + way * move)))) for way in (-1, 0, 1)
+            flatten(tuple(lift(shaped_like(x, here + way * move)))) for way in (-1, 0, 1)
         )
-    if norm(back - 2 * h + ahead) > 1e-5 * norm(ahead - back) + 1e-9 * norm(h):
-        raise ValueError(
-            f"{statement.name}.lift is not affine, so adjoint cannot be its derivative. Write "
-            "minimize, or make lift linear and move what is not into the loss or the penalty."
-        )
+    return not norm(back - 2 * h + ahead) > 1e-5 * norm(ahead - back) + 1e-9 * norm(h)
 
 
 class Subproblem:
@@ -105,15 +109,6 @@ class Subproblem:
     def _misses(self, x: Point) -> list[tuple[float, Array]]:
         terms = zip(self.mus, self.statement.lift(x), self.targets, strict=True)
         return [(mu, h - target) for mu, h, target in terms]
-
-    def stiffness(self, x: Array) -> float:
-        """Return the curvature of its quadratic part along a random direction."""
-        if not self.statement.has_lift:
-            return float(sum(self.mus))
-        move = np.random.default_rng(0).standard_normal(x.shape)
-        move *= norm(x) / norm(move)
-        pairs = zip(self._misses(x + move), self._misses(x), strict=True)
-        return float(sum(mu * norm(a - b) ** 2 for (mu, a), (_, b) in pairs) / norm(x) ** 2)
 
     def value(self, x: Point) -> float:
         """Return its value."""

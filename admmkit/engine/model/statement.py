@@ -8,27 +8,15 @@ Here μ, z, Y and h always have an item for each term, and every function return
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from admmkit._types import Array
 from admmkit.engine.model.blocks import Point, returned
 from admmkit.engine.model.iterate import Iterate
+from admmkit.manifolds.base import Manifold
 from admmkit.penalties.base import is_compiled, lipschitz_of, weak_convexity_of
-
-
-class Manifold(Protocol):
-    """A smooth constraint on x."""
-
-    def retract(self, x: Point) -> Point:
-        """Return the nearest point of the manifold."""
-
-    def tangent(self, x: Point, direction: Point) -> Point:
-        """Return the part of `direction` along the manifold at `x`."""
-
-    def with_same_zeros(self, z: Point) -> Point | None:
-        """Return a point of the manifold near `z` that is zero wherever `z` is, if there is one."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,6 +50,8 @@ class Statement:
     convex_loss: bool
     bounded_below: bool | None
     exact_steps: bool
+    #: Whether h is claimed to be affine, as it is by an `adjoint`.
+    affine: bool = True
 
     @property
     def penalties(self) -> tuple[Any, ...]:

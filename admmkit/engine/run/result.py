@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, fields
 from enum import Enum
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from admmkit._types import Array
@@ -102,7 +103,7 @@ class Result:
     n_iter, n_rejected : int
         The steps that were accepted, and those taken back.
     elapsed : float
-        Seconds spent in the iteration.
+        Seconds spent in the iteration, of all starts together.
     history : dict of str to ndarray
         One value for each accepted iteration; ``pandas.DataFrame(result.history)`` takes it.
     assumptions : Assumptions
@@ -147,6 +148,14 @@ class Result:
         Several methods in turn are joined by "+", and a model's own `step` is ``"custom"``.
         """
         return self.outputs.get("method", self.run_record.method)
+
+    @property
+    def start_objectives(self) -> Any:
+        """The objective at which each of the `n_starts` runs ended, in their order."""
+        each = self.run_record.start_objectives
+        return self.outputs.get(
+            "start_objectives", np.array([self.objective]) if each is None else each
+        )
 
     @property
     def factors(self) -> Any:
@@ -234,6 +243,9 @@ def _from_checkpoint(content: dict[str, Any]) -> dict[str, Any]:
     """Return what `Result.save` would have written of a run that was interrupted there."""
     run = content["run"]
     last, n_iter = run["current"], len(run["history"]["mu"])
+    record = {"y": last["y"], "method": "+".join(run["methods"]) or None}
+    if earlier := content.get("earlier_starts"):
+        record["start_objectives"] = np.array([*earlier["objectives"], last["objective"]])
     return {
         **{name: last[name] for name in ("x", "z", "objective", "stationarity")},
         **{name: run[name] for name in ("n_rejected", "elapsed", "history", "violations")},
@@ -241,5 +253,5 @@ def _from_checkpoint(content: dict[str, Any]) -> dict[str, Any]:
         "status": Status.INTERRUPTED.value,
         "message": f"A checkpoint after {n_iter} iterations. Pass it to solve to carry on.",
         "n_iter": n_iter,
-        "run_record": {"y": last["y"], "method": "+".join(run["methods"]) or None},
+        "run_record": record,
     }

@@ -3,14 +3,26 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from admmkit._checks import choice, integer, number
+from admmkit._seeds import as_seed
+from admmkit.engine.model.blocks import flatten, returned_point
 from admmkit.engine.model.iterate import Step
 from admmkit.engine.run.monitors import Monitor, as_monitors
-from admmkit.engine.run.result import Result
+from admmkit.engine.run.result import Result, RunRecord
 from admmkit.engine.run.schedules import Geometric, Schedule, checked_schedule
 from admmkit.storage.codec import StrPath
+
+
+class Given(NamedTuple):
+    """A start that is a point, in the form of a result that has nothing else."""
+
+    x: Any
+    z: None = None
+    run_record: RunRecord = RunRecord()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,7 +41,9 @@ class Settings:
     progress: bool | str = False
     checkpoint: StrPath | None = None
     checkpoint_every: float | None = None
-    start: Result | None = None
+    start: Result | Given | None = None
+    n_starts: int = 1
+    seed: int = 0
 
     @property
     def watched(self) -> bool:
@@ -51,14 +65,14 @@ def checked_settings(
     progress: bool | str = "auto",
     checkpoint: StrPath | None = None,
     checkpoint_every: float | None = None,
-    start: Result | None = None,
+    start: Any = None,
+    n_starts: int = 1,
+    random_state: Any = 0,
 ) -> Settings:
     """Check the arguments of `ADMMProblem.solve`. `defaults` is the problem."""
     paper = choice("preset", preset, (None, "paper")) == "paper"
     if schedule is not None or paper:
         schedule = Geometric() if schedule is None else checked_schedule(schedule)
-    if start is not None and not isinstance(start, Result):
-        raise ValueError(f"start must be the Result of an earlier solve, not {start!r:.60}.")
     if callback is not None and not callable(callback):
         raise ValueError(f"callback must be a function of one step, not {callback!r}.")
     if progress not in (True, False, "auto"):
@@ -77,5 +91,23 @@ def checked_settings(
         progress=progress,
         checkpoint=checkpoint,
         checkpoint_every=checkpoint_every,
-        start=start,
+        start=checked_start(start),
+        n_starts=integer("n_starts", n_starts),
+        seed=0 if n_starts == 1 else as_seed(random_state),
     )
+
+
+def checked_start(start: Any) -> Result | Given | None:
+    """Return the argument `start`, with a point copied."""
+    if start is None or isinstance(start, Result):
+        return start
+    try:
+        x = returned_point("start", start)
+    except ValueError:
+        raise ValueError(
+            "start must be the Result of an earlier solve, an array of numbers or a dict of them, "
+            f"not {start!r:.60}."
+        ) from None
+    if not np.isfinite(flatten(x)).all():
+        raise ValueError("start has NaN or infinity. Start from finite numbers.")
+    return Given(x)

@@ -1,6 +1,7 @@
 """Saving a run as it goes, and carrying on from the file."""
 
 import time
+from collections.abc import Callable
 from dataclasses import is_dataclass
 from itertools import count
 from pathlib import Path
@@ -13,6 +14,7 @@ from admmkit._warn import warn
 from admmkit.engine.run.assumptions import Assumptions
 from admmkit.engine.run.state import Run
 from admmkit.engine.solve.stage import Stage
+from admmkit.engine.solve.starts import Ended, Starts
 from admmkit.engine.solve.stored_runs import restored_iterate, restored_run, stored_run
 from admmkit.storage import codec
 from admmkit.storage.records import as_tree
@@ -41,13 +43,13 @@ def stored_settings(
 
 
 class Checkpoint:
-    """The checkpoint file of one run."""
+    """The checkpoint file of one call: its present run, and the best of any earlier ones."""
 
-    def __init__(self, first: Stage) -> None:
+    def __init__(self, first: Stage, starts: Starts) -> None:
         settings: Any = first.settings
         check_writable(settings.checkpoint)
         self.path, self.every = Path(settings.checkpoint), settings.checkpoint_every
-        self.first, self.due, self.failing = first, 0.0, False
+        self.first, self.starts, self.due, self.failing = first, starts, 0.0, False
         schedule = settings.schedule or first.default_schedule()
         # Limits and tolerances are left out, so that a resumed run may go further.
         self.recipe = {
@@ -86,12 +88,15 @@ class Checkpoint:
             "tol": self.first.settings.tol,
             "assumptions": as_tree(assumptions),
             "run": stored_run(run),
-            "earlier_starts": None,
+            "earlier_starts": self.starts.stored(),
             "earlier_format": False,
         }
 
-    def resume(self) -> tuple[Stage, Run] | None:
-        """Return the saved run in its stage, or None if there is none. Refuse another problem's."""
+    def resume(self, conclude: Callable[[Stage, Run], Ended]) -> tuple[Stage, Run] | None:
+        """Return the saved run in its stage, or None if there is none. Refuse another problem's.
+
+        The best of the earlier runs gets its verdict anew, from `conclude`.
+        """
         if not self.path.exists():
             remove_partial_files(self.path)
             return None
@@ -114,11 +119,20 @@ class Checkpoint:
         if difference:
             self._set_aside(difference)
             return None
-        return self._replayed(stored)
+        if not (earlier := content.get("earlier_starts")):
+            return self._replayed(self.first, stored)
+        starts = self.starts
+        with codec.refusing_damage(self.path, "checkpoint"):
+            starts.seed, starts.best_index = int(earlier["seed"]), int(earlier["best_index"])
+            starts.objectives = [float(value) for value in earlier["objectives"]]
+            starts.elapsed, best = float(earlier["elapsed"]), dict(earlier["best"])
+        origin = self.first.again() if starts.best_index else self.first
+        starts.best = conclude(*self._replayed(origin, best))
+        return self._replayed(self.first.again(), stored)
 
-    def _replayed(self, stored: dict[str, Any]) -> tuple[Stage, Run]:
-        """Lead the model through the stages that the run has left behind."""
-        stage, milestones = self.first, []
+    def _replayed(self, stage: Stage, stored: dict[str, Any]) -> tuple[Stage, Run]:
+        """Lead the model from its first stage through those that the run has left behind."""
+        milestones = []
         for number, tree in enumerate(stored.get("milestones", ())):
             with codec.refusing_damage(self.path, "checkpoint"):
                 milestones.append(restored_iterate(stage.method, tree))

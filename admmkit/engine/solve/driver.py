@@ -1,6 +1,7 @@
 """A solve from end to end: start or resume, run the loop, and make the result."""
 
 import math
+import time
 from itertools import product
 
 import numpy as np
@@ -8,7 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from admmkit._warn import warn
 from admmkit.engine.methods.base import Start
-from admmkit.engine.model.blocks import returned_point
+from admmkit.engine.model.blocks import Point, arrays_of, returned_point
 from admmkit.engine.model.iterate import Iterate
 from admmkit.engine.run.assumptions import Assumptions, meets_a3
 from admmkit.engine.run.result import InMemory, Result, RunRecord, Status
@@ -17,6 +18,7 @@ from admmkit.engine.run.state import Run
 from admmkit.engine.solve.checkpoint import Checkpoint
 from admmkit.engine.solve.loop import iterate
 from admmkit.engine.solve.stage import Stage
+from admmkit.engine.solve.starts import Ended, Starts
 from admmkit.engine.solve.terminal import deferred_interrupt, progress_bar
 from admmkit.engine.verdict.advice import explain
 from admmkit.engine.verdict.audit import audit
@@ -42,45 +44,63 @@ def solve(first: Stage) -> Result:
     return result
 
 
-def drive(stage: Stage) -> tuple[Stage, Result]:
-    """Run a model from its first stage. Return the stage in which it ended, and the bare result."""
-    settings = stage.settings
-    checkpoint = None if settings.checkpoint is None else Checkpoint(stage)
-    stage, run = (checkpoint and checkpoint.resume()) or (stage, _begun(stage))
-    begun = run.n_iter + run.n_rejected
+def drive(first: Stage) -> tuple[Stage, Result]:
+    """Run a model from each start. Return the stage that the best ended in, and its bare result."""
+    settings, starts = first.settings, Starts(first.settings.seed)
+    checkpoint = None if settings.checkpoint is None else Checkpoint(first, starts)
+    stage, run = (checkpoint and checkpoint.resume(_concluded)) or (first, _begun(first))
+    deadline = time.perf_counter() + settings.max_time
 
-    with deferred_interrupt() as pressed, progress_bar(settings, run) as show:
+    with deferred_interrupt() as pressed, progress_bar(settings) as show:
 
         def between_steps(present: Stage) -> None:
             nonlocal stage
             stage = present
             if run.n_iter + run.n_rejected > begun:
-                show()
+                show(run, len(starts.objectives))
                 if pressed.is_set():
                     raise KeyboardInterrupt
                 if checkpoint and checkpoint.is_due():
                     checkpoint.save(run, _assumptions(stage, run), last=False)
 
-        try:
-            ending, last = iterate(stage, run, between_steps), run.current
-        except KeyboardInterrupt:
-            ending, last = Ending(Status.INTERRUPTED), run.best
-        if checkpoint and ending.status is not Status.DIVERGED:
-            checkpoint.save(run, _assumptions(stage, run), last=True)
-    if pressed.is_set():  # also during the last audit or save, so that it is not lost
-        ending = ending._replace(status=Status.INTERRUPTED)
-    return stage, _result(stage, run, ending, last)
+        seconds = settings.max_time
+        while True:
+            begun = run.n_iter + run.n_rejected
+            try:
+                ending, last = iterate(stage, run, between_steps, seconds), run.current
+            except KeyboardInterrupt:
+                ending, last = Ending(Status.INTERRUPTED), run.best
+            more = starts.go_on_after(ending.status, settings) and not pressed.is_set()
+            more = more and time.perf_counter() < deadline
+            if checkpoint and not more and ending.status is not Status.DIVERGED:
+                checkpoint.save(run, _assumptions(stage, run), last=True)
+            if pressed.is_set():  # also during the last audit or save, so that it is not lost
+                ending = ending._replace(status=Status.INTERRUPTED)
+            starts.add(Ended(stage, _result(stage, run, ending, last), run if checkpoint else None))
+            if not more:
+                return starts.outcome(ending.status)
+            stage, seconds = first.again(), max(deadline - time.perf_counter(), 1e-9)
+            run = _begun(stage, starts.next_point())
 
 
-def _begun(stage: Stage) -> Run:
-    settings, method, earlier = stage.settings, stage.method, stage.settings.start
-    start = Start(zero_dual=settings.paper)
+def _concluded(stage: Stage, run: Run) -> Ended:
+    """Return a stored run that had ended, with the verdict that it earns now."""
+    ending = iterate(stage, run, lambda present: None, 0.0)
+    return Ended(stage, _result(stage, run, ending, run.current), run)
+
+
+def _begun(stage: Stage, point: Point = None) -> Run:
+    settings, method = stage.settings, stage.method
+    start = Start(point, zero_dual=settings.paper)
+    earlier = settings.start if point is None else None
     if earlier is not None:
-        like = stage.statement.initial_point()
-        x = returned_point("start.x does not fit this problem: it", earlier.x, like)
-        start = Start(x, earlier.z, earlier.run_record.y)
+        like, name = stage.statement.initial_point(), "start" + ".x" * isinstance(earlier, Result)
+        x = returned_point(f"{name} does not fit this problem: it", earlier.x, like)
+        x = x if stage.statement.manifold is None else stage.statement.manifold.checked(name, x)
+        start = Start(x, earlier.z if arrays_of(earlier.z) else None, earlier.run_record.y)
     first = method.start(start)
-    run = Run(current=first, previous=first, best=first, left_start=earlier is not None)
+    left_start = point is not None or isinstance(earlier, Result)
+    run = Run(current=first, previous=first, best=first, left_start=left_start)
     stage.begin_at(first)
     stage.set_first_mu(run)
     growths, units = earlier.run_record.mu_growth if earlier else (), method.natural_mu(first)

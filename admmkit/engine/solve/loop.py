@@ -14,10 +14,12 @@ from admmkit.engine.verdict.objective import objective_of
 from admmkit.engine.verdict.stopping import Ending, verdict
 
 
-def iterate(stage: Stage, run: Run, between_steps: Callable[[Stage], None]) -> Ending:
+def iterate(
+    stage: Stage, run: Run, between_steps: Callable[[Stage], None], seconds: float
+) -> Ending:
     """Advance `run` until there is a reason to stop: the paper's Algorithm 1, with its guards."""
     settings, monitors = stage.settings, (*stage.settings.monitors, Descent())
-    origin, deadline = time.perf_counter() - run.elapsed, run.elapsed + settings.max_time
+    origin, deadline = time.perf_counter() - run.elapsed, run.elapsed + seconds
 
     while True:
         if stage.may_move_on and run.stage_steps > 0 and run.streak > 0:

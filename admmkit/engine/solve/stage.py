@@ -10,11 +10,14 @@ import numpy as np
 
 from admmkit._checks import number
 from admmkit.engine.methods.base import Method, Trial
-from admmkit.engine.model.blocks import Point, each
+from admmkit.engine.methods.first_mu import natural_mu
+from admmkit.engine.model.blocks import Point, each, squared_norm
 from admmkit.engine.model.iterate import Iterate, Step, record
 from admmkit.engine.run.result import Result
 from admmkit.engine.run.schedules import Schedule, checked_schedule
 from admmkit.engine.run.state import Run
+from admmkit.manifolds.descent import blockwise
+from admmkit.manifolds.product import manifold_for
 from admmkit.penalties.base import lipschitz_of, weak_convexity_of
 
 
@@ -72,6 +75,28 @@ class Stage(ABC):
     def milestone(self, iterate: Iterate) -> Iterate:
         """Return what a checkpoint must keep of the iterate at which the stage ended."""
         return iterate
+
+    def again(self) -> "Stage":
+        """Return the first stage of another run of the same solve, from a point that is given."""
+        return self
+
+    def random_point(self, best: Result, rng: np.random.Generator, far: bool) -> Point:
+        """Return a start for another run, given the `best` so far, which ended in this stage."""
+        statement = self.statement
+        x = (statement.manifold or manifold_for(best.x, None)).random_like(best.x, rng, far)
+        if statement.manifold is not None or best.z is None:
+            return x
+        with np.errstate(all="ignore"):
+            for _ in range(60):  # back into the domain of the model
+                hs = statement.lift(x)
+                level = 0.0 if statement.minimize else statement.loss(x)
+                if math.isfinite(level + sum(map(squared_norm, hs))):
+                    break
+                x = blockwise(lambda a, b: (a + b) / 2, x, best.x)
+        if statement.minimize is None:
+            return x
+        # Only the model's own step knows its constraints. At this μ it all but projects.
+        return statement.minimize(hs, [1e3 * mu for mu in natural_mu(statement)], best.x)
 
     @cached_property
     def schedule(self) -> Schedule:

@@ -24,11 +24,11 @@ def someone_is_watching() -> bool:
 
 
 @contextmanager
-def progress_bar(settings: Settings, run: Run) -> Iterator[Callable[[], None]]:
-    """Yield a function that shows how far `run` has come, if the settings ask for that."""
+def progress_bar(settings: Settings) -> Iterator[Callable[[Run, int], None]]:
+    """Yield a function that shows how far a run has come after some earlier ones, if asked to."""
     progress, tol = settings.progress, settings.tol
     if not (someone_is_watching() if progress == "auto" else progress):
-        yield lambda: None
+        yield lambda run, earlier: None
         return
     from tqdm import tqdm
 
@@ -37,15 +37,17 @@ def progress_bar(settings: Settings, run: Run) -> Iterator[Callable[[], None]]:
     delay = _PATIENCE if progress == "auto" else 0
     with tqdm(total=1, bar_format=layout, delay=delay, miniters=0, leave=progress != "auto") as bar:
 
-        def show() -> None:
+        def show(run: Run, earlier: int) -> None:
             certificate = run.expected(run.current.stationarity)
             words = f"iteration {run.n_iter}, stationarity {certificate:.1e} (tol {tol:g})"
+            if (count := max(settings.n_starts, earlier + 1)) > 1:
+                words = f"start {earlier + 1} of {count}, {words}"
             bar.set_postfix_str(words, refresh=False)
             first = run.history["stationarity"][0] if run.n_iter else certificate
             share = 1.0 if certificate <= tol else 0.0
             if 0 < tol < certificate < first < math.inf:
                 share = math.log(first / certificate) / math.log(first / tol)
-            bar.update(max(share - bar.n, 0))
+            bar.update(max((earlier + share) / count - bar.n, 0))
 
         yield show
 

@@ -1,25 +1,33 @@
 """The point that the user gets, and its objective."""
 
 import math
+import operator
 
 import numpy as np
 
-from admmkit.engine.model.blocks import Point, arrays_of
+from admmkit.engine.model.blocks import Point, arrays_of, each
 from admmkit.engine.model.iterate import Iterate
 from admmkit.engine.model.statement import Statement
 
 
-def with_zeros(statement: Statement, z: object) -> Point | None:
-    """Return a point of the manifold that has the zeros of z, if h is the identity."""
-    if statement.manifold is None or statement.has_lift or z is None:
+def with_zeros(statement: Statement, x: Point, z: object) -> Point | None:
+    """Return a point of the manifold with the zeros of each z whose h is x, or a block of it."""
+    if statement.manifold is None or not (zs := arrays_of(z)):
         return None
-    first, *others = arrays_of(z)
-    return statement.manifold.with_same_zeros(np.where(np.all(others, axis=0), first, 0))
+    hs = statement.lift(x)
+
+    def zeroed(block: np.ndarray) -> np.ndarray:
+        own = [z for z, h in zip(zs, hs, strict=True) if h is block or np.array_equal(h, block)]
+        return np.where(np.all(own[1:], axis=0), own[0], 0) if own else block
+
+    point = each(zeroed, x)
+    unchanged = all(map(operator.is_, arrays_of(point), arrays_of(x)))
+    return None if unchanged else statement.manifold.with_same_zeros(point)
 
 
 def as_returned(statement: Statement, iterate: Iterate) -> Iterate:
     """Return an iterate with the x that it has as an answer: on a manifold, with exact zeros."""
-    x = with_zeros(statement, iterate.z) if iterate.parts else None
+    x = with_zeros(statement, iterate.x, iterate.z) if iterate.parts else None
     return iterate if x is None else iterate.changed(x=x)
 
 

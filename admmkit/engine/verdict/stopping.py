@@ -97,7 +97,9 @@ def _finds_lower_point(method: Method, run: Run) -> bool:
         return False
     run.left_start, here = True, flatten(now.x)
     size = typical_size(here) or 1.0
-    if np.abs(here - flatten(statement.initial_point())).max() > _NUDGE * size:
+    first = statement.initial_point() if method.settings.start is None else method.settings.start.x
+    first = first if statement.manifold is None else statement.manifold.retract(first)
+    if np.abs(here - flatten(first)).max() > _NUDGE * size:
         return False
     level = now.lagrangian(run.mu) - 1e3 * now.rounding
     nudged: Iterate = method.start(

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from admmkit.engine.adapter.stages import ProblemStage
 from admmkit.engine.adapter.statement import statement_of
 from admmkit.engine.methods.base import Method
 from admmkit.engine.model.iterate import Iterate
@@ -89,6 +90,10 @@ class SearchStage(Stage):
         if isinstance(after := self.search.following(iterate.state), Search):
             return SearchStage(after, self.course)
         return self.course.last_stage(self.search.weights(), after)
+
+    def again(self) -> Stage:
+        """Return the last stage, since every start is to have the weights that the first found."""
+        return ProblemStage(self.search.model, self.settings)
 
     def milestone(self, iterate: Iterate) -> Iterate:
         """Return the numbers alone."""

@@ -3,11 +3,15 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from admmkit._types import Array
 from admmkit.engine.adapter.stages import ProblemStage
 from admmkit.engine.problem import ADMMProblem
 from admmkit.engine.run.result import Result
 from admmkit.engine.run.settings import Settings
+from admmkit.linalg.stiefel import orthonormalize
+from admmkit.manifolds.product import Free
 from admmkit.penalties.parameters import parameter_sums
 from admmkit.problems._spectral.path import KernelPath, Path
 
@@ -36,6 +40,10 @@ class SpectralStage(ProblemStage):
     def automatic(self) -> dict[str, Any]:
         """Return the weights and the graph that the user left open."""
         return self.settled
+
+    def random_point(self, best: Result, rng: np.random.Generator, far: bool) -> Array:
+        """Return the best U with noise, since a rotation of it is the same clustering."""
+        return orthonormalize(Free().random_like(best.x, rng, far))
 
     def finish(self, result: Result) -> Result:
         """Return what the problem makes of the path's verdict."""
