@@ -276,7 +276,7 @@ class TestStart:
         result = Denoise(Y, 0.5).solve(start=replace(Denoise(-Y, 0.1).solve(), z=None))
         assert_allclose(result.z, soft(Y, 0.5), atol=1e-5)
 
-    @pytest.mark.parametrize("start", [Y, Denoise(SIGNAL, 0.5).solve(), Fused(Y).solve()])
+    @pytest.mark.parametrize("start", [Y[1:], "a", Denoise(SIGNAL, 0.5).solve(), Fused(Y).solve()])
     def test_one_that_does_not_fit_is_refused(self, start):
         with pytest.raises(ValueError, match="start"):
             Denoise(Y, 0.5).solve(start=start)

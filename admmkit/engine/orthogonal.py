@@ -69,6 +69,7 @@ class OrthogonalProblem(ADMMProblem):
     manifold: Any = DefaultStiefel()
     bounded_below: bool | None = True  # a continuous f on a compact set
     exact_steps = False
+    default_max_iter = 100_000  # a step may be as little as one gradient
 
     @abstractmethod
     def gradient(self, x: Point) -> Point:
@@ -78,10 +79,6 @@ class OrthogonalProblem(ADMMProblem):
     def minimize(self, target: Any, mu: Any, x: Point) -> Point:
         """Lower ``f + mu/2 ‖h − target‖²`` from `x`, until its gradient has fallen tenfold."""
         return descended(self, target, mu, x)
-
-    def initial_mu(self) -> Any:
-        """Return a multiple of each penalty's slope, or else a share of the loss's curvature."""
-        return super().initial_mu()
 
     def finish(self, result: Result) -> Result:
         """Add ``basis``, which meets the constraint to rounding and is zero wherever z is."""

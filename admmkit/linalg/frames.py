@@ -39,6 +39,21 @@ def retract(X: Array, B: Matrix = None) -> Array:
     return U if spread > 0.01 else retract(U, B)  # the Gram matrix lost digits
 
 
+def polar(M: Array) -> tuple[Array, float]:
+    """Return the polar factor of any M, and its least singular value; NaN if M is not finite."""
+    with np.errstate(all="ignore"):
+        gram = _t(M) @ M
+    if np.isfinite(gram).all():
+        values, vectors = np.linalg.eigh(gram)
+        if (values[..., 0] > 1e-4 * values[..., -1]).all():
+            roots = np.sqrt(values)
+            return M @ ((vectors / roots[..., None, :]) @ _t(vectors)), float(roots.min())
+    if not np.isfinite(M).all():
+        return np.full_like(M, np.nan), np.nan
+    left, values, right = np.linalg.svd(M, full_matrices=False)
+    return left @ right, float(values.min())
+
+
 def tangent(U: Array, G: Array, B: Matrix = None, weights: Any = None) -> Array:
     """Return G − BUS, with the symmetric S at which `weights` times that is tangent at U."""
     if B is None and weights is None:

@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from admmkit._arrays import real_array, refuse_where
 from admmkit._types import Array
 from admmkit._warn import warn
+from admmkit.kernels.polar_steps import QuadraticForm
 from admmkit.linalg.definite import asymmetry, is_semidefinite
+from admmkit.linalg.forms import factored_form, matrix_form
 from admmkit.losses.base import Loss, check_fit
 from admmkit.operators.base import Identity, Operator, Shape
 from admmkit.operators.matrix import MatrixOperator, as_operator, finite_array
@@ -25,6 +28,10 @@ class QuadraticLoss(Loss):
     @abstractmethod
     def same_hessian(self, other: Any) -> bool:
         """Say whether another loss is sure to have the same Q."""
+
+    def form(self, q: Array, constant: float) -> QuadraticForm | None:
+        """Return the loss of a real matrix as a kernel takes it, given its q and c; or None."""
+        return None
 
 
 class LeastSquares(QuadraticLoss):
@@ -74,6 +81,17 @@ class LeastSquares(QuadraticLoss):
         if not isinstance(other, LeastSquares):
             return False
         return np.array_equal(self.weights, other.weights) and self.A == other.A  # type: ignore[arg-type]
+
+    def form(self, q: Array, constant: float) -> QuadraticForm | None:
+        """Return the loss as a kernel takes it, unless the columns have weights of their own."""
+        w = np.ones(1) if self.weights is None else self.weights
+        if (A := _explicit(self.A, len(q))) is None or w.size != len(np.atleast_1d(w)):
+            return None
+        F = sparse.diags_array(np.broadcast_to(np.sqrt(w).ravel(), A.shape[0])) @ A
+        if not sparse.issparse(F):
+            return factored_form(F, 1.0, q, constant)
+        is_thin = np.sum(np.diff(F.tocsr().indptr).astype(float) ** 2) <= 20 * F.nnz
+        return matrix_form(F.T @ F, q, constant) if is_thin else None
 
     def implied_shape(self) -> tuple[Shape | None, bool]:
         """Return the shape that A and b give x."""
@@ -139,6 +157,11 @@ class Quadratic(QuadraticLoss):
         """Say whether another loss has the same P."""
         return isinstance(other, Quadratic) and self.P == other.P
 
+    def form(self, q: Array, constant: float) -> QuadraticForm | None:
+        """Return the loss as a kernel takes it."""
+        P = sparse.csr_array((len(q),) * 2) if self.P is None else _explicit(self.P, len(q))
+        return None if P is None else matrix_form(P, q, constant)
+
     def implied_shape(self) -> tuple[Shape | None, bool]:
         """Return the shape that P and q give x."""
         return (self.P or Identity()).input_shape(self.q.shape), self.q.ndim > 0
@@ -149,6 +172,13 @@ class Quadratic(QuadraticLoss):
 
     def __repr__(self) -> str:
         return f"Quadratic({self.P!r}, <q of shape {self.q.shape}>)"
+
+
+def _explicit(A: Operator, n: int) -> Any:
+    """Return the matrix of an operator on `n` rows, if it has one."""
+    if isinstance(A, Identity):
+        return sparse.eye_array(n, format="csr")
+    return A.matrix if isinstance(A, MatrixOperator) and A.explicit else None
 
 
 def _checked_weights(weights: ArrayLike, shape: Shape) -> Array:

@@ -32,6 +32,14 @@ class Manifold(ABC):
     def random_like(self, x: Any, rng: np.random.Generator, far: bool) -> Any:
         """Return a random point that a path joins to `x`; unless `far`, one with its span."""
 
+    def is_round(self, x: Any) -> bool:
+        """Say whether all points like `x` have one norm, and `nearest` may return any of them."""
+        return False
+
+    def nearest(self, M: Array) -> tuple[Array, float]:
+        """Return the point U at which ⟨M, U⟩ is largest, and the least curvature of that peak."""
+        raise NotImplementedError
+
     def bending(self, x: Any, gradient: Any) -> Any:
         """Return about the curvature that the constraint gives each row; 0 if all are alike."""
         return 0.0

@@ -56,6 +56,14 @@ class Stiefel(Manifold):
         """Return the nearest point of the manifold, in the norm of B."""
         return frames.retract(x, self.metric)
 
+    def is_round(self, x: Array) -> bool:
+        """Say whether there is neither a metric nor a determinant to keep."""
+        return self.metric is None and (x.shape[-2] > x.shape[-1] or x.dtype.kind == "c")
+
+    def nearest(self, M: Array) -> tuple[Array, float]:
+        """Return the polar factor of M, and its least singular value."""
+        return frames.polar(M)
+
     def tangent(self, x: Array, direction: Array, weights: Any = None) -> Array:
         """Return `direction` less a normal at `x`, so that `weights` times the rest is tangent."""
         return frames.tangent(x, direction, self.metric, weights if np.ndim(weights) else None)

@@ -35,6 +35,16 @@ class UnitRows(Manifold):
         """Return each row over its length."""
         return x / np.sqrt(_products(x, x))
 
+    def is_round(self, x: Array) -> bool:
+        """Return True."""
+        return True
+
+    def nearest(self, M: Array) -> tuple[Array, float]:
+        """Return each row over its length, and the least length. A row of zeros gives NaN."""
+        lengths = np.sqrt(_products(M, M))
+        with np.errstate(all="ignore"):
+            return M / lengths, float(lengths.min())
+
     def tangent(self, x: Array, direction: Array, weights: Any = None) -> Array:
         """Return each row of `direction` without its part along that row of `x`."""
         return direction - x * _products(x, direction)

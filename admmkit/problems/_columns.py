@@ -1,4 +1,4 @@
-"""What the models with sparse orthonormal columns share: their arguments, start and signs."""
+"""What the models with sparse orthonormal columns share: their arguments, start and method."""
 
 from typing import Any
 
@@ -7,12 +7,25 @@ import numpy as np
 from admmkit._arrays import real_matrix
 from admmkit._checks import integer, number
 from admmkit._types import Array
+from admmkit.engine.adapter.statement import overrides, statement_of
+from admmkit.engine.methods.base import Method
+from admmkit.engine.methods.compiled_polar import quadratic_method
+from admmkit.engine.run.settings import Settings
 from admmkit.linalg.frames import localize
 from admmkit.penalties.base import checked_penalty, refuse_two_weights
 from admmkit.penalties.convex import L1
 
 #: The size of the random nudge that takes a start off any symmetric saddle.
 _NUDGE = 0.01
+
+
+def method_of(problem: Any, model: type, settings: Settings, form: Any) -> Method:
+    """Return the method that a `Composite` gets for this `form`, unless a subclass changes f."""
+    own = any(overrides(problem, name, model) for name in ("loss", "gradient"))
+    schedule = problem.default_schedule()
+    return quadratic_method(
+        statement_of(problem), settings, schedule, lambda: None if own else form()
+    )
 
 
 def checked_count(name: str, count: Any, most: int, of_what: str) -> int:

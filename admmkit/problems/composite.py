@@ -17,12 +17,14 @@ from admmkit.engine.adapter.statement import (
 )
 from admmkit.engine.methods.base import Method
 from admmkit.engine.methods.choice import default_method
+from admmkit.engine.methods.compiled_polar import quadratic_method
 from admmkit.engine.methods.x_steps import XStep
 from admmkit.engine.model.statement import Statement
 from admmkit.engine.orthogonal import with_basis
 from admmkit.engine.problem import ADMMProblem, descended
 from admmkit.engine.run.result import Result
 from admmkit.engine.run.settings import Settings
+from admmkit.kernels.polar_steps import QuadraticForm
 from admmkit.losses.quadratic import QuadraticLoss
 from admmkit.manifolds.base import Manifold
 from admmkit.operators.base import Identity
@@ -96,7 +98,7 @@ class Composite(ADMMProblem):
         self.bounded_below = manifold is not None or self.parts.loss.bounded_below
         self.exact_steps = manifold is None
         quadratic = isinstance(self.parts.loss, QuadraticLoss)
-        self.default_max_iter = 100_000 if quadratic else self.default_max_iter
+        self.default_max_iter = 100_000 if quadratic or manifold else self.default_max_iter
 
     @property
     def convex(self) -> bool | None:  # type: ignore[override]
@@ -141,7 +143,7 @@ class Composite(ADMMProblem):
         if any(overrides(self, name, Composite) for name in _MATHS):
             return default_method(statement_of(self), settings)
         if self.manifold:
-            return default_method(statement, settings)
+            return quadratic_method(statement, settings, self.default_schedule(), self._form)
         earlier = settings.start and settings.start.run_record.reusable.item
         quadratic = isinstance(parts.loss, QuadraticLoss) and parts.init.dtype.kind == "f"
         if (
@@ -158,6 +160,10 @@ class Composite(ADMMProblem):
     def finish(self, result: Result) -> Result:
         """Add ``basis`` on a manifold, and else warn if the penalty has made all of z zero."""
         return with_basis(self, result) if self.manifold else super().finish(result)
+
+    def _form(self) -> QuadraticForm | None:
+        loss, (constant, q) = self.parts.loss, self.parts.at_zero
+        return loss.form(q, constant) if isinstance(loss, QuadraticLoss) else None
 
     def _statement(self) -> Statement:
         """Return the engine's statement, if `penalty` still fits the operators."""

@@ -12,15 +12,19 @@ from scipy.sparse.linalg import eigsh
 from admmkit._arrays import symmetric_matrix
 from admmkit._seeds import as_seed
 from admmkit._types import Array, Matrix
+from admmkit.engine.methods.base import Method
 from admmkit.engine.orthogonal import OrthogonalProblem
 from admmkit.engine.run.result import Result
+from admmkit.engine.run.settings import Settings
 from admmkit.kernels.threads import within_thread_limit
+from admmkit.linalg.forms import matrix_form
 from admmkit.linalg.frames import localize
 from admmkit.linalg.signs import peak_upward
 from admmkit.problems._columns import (
     checked_count,
     chosen_penalty,
     chosen_start,
+    method_of,
     typical_entries,
 )
 
@@ -98,6 +102,11 @@ class CompressedModes(OrthogonalProblem):
     def gradient(self, x: Array) -> Array:
         """Return 2HU."""
         return 2 * (self.H @ x)
+
+    def make_method(self, settings: Settings) -> Method:
+        """Return ADMM with whole steps in a kernel."""
+        zeros = np.zeros_like(self.initial_point())
+        return method_of(self, CompressedModes, settings, lambda: matrix_form(2 * self.H, zeros))
 
     def finish(self, result: Result) -> Result:
         """Add the modes and their energies."""

@@ -16,15 +16,20 @@ from admmkit._memory import require_memory
 from admmkit._seeds import as_seed
 from admmkit._types import Array, Matrix
 from admmkit._warn import warn
+from admmkit.engine.methods.base import Method
 from admmkit.engine.orthogonal import OrthogonalProblem
 from admmkit.engine.run.result import Result
+from admmkit.engine.run.settings import Settings
+from admmkit.kernels.polar_steps import QuadraticForm
 from admmkit.kernels.threads import within_thread_limit
+from admmkit.linalg.forms import factored_form, matrix_form
 from admmkit.linalg.frames import localize
 from admmkit.linalg.signs import peak_upward
 from admmkit.problems._columns import (
     checked_count,
     chosen_penalty,
     chosen_start,
+    method_of,
     typical_entries,
 )
 
@@ -111,6 +116,11 @@ class SparsePCA(OrthogonalProblem):
         """Return −2CU."""
         return -2 * self._C.times(x)
 
+    def make_method(self, settings: Settings) -> Method:
+        """Return ADMM, with whole steps in a kernel unless the data stay sparse."""
+        zeros = np.zeros_like(self.initial_point())
+        return method_of(self, SparsePCA, settings, lambda: self._C.form(zeros))
+
     def finish(self, result: Result) -> Result:
         """Add the loadings and the variance that they explain."""
         result = super().finish(result)
@@ -191,6 +201,12 @@ class _Covariance:
         """Return CU."""
         product = self.matrix @ U
         return (product.T @ self.matrix).T if self.factored else product
+
+    def form(self, zeros: Array) -> QuadraticForm | None:
+        """Return −tr UᵀCU as a kernel takes it."""
+        if sparse.issparse(M := self.matrix):
+            return None
+        return factored_form(M, -2.0, zeros) if self.factored else matrix_form(-2 * M, zeros)
 
     def variances(self, U: Array) -> Array:
         """Return the diagonal of UᵀCU."""

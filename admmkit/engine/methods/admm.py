@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -106,6 +107,14 @@ class ADMM(Method):
             terms.append(TermStep(measured, TermState(h, mu, size, size), value, coupled))
         state = ADMMState(tuple(term.state for term in terms), loss)
         return assembled(statement, x, terms, state, loss).changed(stationarity=math.inf)
+
+    def first_mu(self) -> tuple[float, ...] | None:
+        """Return the x-step's, if it has one and the model names none."""
+        return self._x_step_mu
+
+    @cached_property
+    def _x_step_mu(self) -> tuple[float, ...] | None:
+        return None if self.statement.initial_mu else tuple(self.x_step.default_mu() or ()) or None
 
     def _natural_mu(self) -> Sequence[float]:
         return self.first_mu() or natural_mu(self.statement)

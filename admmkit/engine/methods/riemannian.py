@@ -11,6 +11,7 @@ from admmkit.engine.methods.first_mu import slope_of, suited_mu
 from admmkit.engine.methods.x_steps import Subproblem, XStep, check_lift
 from admmkit.engine.model.blocks import Point, flatten, noise_like, shaped_like, squared_norm
 from admmkit.manifolds.descent import blockwise, descend
+from admmkit.penalties.base import weak_convexity_of
 
 #: The first μ, as a multiple of g(U)/‖U‖². Much below it, the dual turns the target round;
 #: on 16 problems, 2 and 8 each took more iterations.
@@ -20,6 +21,8 @@ _LOSS_SHARE = 1e-3
 #: And this share from a start that breaks a hard limit. At 1, orthogonal NMF stays at its start;
 #: at 0.001 it takes half as many steps again.
 _LIMIT_SHARE = 0.03
+#: Beside a stiff x-step, a μ below this share of its stiffness lets Y lag behind the momentum.
+_STEP_SHARE = 0.5
 
 
 class RiemannianDescent(XStep):
@@ -36,12 +39,16 @@ class RiemannianDescent(XStep):
     ) -> tuple[Point, Any]:
         """Return such a point, and the weights and the step length, which serve while μ stays."""
         subproblem = Subproblem(self.statement, targets, mus)
-        if state is None or state["mus"] != list(mus):
+        if state is None or state.get("mus") != list(mus):
             state = {"mus": list(mus), "weights": self._weights(subproblem, x), "step": 1.0}
         functions = self.statement.manifold, subproblem.value, subproblem.gradient
         with np.errstate(all="ignore"):  # a trial may leave the domain of f
             x, step = descend(*functions, x, state["weights"], state["step"])
         return x, state | {"step": step}
+
+    def default_mu(self) -> list[float]:
+        """Return the first μ that suits this step."""
+        return manifold_mu(self.statement)
 
     def check(self, x: Point) -> None:
         """Refuse a lift with no derivative, or a gradient of the wrong shape."""
@@ -84,20 +91,25 @@ def _curvature(manifold: Any, gradient: Any, x: Point, near: Point) -> float:
     return math.sqrt(squared_norm(change) / distance) if distance > 1e-20 * squared_norm(x) else 0.0
 
 
-def manifold_mu(statement: Any) -> list[float]:
+def manifold_mu(statement: Any, stiffness: float | None = None) -> list[float]:
     """Return a multiple of each penalty's slope, or else a share of the loss's curvature.
 
     The part of ∇f that the constraint absorbs does not count, so H and H + cI have the same μ.
+    An x-step that moves by the force over a `stiffness` has a μ of at least half of that.
     """
     x, manifold, mus = statement.initial_point(), statement.manifold, []
-    size, slope = squared_norm(x), squared_norm(manifold.tangent(x, statement.gradient(x)))
+    size, G = squared_norm(x), statement.gradient(x)
     force = max(
-        math.sqrt(slope * size), _curvature(manifold, statement.gradient, x, _near(x)) * size
+        math.sqrt(squared_norm(manifold.tangent(x, G)) * size),
+        _curvature(manifold, statement.gradient, x, _near(x)) * size,
+        1e-9 * math.sqrt(squared_norm(G) * size),  # below which all may be rounding
     )
+    force = (stiffness or 0.0) * size or force
     for penalty, h in zip(statement.penalties, statement.lift(x), strict=True):
         pull = force / (squared_norm(h) or 1.0)
         slope = slope_of(penalty, h, pull or math.inf) if h.any() else 0.0
-        share = _LIMIT_SHARE if math.isinf(penalty.value(h)) else _LOSS_SHARE
+        share = _STEP_SHARE if stiffness and weak_convexity_of(penalty) < math.inf else _LOSS_SHARE
+        share = _LIMIT_SHARE if math.isinf(penalty.value(h)) else share
         mu = max(_FIRST_MU * slope, share * pull) if slope < math.inf else pull
         mus.append(suited_mu(mu if mu > 0 else 1.0, penalty, pull))
     return mus

@@ -65,6 +65,7 @@ class GradientProbe(Probe):
         residual = G - flatten(statement.pullback(x, self.answer.terms(self.answer.Y)))
         if statement.manifold is not None:
             residual = flatten(statement.manifold.tangent(x, shaped_like(x, residual)))
+            G = np.abs(G) + typical_size(G, 0.5)  # the projection spreads the rounding
         return residual, 16 * EPS * np.abs(G)
 
     def _nudged(self, x: Point) -> Point:

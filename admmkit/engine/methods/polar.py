@@ -1,0 +1,148 @@
+"""ADMM on a manifold whose U-step is one gradient and one projection.
+
+Up to a constant, f(U) ≤ ⟨∇f(W), U⟩ + ℓ/2 ‖U − W‖² near an anchor W, if ℓ bounds the curvature of f.
+Since ‖U‖ is fixed, the U-step of that bound is the point nearest to ℓW − ∇f(W) + μz + Y. Adding
+c‖U‖² to f adds 2c to ℓ, and changes no step.
+
+A plain step is anchored at U, and so descends. A step with momentum extrapolates z but not Y, and
+is anchored at that z: there the zeros stand still, which keeps a long streak stable.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from admmkit._types import Array
+from admmkit.engine.methods.admm import ADMM
+from admmkit.engine.methods.riemannian import RiemannianDescent, manifold_mu
+from admmkit.engine.model.blocks import flatten, noise_like, shaped_like, squared_norm
+from admmkit.engine.model.iterate import ROUNDING, Iterate, Step
+from admmkit.engine.model.statement import Statement
+from admmkit.engine.run.settings import Settings
+from admmkit.engine.run.state import Run
+from admmkit.kernels.polar_steps import LEEWAY
+from admmkit.linalg.forms import largest_eigenvalue
+from admmkit.manifolds.descent import inner
+
+#: The most times that a step is retaken with a larger ℓ.
+_RETRIES = 50
+
+
+def is_polar(statement: Statement) -> bool:
+    """Say whether a model's U-step has the closed form above."""
+    if statement.manifold is None or statement.has_lift or statement.minimize is not None:
+        return False
+    return statement.gradient is not None and statement.manifold.is_round(statement.initial_point())
+
+
+class Majorized(RiemannianDescent):
+    """The U-step of the bound at the anchor that it is handed."""
+
+    def __call__(
+        self, targets: Sequence[Array], mus: Sequence[float], x: Array, state: Any
+    ) -> tuple[Array, Any]:
+        """Return U, and in the state the rise of f's linear part and the step's stiffness."""
+        G = self.statement.gradient(x)
+        M = state["curvature"] * x - G
+        for mu, target in zip(mus, targets, strict=True):
+            M += mu * target
+        U, stiffness = self.statement.manifold.nearest(M)
+        return U, state | {"slope": inner(G, U - x), "stiffness": stiffness}
+
+    @cached_property
+    def first_curvature(self) -> float:
+        """ℓ at the first point."""
+        return self.curvature_at(self.statement.initial_point())
+
+    def curvature_at(self, x: Array) -> float:
+        """Estimate the largest curvature of f along the tangent space, which may be negative."""
+        statement, length = self.statement, 1e-4 * math.sqrt(squared_norm(x))
+        G = flatten(statement.gradient(x))
+
+        def times(v: Array) -> Array:
+            return (flatten(statement.gradient(x + length * shaped_like(x, v))) - G) / length
+
+        def project(v: Array) -> Array:
+            return flatten(statement.manifold.tangent(x, shaped_like(x, v)))
+
+        with np.errstate(all="ignore"):
+            return largest_eigenvalue(times, project, noise_like(G))
+
+    def default_mu(self) -> list[float]:
+        """Return a μ that is not far below the stiffness of the step, where the penalty allows."""
+        x = self.statement.initial_point()
+        bound = self.first_curvature * x - self.statement.gradient(x)
+        return manifold_mu(self.statement, self.statement.manifold.nearest(bound)[1])
+
+
+class PolarADMM(ADMM):
+    """ADMM with that U-step. Its state has ℓ, a count of steps and the streak's least estimate."""
+
+    x_step: Majorized
+
+    def __init__(self, statement: Statement, settings: Settings) -> None:
+        super().__init__(statement, settings, Majorized(statement))
+
+    def step(
+        self, current: Iterate, previous: Iterate, mus: tuple[float, ...], momentum: float
+    ) -> Iterate:
+        """Take one step, and take it again with a larger ℓ while f is above its bound."""
+        statement: Any = self.statement
+        pairs = zip(current.terms, previous.terms, strict=True)
+        origin = [(now.z + momentum * (now.z - then.z), now.y) for now, then in pairs]
+        anchor, level, kept = current.x, current.state.loss, self.kept(current)
+        if momentum:
+            anchor = statement.manifold.nearest(sum(z for z, _ in origin))[0]
+            if not math.isfinite(squared_norm(anchor)):
+                return Iterate(x=anchor, objective=math.nan, plain_lagrangian=math.nan)
+            level = statement.loss(anchor)
+        for _ in range(_RETRIES):
+            begun = current.changed(x=anchor, state=replace(current.state, x_step=kept))
+            if not (after := self.step_from(begun, origin, mus)).finite:
+                return after
+            found, distance = after.state.x_step, squared_norm(after.x - anchor)
+            excess = after.state.loss - level - found["slope"] - kept["curvature"] / 2 * distance
+            if not excess > ROUNDING * abs(level) + after.rounding or not distance:
+                break
+            rise = 2 * excess / distance + 0.05 * found["stiffness"]
+            kept = kept | {"curvature": kept["curvature"] + rise}
+
+        estimate = after.stationarity
+        for mu, term in zip(
+            mus, after.terms if statement.certificate is None else (), strict=False
+        ):
+            move = max(term.primal_residual, term.dual_residual / mu)
+            estimate = max(estimate, found["stiffness"] * move / term.dual_scale)
+        found["least"] = min(estimate, kept["least"] if momentum else math.inf)
+        found["steps"] += 1
+        return after.changed(stationarity=estimate, ascent=0.0 if momentum else after.ascent)
+
+    def kept(self, current: Iterate) -> dict[str, Any]:
+        """Return the state of the U-step. ℓ is measured anew whenever the steps have quadrupled."""
+        kept = current.state.x_step
+        if not kept or "curvature" not in kept:
+            return {"curvature": self.x_step.first_curvature, "steps": 0, "least": math.inf}
+        if (steps := kept["steps"]) >= 16 and math.log2(steps) % 2 == 0:
+            return kept | {"curvature": self.x_step.curvature_at(current.x)}
+        return kept
+
+    def approves(self, step: Step, run: Run) -> bool:
+        """Keep momentum that lowers the Lagrangian, or that holds its course and its residuals."""
+        after, before = step.after, step.before
+        if not (step.momentum and after.finite):
+            return not step.momentum
+        if step.dual_was_gradient and step.rise > after.rounding:
+            return False
+        # The sign of ⟨z − z₀, z − the last z⟩, by the law of cosines.
+        ahead = sum((t.dual_residual / mu) ** 2 for t, mu in zip(after.terms, run.mu, strict=True))
+        turned = ahead + after.z_change**2 < (step.momentum * before.z_change) ** 2
+        strayed = after.stationarity > LEEWAY * self.kept_least(before)
+        return step.rise < -after.rounding or not (turned or strayed)
+
+    def kept_least(self, iterate: Iterate) -> float:
+        """Return the least estimate of the streak that ends at `iterate`."""
+        return (iterate.state.x_step or {}).get("least", math.inf)
