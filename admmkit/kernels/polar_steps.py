@@ -26,7 +26,7 @@ LEEWAY = 2.0
 
 
 class QuadraticForm(NamedTuple):
-    """The loss ½⟨U, QU⟩ + ⟨q, U⟩ + constant, with Q = S + P + factor·FᵀF. Each part may be empty."""
+    """The loss ½⟨U, QU⟩ + ⟨q, U⟩ + constant, with Q one of S, P and factor·FᵀF."""
 
     S: Rows
     P: Array

@@ -3,6 +3,7 @@
 For complex matrices, every transpose is the conjugate one.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,9 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from admmkit._types import Array, Matrix
 from admmkit.linalg.stiefel import rotation_to_pivots
+
+#: The trials of `balancing_normal`, and the factors by which its steps grow and shrink.
+_TRIALS, _GROW, _SHRINK = 80, 1.3, 0.4
 
 
 def transposed(A: Array) -> Array:
@@ -66,6 +70,29 @@ def tangent(U: Array, G: Array, B: Matrix = None, weights: Any = None) -> Array:
     return G - N @ (vectors @ ((S + _t(S)) / sums) @ _t(vectors))
 
 
+def balancing_normal(U: Array, v: Array, prox: Callable[[Array], Array]) -> Array:
+    """Return about the US, with S symmetric, at which prox(v − US) − U is tangent at U.
+
+    Each entry of S has its own step, which grows while its equation errs on one side and shrinks
+    when that changes (Riedmiller's Rprop). So it soon crosses a range where the prox is flat.
+    """
+
+    def excess(S: Array) -> Array:
+        E = _t(U) @ (prox(v - U @ S.view(U.dtype)) - U)
+        return np.ascontiguousarray((E + _t(E)) / 2).view(float)
+
+    S = np.zeros_like(_t(U) @ U).view(float)
+    E = excess(S)
+    best, least, steps = S, np.linalg.norm(E), np.abs(E)
+    for _ in range(_TRIALS):
+        S, last = S + np.sign(E) * steps, E
+        E = excess(S)
+        steps = np.where(E * last > 0, _GROW * steps, _SHRINK * steps)
+        if (size := np.linalg.norm(E)) < least:
+            best, least = S, size
+    return U @ best.view(U.dtype)
+
+
 def localize(U: Array) -> Array:
     """Rotate orthonormal columns so that each peaks on a row of its own.
 
@@ -74,12 +101,31 @@ def localize(U: Array) -> Array:
     return U @ rotation_to_pivots(U)
 
 
-def with_same_zeros(Z: Array, B: Matrix = None) -> Array | None:
+def with_bridges(Z: Array, slack: float, B: Matrix = None) -> Array:
+    """Return Z, or else a point of the manifold with a few more entries, all of them tiny.
+
+    Where only the tails of two columns overlap, making them orthogonal could move those tails by
+    far more than `slack`. An entry beside the other column's peak does it at the size of their
+    product, and an exact stationary point has such entries too.
+    """
+    N, free = times(B, Z), Z != 0
+    overlap, sizes = (np.abs(N) ** 2).T @ free, np.abs(N)
+    overlap += overlap.T
+    weak = np.triu(overlap < 0.01 * sizes.max(axis=0)[:, None] ** 2, 1)
+    if not (weak & (np.abs(_t(N) @ Z) > slack * np.sqrt(overlap) + 1e-14)).any():
+        return Z
+    i, j = np.nonzero(weak)
+    free[sizes.argmax(axis=0)[i], j] = True
+    U = with_same_zeros(Z, B, free)
+    return Z if U is None else np.where((Z != 0) | (np.abs(U) > 1e-15 * np.abs(U).max()), U, 0)
+
+
+def with_same_zeros(Z: Array, B: Matrix = None, free: Any = None) -> Array | None:
     """Return a point of the manifold near Z that is zero wherever Z is, or None if none is found.
 
-    It takes Gauss–Newton steps on ZᵀBZ = I that move only the other entries.
+    It takes Gauss–Newton steps on ZᵀBZ = I that move only the other entries, or the `free` ones.
     """
-    k, free = Z.shape[1], Z != 0
+    k, free = Z.shape[1], Z != 0 if free is None else free
     for _ in range(60):
         N = times(B, Z)
         excess = _t(Z) @ N - np.eye(k)

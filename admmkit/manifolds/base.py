@@ -32,6 +32,10 @@ class Manifold(ABC):
     def random_like(self, x: Any, rng: np.random.Generator, far: bool) -> Any:
         """Return a random point that a path joins to `x`; unless `far`, one with its span."""
 
+    def with_bridges(self, z: Any, slack: float) -> Any:
+        """Return `z`, with a few tiny entries more if `with_same_zeros` would go past `slack`."""
+        return z
+
     def is_round(self, x: Any) -> bool:
         """Say whether all points like `x` have one norm, and `nearest` may return any of them."""
         return False

@@ -75,6 +75,10 @@ class Stiefel(Manifold):
         points = [self.with_same_zeros(matrix) for matrix in z]
         return None if any(point is None for point in points) else np.array(points)
 
+    def with_bridges(self, z: Array, slack: float) -> Array:
+        """Return `z`, with a few tiny entries more if `with_same_zeros` would go past `slack`."""
+        return frames.with_bridges(z, slack, self.metric) if z.ndim == 2 else z
+
     def random_like(self, x: Array, rng: np.random.Generator, far: bool) -> Array:
         """Return `x` times a random rotation, or if `far` or for one column, any point."""
         n, k = x.shape[-2:]

@@ -3,6 +3,7 @@
 from admmkit.engine.methods.admm import ADMM
 from admmkit.engine.methods.anderson import Anderson
 from admmkit.engine.methods.first_mu import default_mu
+from admmkit.engine.methods.newton import NewtonFinish
 from admmkit.engine.methods.polar import Majorized, PolarADMM, is_polar
 from admmkit.engine.methods.riemannian import RiemannianDescent
 from admmkit.engine.methods.x_steps import OwnMinimize, QuasiNewton, XStep
@@ -34,5 +35,7 @@ def default_method(statement: Statement, settings: Settings, x_step: XStep | Non
     # of such a run is like a linear program, on which momentum is no help.
     kinked = not (statement.smooth or any(map(weak_convexity_of, statement.penalties)))
     linear_end = statement.manifold is not None and statement.has_lift and kinked
-    kind = Anderson if settings.momentum and (statement.convex or linear_end) else ADMM
+    kind: type[ADMM] = Anderson if settings.momentum and (statement.convex or linear_end) else ADMM
+    if kind is Anderson and linear_end and statement.gradient and not statement.minimize:
+        kind = NewtonFinish
     return kind(statement, settings, x_step or default_x_step(statement))

@@ -11,7 +11,7 @@ from admmkit._types import Array
 from admmkit.engine.methods.admm import ADMM
 from admmkit.engine.methods.base import Trial
 from admmkit.engine.methods.choice import default_method
-from admmkit.engine.methods.polar import PolarADMM
+from admmkit.engine.methods.polar import PolarADMM, review_gap
 from admmkit.engine.model.iterate import Iterate, Measured, Step
 from admmkit.engine.model.statement import Statement
 from admmkit.engine.run.schedules import Adaptive, Constant, Schedule
@@ -56,11 +56,12 @@ class CompiledPolar(PolarADMM):
 
     def next_review(self, steps: int) -> int:
         """Return a multiple of 20, and later of more, if the schedule has no need of every step."""
-        gap = 20 << (steps // 160).bit_length()
+        gap = review_gap(steps)
         return (steps // gap + 1) * gap if self.seldom else steps + 1
 
     def advance(self, run: Run, limit: int) -> Trial:
         """Take up to `limit` steps, or leave one that the kernel cannot take to NumPy."""
+        self.leap(run)
         now, then, (mu,), (g,) = run.current, run.previous, run.mu, self.statement.penalties
         kept = (now.state.x_step or {}) if run.streak else {}
         known = {"lagrangian": now.lagrangian(mu), "z_change": now.z_change, "least": math.inf}
@@ -82,7 +83,7 @@ class CompiledPolar(PolarADMM):
         done, rejected = take_steps(self.form, penalty, rules, points, rows) if penalty else (0, 0)
         self._judged = done > 0
         if not done:
-            return super().advance(run, limit)
+            return ADMM.advance(self, run, limit)
         earlier = None
         if done > 1 or rejected:
             history = {

@@ -18,18 +18,24 @@ import numpy as np
 
 from admmkit._types import Array
 from admmkit.engine.methods.admm import ADMM
+from admmkit.engine.methods.base import Trial
 from admmkit.engine.methods.riemannian import RiemannianDescent, manifold_mu
 from admmkit.engine.model.blocks import flatten, noise_like, shaped_like, squared_norm
 from admmkit.engine.model.iterate import ROUNDING, Iterate, Step
-from admmkit.engine.model.statement import Statement
+from admmkit.engine.model.statement import Statement, prox
 from admmkit.engine.run.settings import Settings
 from admmkit.engine.run.state import Run
 from admmkit.kernels.polar_steps import LEEWAY
 from admmkit.linalg.forms import largest_eigenvalue
+from admmkit.linalg.frames import balancing_normal
 from admmkit.manifolds.descent import inner
+from admmkit.manifolds.stiefel import Stiefel
+from admmkit.penalties.base import weak_convexity_of
 
 #: The most times that a step is retaken with a larger ℓ.
 _RETRIES = 50
+#: Y leaps from this many steps on if the audit has refused the run, and else from this many.
+_SOON, _LATE = 80, 500
 
 
 def is_polar(statement: Statement) -> bool:
@@ -37,6 +43,11 @@ def is_polar(statement: Statement) -> bool:
     if statement.manifold is None or statement.has_lift or statement.minimize is not None:
         return False
     return statement.gradient is not None and statement.manifold.is_round(statement.initial_point())
+
+
+def review_gap(steps: int) -> int:
+    """Return 20, and later a multiple of it that is from an eighth to a quarter of `steps`."""
+    return 20 << (steps // 160).bit_length()
 
 
 class Majorized(RiemannianDescent):
@@ -120,6 +131,31 @@ class PolarADMM(ADMM):
         found["least"] = min(estimate, kept["least"] if momentum else math.inf)
         found["steps"] += 1
         return after.changed(stationarity=estimate, ascent=0.0 if momentum else after.ascent)
+
+    def advance(self, run: Run, limit: int) -> Trial:
+        """Take a step, after a leap of Y if one is due."""
+        self.leap(run)
+        return super().advance(run, limit)
+
+    def leap(self, run: Run) -> None:
+        """Now and then, move Y at once along the normals of the manifold, which no U-step feels.
+
+        Where two columns of z barely overlap, their multiplier would take thousands of steps.
+        """
+        statement, steps, now = self.statement, run.stage_steps, run.current
+        if steps % review_gap(steps) or steps < (_SOON if run.refusal else _LATE):
+            return
+        g, *others = statement.penalties
+        if (
+            others
+            or statement.smooth
+            or weak_convexity_of(g)
+            or not isinstance(statement.manifold, Stiefel)
+        ):
+            return
+        (mu,), (term,) = run.mu, now.parts
+        Y = term.y + mu * balancing_normal(now.x, now.x - term.y / mu, lambda v: prox(g, v, 1 / mu))
+        run.current = now.changed(y=statement.packed([Y]), parts=(term._replace(y=Y),))
 
     def kept(self, current: Iterate) -> dict[str, Any]:
         """Return the state of the U-step. ℓ is measured anew whenever the steps have quadrupled."""

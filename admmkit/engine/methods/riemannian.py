@@ -37,10 +37,12 @@ class RiemannianDescent(XStep):
     def __call__(
         self, targets: Sequence[Array], mus: Sequence[float], x: Point, state: Any
     ) -> tuple[Point, Any]:
-        """Return such a point, and the weights and the step length, which serve while μ stays."""
+        """Return such a point, and the weights and the step length for the next call."""
         subproblem = Subproblem(self.statement, targets, mus)
-        if state is None or state.get("mus") != list(mus):
-            state = {"mus": list(mus), "weights": self._weights(subproblem, x), "step": 1.0}
+        kept = state if state and state.get("mus") == list(mus) else {"steps": 0, "step": 1.0}
+        state = kept | {"mus": list(mus), "steps": kept["steps"] + 1}
+        if kept["steps"] & (kept["steps"] - 1) == 0:  # at each power of 2
+            state["weights"] = self._weights(subproblem, x)
         functions = self.statement.manifold, subproblem.value, subproblem.gradient
         with np.errstate(all="ignore"):  # a trial may leave the domain of f
             x, step = descend(*functions, x, state["weights"], state["step"])

@@ -36,6 +36,7 @@ class XStep(ABC):
 
     def unseen_descent(self) -> Point | None:
         """As `Method.unseen_descent`."""
+        return None
 
     def default_mu(self) -> list[float] | None:
         """Return each term's first μ, if this step has a better one than `first_mu.default_mu`."""

@@ -148,7 +148,7 @@ def _result(stage: Stage, run: Run, ending: Ending, last: Iterate) -> Result:
     growths = zip(run.mu, method.natural_mu(last), last.terms, strict=False)
     return Result(
         x=answer.x,
-        z=last.z,
+        z=answer.z,
         objective=float(objective),
         stationarity=float(stationarity),
         tol=tol,

@@ -49,8 +49,17 @@ def audit(method: Method, iterate: Iterate, run: Run) -> Audit:
             scale = np.minimum(answer.P, (answer.b + B) / answer.mu)
             gap = relative(answer.z - answer.h, scale, answer.rounding)
             error = max(gap, infeasibility(answer), probe.error(share, tol))
-            # 3. Drift.
-            return error if not error <= tol else max(error, _drift(method, answer, scale, tol))
+            # 3. Drift. On a manifold, only kinks in a lift can hide one from the gradient.
+            seen = (
+                statement.manifold
+                and statement.gradient
+                and (statement.smooth or not statement.has_lift)
+            )
+            return (
+                error
+                if seen or not error <= tol
+                else max(error, _drift(method, answer, scale, tol))
+            )
 
         if statement.certificate is None:
             error = certificate()

@@ -8,6 +8,7 @@ import numpy as np
 from admmkit.engine.model.blocks import Point, arrays_of, each
 from admmkit.engine.model.iterate import Iterate
 from admmkit.engine.model.statement import Statement
+from admmkit.penalties.base import weak_convexity_of
 
 
 def with_zeros(statement: Statement, x: Point, z: object) -> Point | None:
@@ -27,7 +28,15 @@ def with_zeros(statement: Statement, x: Point, z: object) -> Point | None:
 
 def as_returned(statement: Statement, iterate: Iterate) -> Iterate:
     """Return an iterate with the x that it has as an answer: on a manifold, with exact zeros."""
-    x = with_zeros(statement, iterate.x, iterate.z) if iterate.parts else None
+    if statement.manifold is None or not iterate.parts:
+        return iterate
+    (g, *others), term = statement.penalties, iterate.parts[0]
+    # A hard limit or a count of non-zeros allows no further entry, however small.
+    if not (others or statement.has_lift or iterate.relaxed or math.isinf(weak_convexity_of(g))):
+        z = statement.manifold.with_bridges(term.z, term.primal_residual)
+        if z is not term.z and math.isfinite(g.value(z)):
+            iterate = iterate.changed(z=statement.packed([z]), parts=(term._replace(z=z),))
+    x = with_zeros(statement, iterate.x, iterate.z)
     return iterate if x is None else iterate.changed(x=x)
 
 

@@ -1,0 +1,87 @@
+"""A Newton finish for a run on a manifold whose end is like a linear program."""
+
+import time
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from admmkit._types import Array
+from admmkit.engine.methods.anderson import Anderson
+from admmkit.engine.methods.base import Trial
+from admmkit.engine.model.blocks import flatten, shaped_like
+from admmkit.engine.model.iterate import Iterate, Step
+from admmkit.engine.model.statement import prox
+from admmkit.engine.run.state import Run
+from admmkit.manifolds.newton import Flat, refine
+from admmkit.penalties.base import is_compiled
+
+#: It is tried after this many steps and at each doubling of that, once the estimate is this small.
+_FIRST, _NEAR = 80, 3e-2
+#: The most entries of x, and of the derivative of h, which it holds as a dense matrix.
+_UNKNOWNS, _ENTRIES = 1000, 2e7
+
+
+class NewtonFinish(Anderson):
+    """Anderson's ADMM, which now and then tries to end the run by Newton's method."""
+
+    def advance(self, run: Run, limit: int) -> Trial:
+        """Take a step from Newton's point if one is due and is found, and else as usual."""
+        self.name, (rounds, rest) = "admm", divmod(run.stage_steps, _FIRST)
+        due = run.streak and not rest and rounds.bit_count() == 1
+        if due and run.current.stationarity < _NEAR and (after := self._finished(run)):
+            self.name, run.memory, run.refusal = "newton", None, None
+            return Trial(after)
+        return super().advance(run, limit)
+
+    def approves(self, step: Step, run: Run) -> bool:
+        """Keep Newton's step, which has been judged."""
+        return self.name == "newton" or super().approves(step, run)
+
+    def at_rest(self, run: Run) -> bool:
+        """Ask for the audit at once after Newton's step."""
+        return self.name == "newton" or super().at_rest(run)
+
+    def _finished(self, run: Run) -> Iterate | None:
+        now, zs = run.current, tuple(term.z for term in run.current.terms)
+        x, Y = flatten(now.x), flatten(tuple(term.y for term in now.terms))
+        entrywise = all(map(is_compiled, self.statement.penalties)) and not any(
+            map(np.iscomplexobj, zs)
+        )
+        if not entrywise or x.size > _UNKNOWNS or x.size * Y.size > _ENTRIES:
+            return None
+        found, mu = None, np.repeat(run.mu, [z.size for z in zs])
+        with np.errstate(all="ignore"), suppress(ValueError):  # of a matrix that is not finite
+            found = refine(self._flat(now.x, zs, run), x, Y, mu, self.settings.tol / 100)
+        if found is None:
+            return None
+        x, z, Y = (shaped_like(like, v) for like, v in zip((now.x, zs, zs), found, strict=True))
+        after = self.step_from(now.changed(x=x), list(zip(z, Y, strict=True)), run.mu)
+        level = now.objective + now.stationarity * now.primal_scale * now.dual_scale
+        is_better = after.stationarity < now.stationarity and after.objective <= level
+        return after.changed(ascent=0.0) if is_better else None
+
+    def _flat(self, like: Any, zs: tuple[Array, ...], run: Run) -> Flat:
+        model: Any = self.statement
+        deadline = time.perf_counter() + self.settings.max_time
+
+        def tangent(x: Array, d: Array) -> Array:
+            return flatten(model.manifold.tangent(shaped_like(like, x), shaped_like(like, d)))
+
+        def force(x: Array, Y: Array) -> Array:
+            point = shaped_like(like, x)
+            pull = flatten(model.pullback(point, shaped_like(zs, Y)))
+            return tangent(x, flatten(model.gradient(point)) - pull)
+
+        def shrunk(v: Array, factor: float) -> Array:
+            terms = zip(model.penalties, shaped_like(zs, v), run.mu, strict=True)
+            return flatten(tuple(prox(g, part, 1 / (factor * mu)) for g, part, mu in terms))
+
+        return Flat(
+            lambda x: flatten(model.manifold.retract(shaped_like(like, x))),
+            tangent,
+            lambda x: flatten(tuple(model.lift(shaped_like(like, x)))),
+            force,
+            shrunk,
+            lambda: time.perf_counter() < deadline,
+        )
