@@ -18,6 +18,7 @@ from admmkit import OrthogonalSparsePCA
 from admmkit.linalg.fantope import project_fantope
 from admmkit.penalties import MCP, GroupL1
 from admmkit.problems import CompressedModes, ConvexSparseSpectral, SparsePCA
+from tests import planted
 from tests.planted import PUBLISHED_MODES, fantope_optimum, free_electron, spiked, supports
 from tests.toys import blob_graph
 
@@ -171,3 +172,65 @@ def test_compressed_modes_settle_one_in_each_well_whatever_the_zero_of_energy(sh
 def test_an_asymmetric_hamiltonian_is_averaged_with_a_warning():
     with pytest.warns(UserWarning, match="H is not symmetric"):
         assert_array_equal(CompressedModes([[1, 2], [0, 1]], 1).H, np.ones((2, 2)))
+
+
+def test_a_shift_of_the_hamiltonian_changes_no_mode():
+    H = sparse.csr_array(planted.free_electron(128))
+    result = CompressedModes(H + 1e6 * sparse.eye_array(128), 4, beta=0.1).solve()
+    assert result.converged
+    assert result.objective - 4e6 == pytest.approx(1.885, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("n", "k", "beta", "published"),
+    [
+        *[(128, 2, 0.15, 1.302), (128, 4, 0.05, 1.083), (128, 4, 0.25, 3.916)],
+        *[(128, 6, 0.15, 3.909), (128, 8, 0.15, 5.214), (256, 4, 0.15, 3.44), (256, 8, 0.1, 4.98)],
+        (500, 10, 0.05, 4.784),  # AManPG's
+    ],
+)
+def test_the_modes_that_are_returned_have_the_published_objective(n, k, beta, published):
+    H = planted.free_electron(n)
+    result = CompressedModes(H, k, beta=beta).solve()
+    U = result.modes
+    assert np.vdot(U, H @ U) + beta * np.abs(U).sum() == pytest.approx(result.objective, rel=1e-12)
+    assert (result.converged, result.objective) == (True, pytest.approx(published, rel=1e-3))
+    assert_allclose(U.T @ U, np.eye(k), atol=1e-12)
+    assert np.array_equal(result.basis == 0, result.z == 0)
+
+
+def test_modes_that_barely_touch_converge_to_a_tight_tolerance():
+    assert CompressedModes(planted.free_electron(128), 12, beta=0.1).solve(tol=1e-6).converged
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("unit", [1e3, 1e6])
+def test_a_column_in_huge_units_leaves_the_other_components_sparse(unit):
+    X = planted.spiked(200, 30, 2, 6, 5, 0)[0]
+    X -= X.mean(axis=0)
+    huge = np.random.default_rng(1).standard_normal(200)
+    huge -= huge.mean()
+    result = SparsePCA(np.c_[X, unit * huge], 3, beta=1).solve(max_iter=1000 if unit < 1e6 else 79)
+    rest = SparsePCA(X - np.outer(huge, huge @ X) / (huge @ huge), 2, beta=1).solve().loadings
+    assert result.converged or unit == 1e6
+    assert abs(result.loadings[-1, 0]) == pytest.approx(1, abs=1e-5)
+    assert_array_equal(abs(result.loadings[:-1, 1:]) > 1e-5, rest != 0)
+    assert_allclose(result.loadings[:-1, 1:], rest, atol=1e-3)
+
+
+@pytest.mark.parametrize("scale", [1e-150, 1e150])
+def test_extreme_units_give_the_components_of_unit_scale(scale):
+    X = planted.spiked(50, 20, 2, 4, 5, 0)[0]
+    plain, scaled = SparsePCA(X, 2).solve(), SparsePCA(scale * X, 2).solve()
+    assert_allclose(scaled.loadings, plain.loadings, atol=1e-4)
+    assert_allclose(scaled.explained_variance / scale**2, plain.explained_variance, rtol=1e-4)
+    assert scaled.objective / scale**2 == pytest.approx(plain.objective)
+
+
+@pytest.mark.parametrize("k", [1, 10**6])
+def test_components_beyond_the_memory_are_refused(k):
+    X = sparse.coo_array(([1.0, 2.0], ([0, 1], [0, 1])), shape=(10**7, 10**11 // k))
+    with pytest.raises(ValueError, match=r"budget|more than"):
+        SparsePCA(X, k)
+    with pytest.raises(ValueError, match="budget"):
+        CompressedModes(sparse.eye_array(10**6), 10**5)

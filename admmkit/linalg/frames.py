@@ -111,7 +111,7 @@ def with_bridges(Z: Array, slack: float, B: Matrix = None) -> Array:
     N, free = times(B, Z), Z != 0
     overlap, sizes = (np.abs(N) ** 2).T @ free, np.abs(N)
     overlap += overlap.T
-    weak = np.triu(overlap < 0.01 * sizes.max(axis=0)[:, None] ** 2, 1)
+    weak = np.triu(overlap < 0.25 * sizes.max(axis=0)[:, None] ** 2, 1)
     if not (weak & (np.abs(_t(N) @ Z) > slack * np.sqrt(overlap) + 1e-14)).any():
         return Z
     i, j = np.nonzero(weak)

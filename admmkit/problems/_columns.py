@@ -6,6 +6,7 @@ import numpy as np
 
 from admmkit._arrays import real_matrix
 from admmkit._checks import integer, number
+from admmkit._memory import require_memory
 from admmkit._types import Array
 from admmkit.engine.adapter.statement import overrides, statement_of
 from admmkit.engine.methods.base import Method
@@ -33,6 +34,11 @@ def checked_count(name: str, count: Any, most: int, of_what: str) -> int:
     if integer(name, count) > most:
         raise ValueError(f"{name}={count} is more than the {most} {of_what}.")
     return int(count)
+
+
+def require_room(n: int, k: int, name: str) -> None:
+    """Refuse a solve whose thirty or so arrays of n x k would not fit in memory."""
+    require_memory(240.0 * n * (k + 1), f"Finding {k:,} columns of {n:,} entries", f"Lower {name}.")
 
 
 def chosen_penalty(beta: Any, penalty: Any, automatic: float) -> Any:

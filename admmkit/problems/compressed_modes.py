@@ -25,6 +25,7 @@ from admmkit.problems._columns import (
     chosen_penalty,
     chosen_start,
     method_of,
+    require_room,
     typical_entries,
 )
 
@@ -84,6 +85,7 @@ class CompressedModes(OrthogonalProblem):
         self.H = symmetric_matrix("H", H)
         n, seed = self.H.shape[0], as_seed(random_state)
         k = checked_count("n_modes", n_modes, n, "rows of H")
+        require_room(n, k, "n_modes")
         if isinstance(self.H, np.ndarray) and np.count_nonzero(self.H) < 0.05 * n * n:
             self.H = sparse.csr_array(self.H)
         values, vectors = _lowest_eigenpairs(self.H, min(k + 1, n), seed)

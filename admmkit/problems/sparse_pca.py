@@ -11,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 from sklearn.utils.sparsefuncs import mean_variance_axis
 
 from admmkit._arrays import real_array, real_matrix, symmetric_matrix
-from admmkit._checks import integer
+from admmkit._checks import integer, number
 from admmkit._memory import require_memory
 from admmkit._seeds import as_seed
 from admmkit._types import Array, Matrix
@@ -30,6 +30,7 @@ from admmkit.problems._columns import (
     chosen_penalty,
     chosen_start,
     method_of,
+    require_room,
     typical_entries,
 )
 
@@ -45,7 +46,8 @@ class SparsePCA(OrthogonalProblem):
     """Sparse principal components, with loadings that are orthonormal and have exact zeros.
 
     Minimises −tr UᵀCU + β‖U‖₁ over p x k matrices with UᵀU = I, where C is the covariance. With
-    more features than rows, C is never formed.
+    more features than rows, C is never formed. Variances beyond 1e±50 are brought to unit scale
+    for the run, whose objective and explained variances are then scaled back.
 
     The result has ``loadings``, p x k, and ``components``, its transpose; ``explained_variance``,
     uᵀCu for each, in decreasing order; ``explained_variance_ratio``; and the column ``mean``.
@@ -93,14 +95,20 @@ class SparsePCA(OrthogonalProblem):
         init: ArrayLike | None = None,
         random_state: Any = 0,
     ) -> None:
+        if sparse.issparse(X) and X.ndim == 2:
+            _require_room(X.shape, n_components, covariance)
         large = sparse.issparse(X) and not covariance and _worth_keeping_sparse(X, n_components)
         self._C = _SparseCovariance(X) if large else _Covariance(X, covariance)
         p = len(self._C.mean)
         k = checked_count("n_components", n_components, p, "features")
+        require_room(p, k, "n_components")
         vectors = self._C.top_eigenvectors(k)
         # A loading is zero where 2|Cu| ≤ β, and Cu is about u times its variance.
         local = localize(vectors)
         automatic = 2 * _CUT * np.median(self._C.variances(local) * typical_entries(local))
+        if (unit := self._C.unit) != 1 and penalty is not None:
+            raise ValueError(f"The variances of X are near {unit:.0e}. Rescale X, and the penalty.")
+        beta = beta if isinstance(beta, str) else number("beta", beta) / unit
         self.penalty = chosen_penalty(beta, penalty, max(automatic, 0.0))
         self._start = chosen_start(init, vectors, self.penalty, as_seed(random_state))
 
@@ -131,13 +139,20 @@ class SparsePCA(OrthogonalProblem):
         outputs = {
             "loadings": loadings,
             "components": loadings.T.copy(),
-            "explained_variance": variances[order],
+            "explained_variance": variances[order] * self._C.unit,
             "explained_variance_ratio": variances[order] / self._C.total,
             "adjusted_variance_ratio": adjusted / self._C.total,
             "mean": self._C.mean,
         }
         self._warn_of_units(outputs)
-        return replace(result, outputs=result.outputs | outputs)
+        unit, record = self._C.unit, result.run_record
+        record = record._replace(start_objectives=result.start_objectives * unit)
+        return replace(
+            result,
+            outputs=result.outputs | outputs,
+            objective=result.objective * unit,
+            run_record=record,
+        )
 
     def _warn_of_units(self, outputs: dict[str, Array]) -> None:
         """Warn if the components are only the columns that have the largest units."""
@@ -162,6 +177,18 @@ def _unexplained(covariance: Array) -> Array:
     return np.maximum(rest.diagonal(), 0)
 
 
+def _unit(size: float) -> float:
+    """Return 1, or the size of the data if its fourth power could leave the range of floats."""
+    return 1.0 if not size or 1e-25 < size < 1e25 else float(size)
+
+
+def _require_room(shape: tuple[int, int], k: Any, dense: bool) -> None:
+    """Refuse a sparse X whose loadings, scores or `dense` copy would not fit."""
+    n, p = shape
+    require_room(p + n // 10, checked_count("n_components", k, p, "features"), "n_components")
+    require_memory(32.0 * n * p * dense, "A covariance matrix", "Pass the data in its place.")
+
+
 class _Covariance:
     """C as a matrix or, for data with fewer rows than columns, as AᵀA."""
 
@@ -171,6 +198,8 @@ class _Covariance:
             self.mean = np.zeros(len(self.matrix))
             if self.matrix.diagonal().min() < 0:
                 raise ValueError("X has a negative variance on its diagonal: it is no covariance.")
+            self.unit = _unit(self.matrix.diagonal().max() ** 0.5) ** 2
+            self.matrix /= self.unit
         else:
             A = real_matrix("X", X)
             if len(A) < 2:
@@ -178,7 +207,9 @@ class _Covariance:
             # The mean of equal numbers can round, which would leave a constant column some dust.
             self.mean = A[0] + (A - A[0]).mean(axis=0)
             A -= self.mean
-            A /= np.sqrt(len(A) - 1)
+            unit = _unit(max(A.max(), -A.min()))
+            A /= unit * np.sqrt(len(A) - 1)
+            self.unit = unit * unit
             self.factored = A.shape[0] < A.shape[1]
             self.matrix = A if self.factored else A.T @ A
         M = self.matrix
@@ -186,9 +217,9 @@ class _Covariance:
         self._check_total()
 
     def _check_total(self) -> None:
-        if not 0 < self.total < np.inf:
+        if not 0 < (total := self.total * self.unit) < np.inf:
             raise ValueError(
-                f"The total variance of X is {self.total:g}, so it has no components. Check that "
+                f"The total variance of X is {total:g}, so it has no components. Check that "
                 "its rows differ, and that its entries can be squared."
             )
 
@@ -244,7 +275,10 @@ class _SparseCovariance(_Covariance):
         if not (finite := np.isfinite(A.data)).all():
             place = ", ".join(str(axis[finite.argmin()]) for axis in A.tocoo().coords)
             raise ValueError(f"X has NaN or infinity at ({place}). Replace it or drop its row.")
-        self.mean, variances = mean_variance_axis(A, axis=0)
+        unit = _unit(np.abs(A.data).max(initial=0.0))
+        A.data /= unit
+        self._centre, variances = mean_variance_axis(A, axis=0)
+        self.mean, self.unit = unit * self._centre, unit * unit
         self._degrees = A.shape[0] - 1
         self._diagonal = variances * A.shape[0] / self._degrees
         self.total = float(self._diagonal.sum())
@@ -256,8 +290,8 @@ class _SparseCovariance(_Covariance):
 
     def times(self, U: Array) -> Array:
         """Return CU."""
-        scores = self.matrix @ U - self.mean @ U
-        product = self.matrix.T @ scores - np.multiply.outer(self.mean, scores.sum(axis=0))
+        scores = self.matrix @ U - self._centre @ U
+        product = self.matrix.T @ scores - np.multiply.outer(self._centre, scores.sum(axis=0))
         return product / self._degrees
 
     def variances(self, U: Array) -> Array:

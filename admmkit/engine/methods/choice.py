@@ -5,7 +5,7 @@ from admmkit.engine.methods.anderson import Anderson
 from admmkit.engine.methods.first_mu import default_mu
 from admmkit.engine.methods.newton import NewtonFinish
 from admmkit.engine.methods.polar import Majorized, PolarADMM, is_polar
-from admmkit.engine.methods.riemannian import RiemannianDescent
+from admmkit.engine.methods.riemannian import ManifoldADMM, RiemannianDescent
 from admmkit.engine.methods.x_steps import OwnMinimize, QuasiNewton, XStep
 from admmkit.engine.model.statement import Statement
 from admmkit.engine.run.settings import Settings
@@ -29,13 +29,13 @@ def first_mu_of(statement: Statement) -> list[float]:
 
 def default_method(statement: Statement, settings: Settings, x_step: XStep | None = None) -> ADMM:
     """Return ADMM, with the acceleration that suits the model."""
-    if x_step is None and settings.momentum and not settings.paper and is_polar(statement):
-        return PolarADMM(statement, settings)
-    # Up close a manifold is flat, and a lift can put more kinks there than x has entries. The end
-    # of such a run is like a linear program, on which momentum is no help.
-    kinked = not (statement.smooth or any(map(weak_convexity_of, statement.penalties)))
-    linear_end = statement.manifold is not None and statement.has_lift and kinked
-    kind: type[ADMM] = Anderson if settings.momentum and (statement.convex or linear_end) else ADMM
-    if kind is Anderson and linear_end and statement.gradient and not statement.minimize:
-        kind = NewtonFinish
+    kind: type[ADMM] = Anderson if settings.momentum and statement.convex else ADMM
+    if settings.momentum and statement.manifold is not None:
+        if x_step is None and not settings.paper and is_polar(statement):
+            return PolarADMM(statement, settings)
+        # Up close a manifold is flat, and a lift can put more kinks there than x has entries. The
+        # end of such a run is like a linear program, on which momentum is no help.
+        kinked = not (statement.smooth or any(map(weak_convexity_of, statement.penalties)))
+        by_newton = statement.has_lift and kinked and statement.gradient is not None
+        kind = NewtonFinish if by_newton else ManifoldADMM
     return kind(statement, settings, x_step or default_x_step(statement))

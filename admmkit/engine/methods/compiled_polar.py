@@ -50,6 +50,8 @@ class CompiledPolar(PolarADMM):
     ) -> None:
         super().__init__(statement, settings)
         self.form, self.seldom = form, type(schedule) in (Adaptive, Constant)
+        # The kernel leaves to NumPy the steps whose columns differ most in stiffness.
+        self.x_step.of_span = not (form.q.any() or isinstance(statement.manifold, UnitRows))
         n, k = form.q.shape
         work = k * (form.S.values.size + form.P.size + 2 * form.F.size + n * (k + 50))
         self.most_steps, self._judged = int(_WORK_OF_A_CALL / work) + 1, False

@@ -15,22 +15,28 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.linalg import norm
 
 from admmkit._types import Array
 from admmkit.engine.methods.admm import ADMM
 from admmkit.engine.methods.base import Trial
-from admmkit.engine.methods.riemannian import RiemannianDescent, manifold_mu
+from admmkit.engine.methods.riemannian import (
+    RiemannianDescent,
+    ahead_in_z,
+    holds_course,
+    manifold_mu,
+)
 from admmkit.engine.model.blocks import flatten, noise_like, shaped_like, squared_norm
 from admmkit.engine.model.iterate import ROUNDING, Iterate, Step
 from admmkit.engine.model.statement import Statement, prox
 from admmkit.engine.run.settings import Settings
 from admmkit.engine.run.state import Run
-from admmkit.kernels.polar_steps import LEEWAY
 from admmkit.linalg.forms import largest_eigenvalue
 from admmkit.linalg.frames import balancing_normal
+from admmkit.linalg.stiefel import nearest_rotation
 from admmkit.manifolds.descent import inner
 from admmkit.manifolds.stiefel import Stiefel
-from admmkit.penalties.base import weak_convexity_of
+from admmkit.penalties.base import is_compiled, weak_convexity_of
 
 #: The most times that a step is retaken with a larger ℓ.
 _RETRIES = 50
@@ -53,15 +59,19 @@ def review_gap(steps: int) -> int:
 class Majorized(RiemannianDescent):
     """The U-step of the bound at the anchor that it is handed."""
 
+    #: Whether f depends only on the span of U, and U is to take the best rotation within it.
+    of_span = False
+
     def __call__(
         self, targets: Sequence[Array], mus: Sequence[float], x: Array, state: Any
     ) -> tuple[Array, Any]:
         """Return U, and in the state the rise of f's linear part and the step's stiffness."""
         G = self.statement.gradient(x)
-        M = state["curvature"] * x - G
-        for mu, target in zip(mus, targets, strict=True):
-            M += mu * target
-        U, stiffness = self.statement.manifold.nearest(M)
+        pull: Any = sum(mu * target for mu, target in zip(mus, targets, strict=True))
+        U, stiffness = self.statement.manifold.nearest(M := state["curvature"] * x - G + pull)
+        if self.of_span and math.isfinite(stiffness):  # the bound resists a rotation, as f does not
+            U = np.linalg.qr(M)[0]
+            U = U @ nearest_rotation(U.T @ pull)
         return U, state | {"slope": inner(G, U - x), "stiffness": stiffness}
 
     @cached_property
@@ -103,8 +113,7 @@ class PolarADMM(ADMM):
     ) -> Iterate:
         """Take one step, and take it again with a larger ℓ while f is above its bound."""
         statement: Any = self.statement
-        pairs = zip(current.terms, previous.terms, strict=True)
-        origin = [(now.z + momentum * (now.z - then.z), now.y) for now, then in pairs]
+        origin = ahead_in_z(current, previous, momentum)
         anchor, level, kept = current.x, current.state.loss, self.kept(current)
         if momentum:
             anchor = statement.manifold.nearest(sum(z for z, _ in origin))[0]
@@ -142,7 +151,8 @@ class PolarADMM(ADMM):
 
         Where two columns of z barely overlap, their multiplier would take thousands of steps.
         """
-        statement, steps, now = self.statement, run.stage_steps, run.current
+        statement: Any = self.statement
+        steps, now = run.stage_steps, run.current
         if steps % review_gap(steps) or steps < (_SOON if run.refusal else _LATE):
             return
         g, *others = statement.penalties
@@ -153,9 +163,20 @@ class PolarADMM(ADMM):
             or not isinstance(statement.manifold, Stiefel)
         ):
             return
-        (mu,), (term,) = run.mu, now.parts
-        Y = term.y + mu * balancing_normal(now.x, now.x - term.y / mu, lambda v: prox(g, v, 1 / mu))
-        run.current = now.changed(y=statement.packed([Y]), parts=(term._replace(y=Y),))
+        (mu,), (term,), U = run.mu, now.parts, now.x
+        z, Y, stiffness = (
+            term.z.copy(),
+            term.y.copy(),
+            norm(self.x_step.first_curvature * U - statement.gradient(U) + mu * U, axis=-2),
+        )
+        # A column far stiffer than μ answers its Y as slowly, so it takes a z-step of its own.
+        stiff = np.flatnonzero(stiffness > 100 * mu) if U.ndim == 2 and is_compiled(g) else ()
+        for j in stiff:
+            z[:, j] = prox(g, U - Y / stiffness[j], 1 / stiffness[j])[:, j]
+            Y[:, j] += stiffness[j] * (z - U)[:, j]
+        Y += mu * balancing_normal(U, U - Y / mu, lambda v: prox(g, v, 1 / mu))
+        packed = {"z": statement.packed([z]), "y": statement.packed([Y])}
+        run.current = now.changed(parts=(term._replace(z=z, y=Y),), **packed)
 
     def kept(self, current: Iterate) -> dict[str, Any]:
         """Return the state of the U-step. ℓ is measured anew whenever the steps have quadrupled."""
@@ -168,17 +189,4 @@ class PolarADMM(ADMM):
 
     def approves(self, step: Step, run: Run) -> bool:
         """Keep momentum that lowers the Lagrangian, or that holds its course and its residuals."""
-        after, before = step.after, step.before
-        if not (step.momentum and after.finite):
-            return not step.momentum
-        if step.dual_was_gradient and step.rise > after.rounding:
-            return False
-        # The sign of ⟨z − z₀, z − the last z⟩, by the law of cosines.
-        ahead = sum((t.dual_residual / mu) ** 2 for t, mu in zip(after.terms, run.mu, strict=True))
-        turned = ahead + after.z_change**2 < (step.momentum * before.z_change) ** 2
-        strayed = after.stationarity > LEEWAY * self.kept_least(before)
-        return step.rise < -after.rounding or not (turned or strayed)
-
-    def kept_least(self, iterate: Iterate) -> float:
-        """Return the least estimate of the streak that ends at `iterate`."""
-        return (iterate.state.x_step or {}).get("least", math.inf)
+        return holds_course(step, run, (step.before.state.x_step or {}).get("least", math.inf))

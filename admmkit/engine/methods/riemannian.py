@@ -1,4 +1,4 @@
-"""The x-step, and the first μ, of any model whose x lies on a manifold."""
+"""The x-step, the momentum and the first μ of any model whose x lies on a manifold."""
 
 import math
 from collections.abc import Sequence
@@ -7,9 +7,14 @@ from typing import Any
 import numpy as np
 
 from admmkit._types import Array
+from admmkit.engine.methods.admm import ADMM, Origin
+from admmkit.engine.methods.base import Trial
 from admmkit.engine.methods.first_mu import slope_of, suited_mu
 from admmkit.engine.methods.x_steps import Subproblem, XStep, check_lift
 from admmkit.engine.model.blocks import Point, flatten, noise_like, shaped_like, squared_norm
+from admmkit.engine.model.iterate import Iterate, Step
+from admmkit.engine.run.state import Run
+from admmkit.kernels.polar_steps import LEEWAY
 from admmkit.manifolds.descent import blockwise, descend
 from admmkit.penalties.base import weak_convexity_of
 
@@ -23,6 +28,8 @@ _LOSS_SHARE = 1e-3
 _LIMIT_SHARE = 0.03
 #: Beside a stiff x-step, a μ below this share of its stiffness lets Y lag behind the momentum.
 _STEP_SHARE = 0.5
+#: The steps taken back after which `ManifoldADMM` changes its momentum.
+_FAILURES = 10
 
 
 class RiemannianDescent(XStep):
@@ -73,6 +80,42 @@ class RiemannianDescent(XStep):
         if isinstance(x, dict):
             return {name: weight(x | {name: near[name]}, bending[name]) for name in x}
         return weight(near, bending)
+
+
+class ManifoldADMM(ADMM):
+    """ADMM that turns to the momentum below once its own has often failed."""
+
+    def advance(self, run: Run, limit: int) -> Trial:
+        """Take one step."""
+        if run.n_rejected < _FAILURES:
+            return super().advance(run, limit)
+        origin = ahead_in_z(run.current, run.previous, weight := self.momentum(run))
+        return Trial(self.step_from(run.current, origin, run.mu), weight)
+
+    def approves(self, step: Step, run: Run) -> bool:
+        """Judge each kind of momentum by its own rule."""
+        if run.n_rejected < _FAILURES:
+            return super().approves(step, run)
+        return holds_course(step, run, step.before.stationarity)
+
+
+def ahead_in_z(current: Iterate, previous: Iterate, weight: float) -> Origin:
+    """Return z plus `weight` times its last change, and Y as it is."""
+    pairs = zip(current.terms, previous.terms, strict=True)
+    return [(now.z + weight * (now.z - then.z), now.y) for now, then in pairs]
+
+
+def holds_course(step: Step, run: Run, least: float) -> bool:
+    """Keep momentum that lowers the Lagrangian, or neither turns back nor strays from `least`."""
+    after, before = step.after, step.before
+    if not (step.momentum and after.finite):
+        return not step.momentum
+    if step.dual_was_gradient and step.rise > after.rounding:
+        return False
+    # The sign of ⟨z − z₀, z − the last z⟩, by the law of cosines.
+    ahead = sum((t.dual_residual / mu) ** 2 for t, mu in zip(after.terms, run.mu, strict=True))
+    turned = ahead + after.z_change**2 < (step.momentum * before.z_change) ** 2
+    return step.rise < -after.rounding or not (turned or after.stationarity > LEEWAY * least)
 
 
 def _near(x: Point) -> Point:

@@ -64,6 +64,8 @@ class Answer:
         if parts:
             # A few huge entries may be all of z that is not zero, but they are not what x moves.
             Z = _least_positive(Z, self.by_entry([part.max() / EPS for part in parts]))
+        elif self.statement.manifold is not None:  # which gives every entry a scale
+            Z = np.maximum(Z, np.abs(self.h).mean() / SLACK)
         # Where all of z is at a kink, as under an equality, Y or the start gives it a scale, or z.
         first = FLOOR**0.5 * self.typical(self.first_h)
         size = _least_positive(B / self.natural_mu, first, SLACK * FLOOR * self.typical(self.z))
