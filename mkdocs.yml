@@ -22,6 +22,7 @@ nav:
       - tutorial.md
       - solving.md
       - convex.md
+      - orthogonal.md
       - gallery.md
       - penalties.md
       - models.md

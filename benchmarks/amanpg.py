@@ -31,13 +31,13 @@ def proximal_direction(X, G, t, beta, multiplier, tol):
         return Z, E, np.linalg.norm(E)
 
     Z, E, size = at(multiplier)
-    for _ in range(100):
+    for _ in range(10):
         if size * size <= tol:
             break
         free, damping = Z != 0, 0.2 * min(size, 0.1)
         step, residual = np.zeros_like(E), -E
         direction, square = residual, size * size
-        for _ in range(E.size):
+        for _ in range(50):
             image = X.T @ (free * (X @ direction))
             image = (image + image.T) / 2 + damping * direction
             length = square / np.vdot(direction, image)

@@ -16,7 +16,7 @@ from scipy.optimize import brentq
 from admmkit._types import Array
 
 #: The most rounds, the growth of σ in each, and the most Newton steps in each.
-_ROUNDS, _GROWTH, _STEPS = 14, 5.0, 30
+_ROUNDS, _GROWTH, _STEPS = 14, 5.0, 60
 
 
 class Flat(NamedTuple):
@@ -67,7 +67,7 @@ def refine(model: Flat, x: Array, Y: Array, mu: Array, tol: float) -> tuple[Arra
             x, moved = model.retract(x + move), moved + norm(move)
             h = model.lift(x)
         else:
-            continue
+            return None
         if gap <= tol and norm(slope) <= tol * scale:
             return x, z, new_Y
         Y = new_Y

@@ -9,7 +9,7 @@ from admmkit import OrthogonalProblem
 from admmkit.metrics import clustering_accuracy
 from admmkit.penalties import SmoothL1
 
-rng, pull = np.random.default_rng(0), 0.1
+rng, pull = np.random.default_rng(0), 0.3
 truth = np.repeat(np.arange(3), 20)
 views = []
 for merged in range(3):  # each view cannot tell two of the clusters apart
@@ -20,7 +20,7 @@ L = np.array(views)
 
 
 class SeveralViews(OrthogonalProblem):
-    penalty = SmoothL1(1e-3, sigma=1e-2)
+    penalty = SmoothL1(0.005, sigma=1.0)
 
     def initial_point(self):
         return np.linalg.eigh(L)[1][:, :, :3]  # a stack: one U for each view

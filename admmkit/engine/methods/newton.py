@@ -20,6 +20,8 @@ from admmkit.penalties.base import is_compiled
 _FIRST, _NEAR = 80, 3e-2
 #: The most entries of x, and of the derivative of h, which it holds as a dense matrix.
 _UNKNOWNS, _ENTRIES = 1000, 2e7
+#: It evaluates the model about once for each entry of x, and a step does so about this often.
+_CALLS = 5
 
 
 class NewtonFinish(Anderson):
@@ -48,7 +50,11 @@ class NewtonFinish(Anderson):
         entrywise = all(map(is_compiled, self.statement.penalties)) and not any(
             map(np.iscomplexobj, zs)
         )
-        if not entrywise or x.size > _UNKNOWNS or x.size * Y.size > _ENTRIES:
+        if (
+            not entrywise
+            or x.size > min(_UNKNOWNS, _CALLS * run.stage_steps)
+            or x.size * Y.size > _ENTRIES
+        ):
             return None
         found, mu = None, np.repeat(run.mu, [z.size for z in zs])
         with np.errstate(all="ignore"), suppress(ValueError):  # of a matrix that is not finite

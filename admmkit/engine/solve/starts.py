@@ -63,7 +63,7 @@ class Starts:
         return vars(self) | {"best": stored_run(self.best.run)}
 
     def outcome(self, last: Status) -> tuple[Stage, Result]:
-        """Return the best run's stage and result, with a record of all, given how the `last` ended."""
+        """Return the best run's stage and result, given how the `last` run ended."""
         assert self.best is not None
         (stage, result, _), count = self.best, len(self.objectives)
         if max(count, wanted := stage.settings.n_starts) == 1:
