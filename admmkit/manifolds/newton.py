@@ -16,7 +16,9 @@ from scipy.optimize import brentq
 from admmkit._types import Array
 
 #: The most rounds, the growth of σ in each, and the most Newton steps in each.
-_ROUNDS, _GROWTH, _STEPS = 14, 5.0, 60
+_ROUNDS, _GROWTH, _STEPS = 14, 5.0, 40
+#: The relative gradient that ends a round while z and h are still apart.
+_LOOSE = 3e-3
 
 
 class Flat(NamedTuple):
@@ -48,14 +50,14 @@ def refine(model: Flat, x: Array, Y: Array, mu: Array, tol: float) -> tuple[Arra
             T, moved = np.array([model.tangent(x, t) for t in T]), 0.0
             for row, t in zip(J, T, strict=True):
                 row[:] = (model.lift(x + small * t) - h) / small
-        for step in range(_STEPS):
+        for _ in range(_STEPS):
             if not model.has_time():
                 return None
             z = model.prox(v := h - Y / sigma, factor)
             new_Y = sigma * (z - v)
             slope, gap = T @ model.force(x, new_Y), norm(z - h) / (norm(h) or 1.0)
             scale = norm(J[0] * new_Y) * len(T) ** 0.5 if len(T) else 0.0
-            if norm(slope) <= max(tol, min(gap, 1e-3)) * scale * (1 if step else 0.1):
+            if norm(slope) <= (tol if gap <= tol else _LOOSE) * scale:
                 break
             nudge = 1e-3 * np.minimum(np.abs(z - v), np.abs(v)) + 1e-300
             stiff = sigma * (1 - (model.prox(v + nudge, factor) - z) / nudge).round(3).clip(0, 1)
@@ -66,8 +68,6 @@ def refine(model: Flat, x: Array, Y: Array, mu: Array, tol: float) -> tuple[Arra
             move = _length(model, factor, sigma, v, new_Y, d @ J, slope @ d, d @ H @ d) * d @ T
             x, moved = model.retract(x + move), moved + norm(move)
             h = model.lift(x)
-        else:
-            return None
         if gap <= tol and norm(slope) <= tol * scale:
             return x, z, new_Y
         Y = new_Y

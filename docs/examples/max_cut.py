@@ -26,5 +26,5 @@ ax = plt.subplots(figsize=(6, 2.6), layout="constrained")[1]
 ax.hist(cuts, np.arange(cuts.min(), cuts.max() + 3, 2), label="rounded cuts")
 ax.axvline(bound, color="k", label="upper bound")
 ax.set(xlabel="edges cut", ylabel="count")
-ax.legend(frameon=False, loc="upper center")
+ax.legend(frameon=False, loc=(0.6, 0.7))
 plt.savefig("max_cut.png")
