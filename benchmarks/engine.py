@@ -150,9 +150,7 @@ def audits() -> None:
             lambda m=method, r=run: audit(m, r.current, r),
             lambda m=model, o=options: m.solve(max_iter=100, **o),
         )
-        print(
-            f"{n:,} unknowns: {1e3 * audited:.2g} ms, or {audited / solved:.2f} of 100 steps"
-        )
+        print(f"{n:,} unknowns: {1e3 * audited:.2g} ms, or {audited / solved:.2f} of 100 steps")
 
 
 if __name__ == "__main__":

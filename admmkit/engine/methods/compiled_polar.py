@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -117,5 +116,5 @@ class CompiledPolar(PolarADMM):
             relaxed=bool(found["relaxed"]),
             memo={},
             parts=(Measured(z, Y, **measures),),
-            state=replace(like.state, terms=terms, loss=found["loss"], x_step=kept),
+            state=like.state._replace(terms=terms, loss=found["loss"], x_step=kept),
         )

@@ -10,7 +10,6 @@ is anchored at that z: there the zeros stand still, which keeps a long streak st
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -121,7 +120,7 @@ class PolarADMM(ADMM):
                 return Iterate(x=anchor, objective=math.nan, plain_lagrangian=math.nan)
             level = statement.loss(anchor)
         for _ in range(_RETRIES):
-            begun = current.changed(x=anchor, state=replace(current.state, x_step=kept))
+            begun = current.changed(x=anchor, state=current.state._replace(x_step=kept))
             if not (after := self.step_from(begun, origin, mus)).finite:
                 return after
             found, distance = after.state.x_step, squared_norm(after.x - anchor)
