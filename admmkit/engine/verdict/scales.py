@@ -50,7 +50,7 @@ class Answer:
         rounding = 16 * EPS * (np.abs(self.z) + np.where(upper == lower, np.abs(upper), 0))
         if parts := lift_rounding(self.statement, self.x) if self.statement.has_lift else []:
             rounding += np.concatenate([np.maximum(part, typical_size(part)) for part in parts])
-        coarsest = self.by_entry([part.max() for part in self.terms(rounding)])
+        coarsest = self.by_entry([abs(part).max() for part in self.terms(rounding)])
         limits = self.terms(np.where(upper > lower, np.minimum(abs(upper), abs(lower)), _FAR))
         Z = self.by_entry(
             list(map(_typical_distance, self.terms(self.a * (self.a > coarsest)), limits))
