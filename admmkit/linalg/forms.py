@@ -25,14 +25,18 @@ def matrix_form(Q: Matrix, q: Array, constant: float = 0.0) -> QuadraticForm:
     sign = -1.0 if Q.trace() < 0 else 1.0
     if (F := _thin_root(sign * Q)) is not None:
         return factored_form(F, sign, q, constant)
-    return QuadraticForm(NO_ROWS, np.require(Q, float, "CW"), _EMPTY, 0.0, _columns(q), constant)
+    return QuadraticForm(
+        NO_ROWS, np.require(Q, float, ["C", "W"]), _EMPTY, 0.0, _columns(q), constant
+    )
 
 
 def factored_form(F: Array, factor: float, q: Array, constant: float = 0.0) -> QuadraticForm:
     """Return the form in which Q is `factor` times FᵀF."""
     if len(F) > F.shape[1]:
         return matrix_form(factor * (F.T @ F), q, constant)
-    return QuadraticForm(NO_ROWS, _EMPTY, np.require(F, float, "CW"), factor, _columns(q), constant)
+    return QuadraticForm(
+        NO_ROWS, _EMPTY, np.require(F, float, ["C", "W"]), factor, _columns(q), constant
+    )
 
 
 def _columns(q: Array) -> Array:

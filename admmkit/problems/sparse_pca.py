@@ -95,8 +95,8 @@ class SparsePCA(OrthogonalProblem):
         init: ArrayLike | None = None,
         random_state: Any = 0,
     ) -> None:
-        if sparse.issparse(X) and X.ndim == 2:
-            _require_room(X.shape, n_components, covariance)
+        if sparse.issparse(X) and np.ndim(X) == 2:
+            _require_room(np.shape(X), n_components, covariance)
         large = sparse.issparse(X) and not covariance and _worth_keeping_sparse(X, n_components)
         self._C = _SparseCovariance(X) if large else _Covariance(X, covariance)
         p = len(self._C.mean)
@@ -182,7 +182,7 @@ def _unit(size: float) -> float:
     return 1.0 if not size or 1e-25 < size < 1e25 else float(size)
 
 
-def _require_room(shape: tuple[int, int], k: Any, dense: bool) -> None:
+def _require_room(shape: tuple[int, ...], k: Any, dense: bool) -> None:
     """Refuse a sparse X whose loadings, scores or `dense` copy would not fit."""
     n, p = shape
     require_room(p + n // 10, checked_count("n_components", k, p, "features"), "n_components")

@@ -74,7 +74,9 @@ class CompiledPolar(PolarADMM):
             np.reshape([now.x, *now.terms[0][:2]], (3, -1)),
         )
         rules = Rules(
-            *map(float, (mu, self.x_step.first_curvature, now.state.terms[0].natural_mu)),
+            mu=float(mu),
+            curvature=self.x_step.first_curvature,
+            natural_mu=float(now.state.terms[0].natural_mu),
             goal=float(run.goal(self.settings.tol)),
             unit_rows=isinstance(self.statement.manifold, UnitRows),
             smooth=self.statement.smooth,

@@ -46,7 +46,7 @@ class RiemannianDescent(XStep):
     ) -> tuple[Point, Any]:
         """Return such a point, and the weights and the step length for the next call."""
         subproblem = Subproblem(self.statement, targets, mus)
-        kept = state if state and state.get("mus") == list(mus) else {"steps": 0, "step": 1.0}
+        kept: Any = state if state and state.get("mus") == list(mus) else {"steps": 0, "step": 1.0}
         state = kept | {"mus": list(mus), "steps": kept["steps"] + 1}
         if kept["steps"] & (kept["steps"] - 1) == 0:  # at each power of 2
             state["weights"] = self._weights(subproblem, x)

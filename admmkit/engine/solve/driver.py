@@ -108,7 +108,9 @@ def _begun(stage: Stage, point: Point = None) -> Run:
     if fits and stage.schedule == Adaptive():
         # A point may be at rest only from some μ up, so what the last run learnt of μ is kept.
         # Under other weights it is not at rest anyway, and may need less.
-        moved = earlier and not math.isclose(first.objective, earlier.objective, rel_tol=1e-3)
+        moved = isinstance(earlier, Result) and not math.isclose(
+            first.objective, earlier.objective, rel_tol=1e-3
+        )
         share = 0.5 if moved and not method.balancing else 1.0
         run.mu = run.allowed([share * a * b for a, b in zip(growths, units, strict=True)])
     return run
