@@ -129,7 +129,7 @@ def _tested(best: _Level, levels: list[_Level], brief: Brief) -> int:
         real = best.split.spread < NEGLIGIBLE or any(_tests(_divided(coarse, best), brief))
         return best.k if real else coarse.k
     finer = [level for level in levels if level.k > best.k and level.split.spread < NEGLIGIBLE]
-    if finer and best.split.spread < NEGLIGIBLE / 2:
+    if finer and best.split.spread < NEGLIGIBLE / 4:
         fine = max(finer, key=lambda level: level.score)
         parts = _divided(best, fine)
         return fine.k if parts and all(_tests(parts, brief)) else best.k
