@@ -23,6 +23,9 @@ from admmkit.graphs.views.whitening import whitened
 SIZES = (10, 40)
 #: The light ridge damps what all rows share, as lighting in faces, and the heavy one damps noise.
 RIDGES = (0.1, 3.0)
+#: Ridge views have hundreds of columns, which is too many to search in more rows than this.
+#: Nor is a second graph of all rows then built.
+RIDGE_ROWS = 30_000
 #: While the number of clusters is sought, the graphs have these sizes.
 COUNTING_SIZES = (10, 30)
 
@@ -63,14 +66,19 @@ Group = Callable[[], list[Family]]
 
 
 class Candidates:
-    """The views of a table of distinct rows, each learnt once and when it is first needed."""
+    """The views of a table of distinct rows, each learnt once and when it is first needed.
 
-    def __init__(self, X: Matrix, scaled: bool, sources: Indices | None, ridges: bool) -> None:
+    `X` is the table, which has `n_rows` rows, or a sample of it.
+    """
+
+    def __init__(self, X: Matrix, scaled: bool, sources: Indices | None, n_rows: int) -> None:
+        self.sampled = X.shape[0] < n_rows > 1.5 * SAMPLE
         self.X, self.sources = X, sources
         self.categorical = categorical = sources is not None
         # A ridge needs all the components, which takes seconds, and counts of terms do without.
         slow = min(X.shape) > 1000 and (X != 0).sum() < X.shape[0] * X.shape[1] / 2
-        self.ridges = RIDGES if ridges and not slow else ()
+        slow = slow or n_rows > RIDGE_ROWS or X.shape[0] > 3 * SAMPLE
+        self.ridges = () if slow else RIDGES
         self.name = "standardised" if categorical else "equal ranges" if scaled else "as given"
         self.scaled, self.wide = scaled, X.shape[1] > NARROW
         # Distances in up to three columns measure the density well, and are little upset by noise.
@@ -95,9 +103,10 @@ class Candidates:
             return self._for_categories(self.sources, k)
         sizes, doubled = self._within(SIZES, k), self._within(tuple(2 * s for s in SIZES), k)
         if self.wide:
-            # Images of one object in many poses form thin curves, which only few neighbours follow.
-            plain = Family(self.name, self.plain, tuple(sorted({min(5, *sizes), *doubled})))
             both = tuple(sorted({sizes[0], *doubled}))
+            # Images of one object in many poses form thin curves, which only few neighbours follow.
+            thin = tuple(sorted({min(5, *sizes), *doubled}))
+            plain = Family(self.name, self.plain, both if self.sampled else thin)
             return [lambda: [plain], lambda: self._directions(k, both, self.ridges)]
         plain = Family(self.name, self.plain, sizes)
         if self.spatial:

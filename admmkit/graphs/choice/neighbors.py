@@ -10,7 +10,7 @@ from admmkit._types import Indices, Matrix
 from admmkit.graphs.affinity.graph import Graph, weighted
 from admmkit.graphs.affinity.neighbors import Neighborhood
 from admmkit.graphs.choice.brief import Brief
-from admmkit.graphs.choice.candidates import SIZES, Candidates, Family, Group
+from admmkit.graphs.choice.candidates import RIDGE_ROWS, SIZES, Candidates, Family, Group
 from admmkit.graphs.choice.counting import Count, count_clusters
 from admmkit.graphs.choice.record import GraphChoice, noting
 from admmkit.graphs.choice.trials import Trial, crediting_all_columns, rank, try_graph
@@ -26,8 +26,6 @@ from admmkit.kernels.threads import run_all
 
 #: A sample has at least this many rows for each cluster.
 ROWS_PER_CLUSTER = 15
-#: Ridge views have hundreds of columns, which is too many to search in more rows than this.
-RIDGE_ROWS = 30_000
 #: The rows of a long table share this many links, as long as that leaves each of them 15.
 LINKS = 2_000_000
 
@@ -58,13 +56,22 @@ class NeighborChoice:
         pairs, trials = self._try_all(k)
         place, record = rank(trials, k)
         family, size = pairs[place]
-        if self.judged < self.n:
-            size = self._size_for_all_rows(size)
-            record = noting(record, f"The graph of all {self.n:,} rows has {size} neighbours.")
+        self.brief.announce(f"Building the graph: {family.name}")
         if len(self.rows) < self.judged:
             record = noting(record, f"Merged {self.judged - len(self.rows):,} near copies of rows.")
-        self.brief.announce(f"Building the graph: {family.name}")
-        return *self._build(family, size, k), record
+        if self.judged == self.n:
+            return *self._build(family, size, k), record
+        built = self._build(family, self._size_for_all_rows(size), k)
+        if place and self.candidates.wide and self.brief.sources is None and self.n <= RIDGE_ROWS:
+            # In many columns a sample can mislead, so the plainest graph competes on all rows.
+            plain = self._build(pairs[0][0], NEIGHBORS, k)
+            scores = [try_graph("", one.matrix, k, self.brief).score for one, _ in (plain, built)]
+            if scores[0] > scores[1]:
+                built, chosen = plain, [i == 0 for i in range(len(pairs))]
+                record = replace(record, table=record.table | {"chosen": chosen})
+                record = noting(record, "On all rows it scored higher than the sample's best.")
+        size = built[0].origin["n_neighbors"]
+        return *built, noting(record, f"The graph of all {self.n:,} rows has {size} neighbours.")
 
     def rough_clusters(self, k: int) -> tuple[float, Indices]:
         """Return the spread of the best candidate, and its labels. The table must be short."""
@@ -152,11 +159,10 @@ class NeighborChoice:
         masses = np.bincount(owners, None if brief.mass is None else brief.mass[self.drawn])
         mass = as_mass(masses.astype(float))
         self.local = replace(brief, evidence=brief.evidence.part(self.rows), mass=mass)
-        ridges = self.n <= RIDGE_ROWS and len(self.rows) <= 3 * SAMPLE
         sample = self.columns(self.X[self.rows])
         sources, kept = brief.sources, self.columns.columns
         sources = sources if sources is None or kept is None else sources[kept]
-        self.candidates = Candidates(sample, brief.scaled, sources, ridges)
+        self.candidates = Candidates(sample, brief.scaled, sources, self.n)
 
 
 def _learnt(groups: list[Group]) -> list[Family]:

@@ -16,8 +16,8 @@ class GraphChoice:
     Attributes
     ----------
     choice : str
-        The winner: the highest score. Of several values of tau, it is the least that scores
-        nearly as well.
+        The winner: the highest score, unless `notes` says otherwise. Of several values of tau,
+        it is the least that scores nearly as well.
     candidates : list of str
     scores : ndarray
         One for each candidate.

@@ -13,7 +13,7 @@ from admmkit._types import Array, Indices, Matrix
 from admmkit.graphs.choice.brief import Brief
 from admmkit.graphs.choice.neighbors import NeighborChoice
 from admmkit.graphs.evidence.base import FEWEST
-from admmkit.graphs.evidence.columns import FEW_VALUES, binned, count_peaks, information, related
+from admmkit.graphs.evidence.columns import FEW_VALUES, agree, binned, count_peaks, related
 from admmkit.graphs.evidence.tables import TableEvidence
 from admmkit.graphs.rows.distinct import DistinctRows, as_mass
 from admmkit.graphs.views.scaling import smallest_step
@@ -90,7 +90,7 @@ def stray_columns(
     if categories and measured and not pairs[n_numeric:, n_numeric:].any():
         numbers = rest(*stray, *categories)
         if (labels := numbers.clear_clusters(k or numbers.count)) is not None:
-            stray += [j for j in categories if not _agrees(levels[j], labels)]
+            stray += [j for j in categories if not agree(levels[j], labels, 0.75)]
     return sorted(stray)
 
 
@@ -116,9 +116,3 @@ def _is_asked_for(pieces: int, k: int | None, rest: Callable[[], Rest]) -> bool:
     if pieces == 1 or k % pieces:
         return False
     return rest().is_one_cloud if k == pieces else rest().count == k // pieces
-
-
-def _agrees(codes: Indices, labels: Indices) -> bool:
-    """Say whether one of the two nearly determines the other."""
-    least = min(information(labels, labels), information(codes, codes))
-    return information(labels, codes) > 0.75 * least

@@ -9,7 +9,7 @@ from admmkit.graphs.affinity.spectrum import laplacian_spectrum
 from admmkit.graphs.choice.brief import Brief
 from admmkit.graphs.choice.record import GraphChoice
 from admmkit.graphs.choice.scores import Quality, Split, assess
-from admmkit.graphs.evidence.columns import binned, information, related, source_values
+from admmkit.graphs.evidence.columns import agree, binned, information, related, source_values
 
 
 class Trial(NamedTuple):
@@ -42,16 +42,20 @@ def crediting_all_columns(trials: list[Trial], X: Matrix, sources: Indices) -> l
     """Add to each score the information that its clusters share with all columns but the best.
 
     A cut along one category is as clean as any can be, and says nothing of the other columns.
+    Those that only repeat the best are left out with it.
     """
     columns = [binned(values, 5) for values in source_values(X, sources)]
     # Any column can be sliced, so one that depends on no other earns nothing.
     pairs = related(columns, np.ones(X.shape[0]), np.zeros(len(columns), bool))
     columns = [codes for codes, partners in zip(columns, pairs, strict=True) if partners.any()]
+    if not columns:
+        return trials
 
     def credited(trial: Trial) -> Trial:
         shared = [information(trial.split.labels, codes) for codes in columns]
-        others = max(sum(shared) - max(shared, default=0), 0)
-        return trial._replace(score=trial.score + 2 * np.log(others + 0.1))
+        best = columns[np.argmax(shared)]
+        others = sum(s for s, c in zip(shared, columns, strict=True) if not agree(c, best, 0.99))
+        return trial._replace(score=trial.score + 2 * np.log(max(others, 0) + 0.1))
 
     return [credited(trial) for trial in trials]
 

@@ -80,6 +80,11 @@ def information(labels: Indices, codes: Indices) -> float:
     return float((special.rel_entr(seen, expected).sum() - chance) / len(labels))
 
 
+def agree(a: Indices, b: Indices, share: float) -> bool:
+    """Say whether either column of levels explains over this share of the other's entropy."""
+    return information(a, b) > share * min(information(a, a), information(b, b))
+
+
 def source_values(X: Matrix, sources: Indices) -> list[Array]:
     """Return one column for each source of the columns of `X`. Indicators become one code."""
     _, first, source = np.unique(sources, return_index=True, return_inverse=True)
