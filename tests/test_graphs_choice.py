@@ -56,6 +56,30 @@ def test_a_long_table_is_judged_on_a_sample(monkeypatch):
     assert share_within(W, y[order]) == pytest.approx(1)
 
 
+def test_a_wide_sample_is_checked_against_the_plain_graph_of_all_rows(monkeypatch):
+    monkeypatch.setattr(choice, "SAMPLE", 60)
+    try_graph = choice.try_graph
+
+    def misleading(name, W, *arguments):  # a ridge wins on the sample
+        trial = try_graph(name, W, *arguments)
+        return trial._replace(score=99.0 if name.startswith("ridge 0.1") else trial.score)
+
+    monkeypatch.setattr(choice, "try_graph", misleading)
+    X, y = make_blobs(300, 120, cluster_std=12, random_state=0)
+    W, record = choose_graph(X, 3)
+    assert record.choice == "as given, 10 neighbours"
+    assert "On all rows it scored higher" in repr(record)
+    assert share_within(W, y) > 0.95
+
+
+def test_a_long_table_with_categories_keeps_the_reach_of_its_sample(monkeypatch):
+    monkeypatch.setattr(choice, "SAMPLE", 100)
+    rng, y = np.random.default_rng(0), np.arange(600) % 2
+    answers = np.where(rng.random((600, 12)) < 0.5, y[:, None], rng.integers(3, size=(600, 12)))
+    model = SparseSpectralClustering(2, categorical_features=range(12)).fit(answers)
+    assert clustering_accuracy(y, model.labels_) > 0.95
+
+
 def test_the_measures_of_ideal_clusters():
     sizes = np.array([40, 160])
     U = np.repeat(np.eye(2) / np.sqrt(sizes), sizes, axis=0) @ [[0.6, 0.8], [-0.8, 0.6]]

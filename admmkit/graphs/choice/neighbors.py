@@ -144,7 +144,8 @@ class NeighborChoice:
         self.judged, self.drawn = size, sample_rows(self.X, size, self.brief.seed, self.brief.mass)
         self._take(np.arange(size))
         # In many columns distances differ less by chance, so a smaller leap will do.
-        groups = near_copies(*self.candidates.plain.nearest, 2 if self.candidates.wide else 3)
+        squares, nearest = self.candidates.plain.nearest
+        groups = near_copies(squares, nearest, 2 if self.candidates.wide else 3)
         if groups is None or groups.max() < ROWS_PER_CLUSTER * (self.brief.k or 2):
             return
         # If single rows and groups together are mere noise, then the groups are the clusters.
