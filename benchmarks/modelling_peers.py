@@ -103,7 +103,7 @@ def compare(name: str) -> None:
         return f"{objective(x) / least - 1:.0e} too high after {seconds:.0f}"
 
     steps, best = 1000, 1.0
-    for rho in 2.0 ** np.arange(-5, 2):
+    for rho in 2.0 ** np.arange(-5, 4):
         if (count := by_scico(image, rho, steps, is_enough)) < steps:
             steps, best = count, rho
     scico = f"{timed(by_scico, image, best, steps)[1]:.2f} at ρ = {best:g}"

@@ -47,7 +47,7 @@ _IMBALANCE, _DEAR_IMBALANCE = 2.0, 10.0
 #: The limits of Anderson's memory, and its entries beside a cheap x-step and beside a dear one.
 _SHORTEST, _LONGEST, _FEW_ENTRIES, _MANY_ENTRIES = 2, 15, 3e5, 1e7
 #: The most seconds for which the engine waits, but for the step that is under way.
-_SECONDS = 0.2
+_SECONDS = 0.4
 _NO_MEMORY = empty_memory(0, 0)
 
 
