@@ -7,6 +7,7 @@ import math
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.linalg import norm
@@ -30,7 +31,7 @@ WEIGHT = 0.002
 def least_time(work: Callable[[], object], seconds: float = 0.1):
     """Return what `work` does, and its least CPU time over as many runs as `seconds` allow."""
     answer, least = timed(work)
-    if least < 10 * seconds:  # the first call may have loaded a kernel
+    if least < 2:  # the first call may have loaded a kernel
         least = timed(work)[1]
     end = time.process_time() + seconds
     while time.process_time() + least < end:
@@ -227,18 +228,16 @@ def growth() -> None:
     kinds = {
         "Fourier": (lambda n: deblurring(blurred(round(n**0.5))), (324**2, 1024**2)),
         "banded": (banded, (10**5, 10**6)),
-        "conjugate gradients": (scattered, (2 * 10**4, 2 * 10**5)),
+        "conjugate gradients": (scattered, (10**4, 10**5)),
     }
     for name, (make, sizes) in kinds.items():
         each = []
         for problem in map(make, sizes):
-            options = {"tol": 0, "schedule": Constant(1.0)}
-            runs = [
-                least_time(lambda p=problem, n=n, o=options: p.solve(max_iter=n, **o), 2)
-                for n in (10, 50)
-            ]
+            solve = partial(problem.solve, tol=0, schedule=Constant(1.0))
+            solve(max_iter=1)
+            runs = [least_time(partial(solve, max_iter=steps), 0.2) for steps in (5, 25)]
             (few, short), (many, long) = runs
-            each.append(1e3 * (long - short) / (40 + many.n_rejected - few.n_rejected))
+            each.append(1e3 * (long - short) / (20 + many.n_rejected - few.n_rejected))
         row(name, f"{sizes[0]:,}", *(f"{ms:.2f}" for ms in each), f"{each[1] / each[0]:.1f}")
 
 

@@ -31,7 +31,7 @@ def by_mindopt(image: bool, tol: float) -> np.ndarray:
     model.setOption(admm.Options.solver_verbosity_level, 3)
     model.setOption(admm.Options.termination_absolute_error_threshold, tol)
     model.setOption(admm.Options.termination_relative_error_threshold, tol)
-    model.setOption(admm.Options.admm_max_iteration, 5000)
+    model.setOption(admm.Options.admm_max_iteration, 3000)
     if image:
         x = admm.Var("x", *IMAGE.shape)
         # It has no periodic convolution. The blur is separable, so two matrices can stand for it.
@@ -85,7 +85,7 @@ def by_scico(image: bool, rho: float, steps: int, is_enough=lambda x: False) -> 
 def compare(name: str) -> None:
     """Time each to within 1e-4 of the best objective, with the loosest tolerance or the best ρ."""
     problem, image = MODELS[name](), "deblurring" in name
-    least = problem.solve().objective
+    least = problem.solve(tol=1e-5).objective
 
     def objective(x: np.ndarray) -> float:
         return problem.loss(x) + problem.penalty.value(problem.lift(x))
@@ -98,12 +98,12 @@ def compare(name: str) -> None:
             x, seconds = timed(solve, tol)
             if is_enough(x):
                 return f"{min(seconds, least_time(lambda t=tol: solve(t))[1]):.2f}"
-            if seconds > 15:
+            if seconds > 10:
                 break
         return f"{objective(x) / least - 1:.0e} too high after {seconds:.0f}"
 
     steps, best = 1000, 1.0
-    for rho in 2.0 ** np.arange(-5, 4):
+    for rho in (0.125 if image else 2.0) * np.array([1, 0.5, 2, 0.25, 4]):
         if (count := by_scico(image, rho, steps, is_enough)) < steps:
             steps, best = count, rho
     scico = f"{timed(by_scico, image, best, steps)[1]:.2f} at ρ = {best:g}"
