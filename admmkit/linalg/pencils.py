@@ -193,7 +193,7 @@ class SparsePencil(Pencil):
         self.system, self.hessian = system, system.Q
         Q, K, single = system.Q, system.K, system.K.lengths <= 1
         sizes = np.abs(Q.band(0)[:, 0]), _band(K, w, Q.n, 0)[:, 0]
-        self._fixed = _band(Q.F, 1.0 * (Q.F.lengths <= 1), Q.n, 0)[:, 0]
+        self._fixed = _band(Q.F, (Q.F.lengths <= 1).astype(float), Q.n, 0)[:, 0]
         self._fixed += _SPARSE_SHIFT * (sizes[0] + (sizes[0] + sizes[1] == 0))
         self._growing = _band(K, w * single, Q.n, 0)[:, 0] + _SPARSE_SHIFT * sizes[1]
         self._of_long_rows = -np.ones(np.count_nonzero(Q.F.lengths > 1)), -1 / w[~single]
