@@ -58,6 +58,7 @@ def test_a_long_table_is_judged_on_a_sample(monkeypatch):
 
 def test_a_wide_sample_is_checked_against_the_plain_graph_of_all_rows(monkeypatch):
     monkeypatch.setattr(choice, "SAMPLE", 60)
+    monkeypatch.setattr("admmkit.graphs.choice.candidates.SAMPLE", 60)
     try_graph = choice.try_graph
 
     def misleading(name, W, *arguments):  # a ridge wins on the sample
