@@ -204,6 +204,24 @@ def test_a_far_origin_in_the_limits_hides_nothing(shift):
     assert_allclose(far.x - origin, near.x, atol=1e-4)
 
 
+def test_a_prox_that_bisects_to_a_fixed_tolerance_is_asked_only_where_it_ends():
+    class Ball:
+        def value(self, z):
+            return 0.0 if norm(z, 1) <= 1 + 1e-9 else np.inf
+
+        def prox(self, v, step):
+            low, high = 0.0, np.abs(v).max()
+            while high - low > 1e-11:
+                middle = (low + high) / 2
+                if middle in (low, high):
+                    pytest.fail("The search would never end.")
+                outside = norm(L1(1.0).prox(v, middle), 1) > 1
+                low, high = (middle, high) if outside else (low, middle)
+            return L1(1.0).prox(v, high)
+
+    assert Regression(Ball()).solve().converged
+
+
 def test_a_start_at_a_maximum_is_nudged():
     class Example(OrthogonalProblem):
         penalty = L1(0.5)

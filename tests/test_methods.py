@@ -100,6 +100,22 @@ def test_a_step_that_is_wholly_the_models_own_is_not_called_admm():
     assert (result.converged, result.n_iter, result.method) == (True, 20, "custom")
 
 
+def test_so_is_one_that_makes_its_iterate_from_the_last():
+    class Shrinking(Denoise):
+        def start(self, **options):
+            return super().start(**options)
+
+        def step(self, current, previous, mu, momentum):
+            x = self.penalty.prox((current.x + self.signal) / 2, 0.5)
+            value, move = self.loss(x) + self.penalty.value(x), np.abs(x - current.x).max()
+            numbers = {"objective": value, "plain_lagrangian": value, "stationarity": move}
+            return replace(current, x=x, z=x, **numbers)
+
+    result = Shrinking(SIGNAL, 0.5).solve()
+    assert (result.converged, result.method) == (True, "custom")
+    assert_allclose(result.z, L1(0.5).prox(SIGNAL, 1.0), atol=1e-5)
+
+
 def test_steps_can_be_taken_by_hand():
     problem = Regression(L1(1.0))
     current = problem.start(zero_dual=False)

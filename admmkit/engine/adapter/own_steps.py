@@ -39,7 +39,7 @@ class OwnSteps(Method):
         if start.x is not None:  # `start` takes no point, so only `initial_point` can tell it one
             problem = copy.copy(problem)
             problem.initial_point, problem.initial_mu = lambda: start.x, self.problem.initial_mu
-        first = problem.start(start.zero_dual)
+        first = problem.start(zero_dual=start.zero_dual)
         if first.state is None and self._own_step:
             return first
         if start.z is not None and first.z is not None:
@@ -104,6 +104,8 @@ class OwnSteps(Method):
 
         packed = self.statement.packed(mus)
         after = self.problem.step(current.changed(inherited=inherited), previous, packed, momentum)
+        if not steps and after.state is current.state:  # which `dataclasses.replace` carried over
+            after = after.changed(state=None, parts=(), relaxed=False)
         if not steps and after.state is None:
             self.name = "custom"
         self._own_certificate = after.state is None or any(

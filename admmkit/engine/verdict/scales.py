@@ -124,11 +124,14 @@ class Answer:
         return self.by_entry([typical_size(part, 0.5) for part in self.terms(vector)])
 
     def _far_prox(self, far: float) -> Array:
-        """Return where a long step takes a far point: to a hard limit, or to the centre of g."""
+        """Return the limit or centre to which a long step takes a point beyond z, or `far`."""
         points = [np.full_like(z, far) for z in self.zs]
-        for i, g in enumerate(self.statement.penalties):
-            with suppress(Exception):  # a user's prox need not work so far out
-                points[i] = prox(g, points[i], _FAR**4)
+        for i, (g, z) in enumerate(zip(self.statement.penalties, self.zs, strict=True)):
+            # Only just beyond, since a search to a fixed tolerance never ends among huge numbers.
+            beyond = 4 * np.sign(far) * np.abs(z).max()
+            with suppress(Exception):  # a user's prox need not work with such a step
+                point = prox(g, np.full_like(z, beyond), _FAR**4)
+                points[i] = np.where(point == beyond, far, point)
         return flatten(tuple(points))
 
 
