@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
-from admmkit import Iterate
+from admmkit import ADMMProblem, Iterate
 from admmkit.engine.adapter.statement import statement_of
 from admmkit.engine.methods.admm import ADMM
 from admmkit.engine.methods.base import Trial
@@ -87,8 +87,39 @@ def test_a_step_that_changes_its_call_gets_plain_momentum_and_the_usual_mu():
     assert result.history["momentum"].max() < 1
 
 
-def test_a_step_that_is_wholly_the_models_own_is_not_called_admm():
+def test_a_step_that_declines_momentum_does_not_stay_at_a_low_mu():
+    class Plain(Quadratic):
+        def step(self, current, previous, mu, momentum):
+            return super().step(current, previous, mu, 0.0)
+
+    _, arguments, options = MODELS["convex"]
+    problem = Plain(*arguments, **options)
+    result, problem.convex = problem.solve(max_iter=5), None
+    assert result.history["mu"][-1] >= problem.initial_mu()
+
+
+def test_a_minimize_may_hand_its_call_on_to_the_step_by_gradient():
+    class ByGradient(ADMMProblem):
+        penalty, initial_point, loss = L1(0.5), Denoise.initial_point, Denoise.loss
+        signal = SIGNAL
+
+        def gradient(self, x):
+            return x - SIGNAL
+
+    class Watched(ByGradient):
+        def minimize(self, target, mu, x):
+            return super().minimize(target, mu, x)
+
+    result = Watched().solve()
+    assert result.converged
+    assert_allclose(result.z, L1(0.5).prox(SIGNAL, 1.0), atol=1e-5)
+
+
+@pytest.mark.parametrize("claim", [None, True])
+def test_a_step_that_is_wholly_the_models_own_is_not_called_admm(claim):
     class Halving(Denoise):
+        convex = claim
+
         def start(self, zero_dual):
             return Iterate(x=self.signal, objective=1.0, plain_lagrangian=1.0)
 

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -320,7 +319,7 @@ def _minimize_by_gradient(self: ADMMProblem, target: Any, mu: Any, x: Point) -> 
 
 def descended(problem: ADMMProblem, target: Any, mu: Any, x: Point) -> Point:
     """Return the x-step that the engine takes with a model's gradient, as `minimize` would."""
-    statement, x = replace(statement_of(problem), minimize=None), returned_point("x", x)
+    statement, x = statement_of(problem, with_minimize=False), returned_point("x", x)
     targets, mus = (target, mu) if has_several(problem) else ((target,), (mu,))
     if not len(targets):  # there is no penalty
         targets, mus = statement.lift(x), first_mu_of(statement)

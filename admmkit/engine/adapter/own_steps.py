@@ -61,7 +61,9 @@ class OwnSteps(Method):
         if not self._own_step:
             return self.inner.advance(run, limit)
         if self._hands_on:
-            weight, trials = self.inner.momentum(run), []
+            # The inner method can read only an iterate of its own.
+            weight = (self.inner if _is_of(self.inner, run.current) else super()).momentum(run)
+            trials = []
 
             def planned() -> Iterate:
                 run.current = with_state(self.inner, run.current)
@@ -72,11 +74,11 @@ class OwnSteps(Method):
             after, handed_on = self._called(run.current, run.previous, run.mu, weight, planned)
             if handed_on:
                 return trials[0]._replace(after=after)
-            self._hands_on, run.memory, low = False, None, self.balancing and run.stage_steps == 0
-            self.balancing = False
-            if low and self.settings.schedule is None:  # such a start needs Anderson's method
+            mu = run.mu
+            if self.balancing and self.settings.schedule is None:  # a low μ needs Anderson's method
                 run.mu = run.allowed(natural_mu(self.statement))
-            elif weight == super().momentum(run):
+            self._hands_on, self.balancing, run.memory = False, False, None
+            if (mu, weight) == (run.mu, super().momentum(run)):
                 return Trial(after, weight)
         return super().advance(run, limit)
 
@@ -176,9 +178,13 @@ def plain_step(
 
 def with_state(method: Method, iterate: Iterate, zero_dual: bool = False) -> Iterate:
     """Return an iterate as `method` needs it, whoever made it."""
-    if isinstance(iterate.state, method.state_type or type(None)):
+    if _is_of(method, iterate):
         return _in_step(iterate)
     return method.adopted(iterate, Start(iterate.x, iterate.z, iterate.y, zero_dual))
+
+
+def _is_of(method: Method, iterate: Iterate) -> bool:
+    return isinstance(iterate.state, method.state_type or type(None))
 
 
 def _in_step(iterate: Iterate) -> Iterate:

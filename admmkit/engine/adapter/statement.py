@@ -63,6 +63,7 @@ def statement_of(
     *,
     first_point: Callable[[], Point] | None = None,
     penalty: Any = None,
+    with_minimize: bool = True,
 ) -> Statement:
     """Return what the engine may know of an `ADMMProblem`, or of it with another `penalty`."""
     free = penalty is None and has_several(problem) and not problem.penalty
@@ -80,7 +81,7 @@ def statement_of(
     has_lift = isinstance(first_point(), dict) if free else wrote(problem, "lift")
     pullback, affine = calls.derivative(first_point) if has_lift else (_sum_of, True)
     # Beside a `minimize`, which may hide constraints, a gradient is not the whole force of f.
-    own_step = wrote(problem, "minimize")
+    own_step = with_minimize and wrote(problem, "minimize")
     by_gradient = not own_step or (manifold is not None and pullback is not None)
     return Statement(
         name=type(problem).__name__,
