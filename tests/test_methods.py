@@ -147,6 +147,12 @@ def test_so_is_one_that_makes_its_iterate_from_the_last():
     assert_allclose(result.z, L1(0.5).prox(SIGNAL, 1.0), atol=1e-5)
 
 
+def test_the_default_certificate_reads_the_residuals_that_a_step_has_set():
+    problem = Denoise(SIGNAL, 0.5)
+    iterate = replace(problem.start(False), primal_residual=1.0, primal_scale=4.0)
+    assert problem.stationarity(iterate) == 0.25
+
+
 def test_steps_can_be_taken_by_hand():
     problem = Regression(L1(1.0))
     current = problem.start(zero_dual=False)

@@ -125,7 +125,10 @@ class ADMMProblem(ABC):
         By default it is the larger relative residual, and in the audit that precedes a verdict it
         is the entrywise certificate of the manual.
         """
-        return relative_residuals(iterate) if iterate.audited is None else iterate.audited()
+        if iterate.audited is not None:
+            return iterate.audited()
+        # A step that uses `dataclasses.replace` sets the residuals of the whole, not of its terms.
+        return max(relative_residuals(iterate), relative_residuals(iterate.changed(parts=())))
 
     @default
     def next_stage(self, iterate: Iterate) -> Any:
