@@ -189,7 +189,7 @@ def take_steps(
         measured = _measure(rules, last, new, z0, v, stiffness)
         coupling, estimate, primal, dual, size, force, z_change, _, _ = measured
         lagrangian = loss + at_z + coupling + mu / 2 * primal * primal
-        rounding = 1e-12 * (abs(loss) + abs(at_z) + force * size)
+        rounding = 1e-12 * (abs(loss) + abs(f.constant) + abs(at_z) + force * size)
         past, row = rows[done], rows[done + 1]
         rise = lagrangian - past[_LAGRANGIAN]
         least = past[_LEAST] if streak else math.inf

@@ -49,6 +49,7 @@ class CompiledPolar(PolarADMM):
     ) -> None:
         super().__init__(statement, settings)
         self.form, self.seldom = form, type(schedule) in (Adaptive, Constant)
+        self.x_step.is_quadratic = True
         # The kernel leaves to NumPy the steps whose columns differ most in stiffness.
         self.x_step.of_span = not (form.q.any() or isinstance(statement.manifold, UnitRows))
         n, k = form.q.shape

@@ -33,7 +33,7 @@ from admmkit.engine.run.state import Run
 from admmkit.linalg.forms import largest_eigenvalue
 from admmkit.linalg.frames import balancing_normal
 from admmkit.linalg.stiefel import nearest_rotation
-from admmkit.manifolds.descent import inner
+from admmkit.manifolds.descent import descend, inner
 from admmkit.manifolds.stiefel import Stiefel
 from admmkit.penalties.base import is_compiled, weak_convexity_of
 
@@ -60,6 +60,8 @@ class Majorized(RiemannianDescent):
 
     #: Whether f depends only on the span of U, and U is to take the best rotation within it.
     of_span = False
+    #: Whether f is quadratic, so that one ℓ is to serve at every point.
+    is_quadratic = False
 
     def __call__(
         self, targets: Sequence[Array], mus: Sequence[float], x: Array, state: Any
@@ -79,7 +81,7 @@ class Majorized(RiemannianDescent):
         return self.curvature_at(self.statement.initial_point())
 
     def curvature_at(self, x: Array) -> float:
-        """Estimate the largest curvature of f along the tangent space, which may be negative."""
+        """Estimate the largest curvature of f near `x`, which may be negative."""
         statement, length = self.statement, 1e-4 * math.sqrt(squared_norm(x))
         G = flatten(statement.gradient(x))
 
@@ -87,16 +89,30 @@ class Majorized(RiemannianDescent):
             return (flatten(statement.gradient(x + length * shaped_like(x, v))) - G) / length
 
         def project(v: Array) -> Array:
-            return flatten(statement.manifold.tangent(x, shaped_like(x, v)))
+            return (
+                v
+                if self.is_quadratic
+                else flatten(statement.manifold.tangent(x, shaped_like(x, v)))
+            )
 
         with np.errstate(all="ignore"):
             return largest_eigenvalue(times, project, noise_like(G))
 
     def default_mu(self) -> list[float]:
         """Return a μ that is not far below the stiffness of the step, where the penalty allows."""
-        x = self.statement.initial_point()
-        bound = self.first_curvature * x - self.statement.gradient(x)
-        return manifold_mu(self.statement, self.statement.manifold.nearest(bound)[1])
+        statement = self.statement
+        least = self._stiffness(x := statement.initial_point(), self.first_curvature)
+        # μ can never fall, and f may bend far less further down than it does at the start.
+        while least > 0 and not self.is_quadratic:
+            with np.errstate(all="ignore"):
+                x = descend(statement.manifold, statement.loss, statement.gradient, x, 1 / least)[0]
+                if not 0 < (lower := self._stiffness(x, self.curvature_at(x))) < least / 2:
+                    break
+            least = lower
+        return manifold_mu(statement, least)
+
+    def _stiffness(self, x: Array, curvature: float) -> float:
+        return self.statement.manifold.nearest(curvature * x - self.statement.gradient(x))[1]
 
 
 class PolarADMM(ADMM):
