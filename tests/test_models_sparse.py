@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
-from sklearn.datasets import load_wine
+from sklearn.datasets import load_digits, load_wine
 from sklearn.decomposition import PCA
 from sklearn.preprocessing import scale
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -197,6 +197,10 @@ def test_the_modes_that_are_returned_have_the_published_objective(n, k, beta, pu
     assert (result.converged, result.objective) == (True, pytest.approx(published, rel=1e-3))
     assert_allclose(U.T @ U, np.eye(k), atol=1e-12)
     assert np.array_equal(result.basis == 0, result.z == 0)
+
+
+def test_components_that_barely_overlap_converge_soon():
+    assert SparsePCA(load_digits().data, 8).solve(max_iter=1500).converged
 
 
 def test_modes_that_barely_touch_converge_to_a_tight_tolerance():

@@ -39,7 +39,7 @@ from admmkit.penalties.base import is_compiled, weak_convexity_of
 
 #: The most times that a step is retaken with a larger ℓ.
 _RETRIES = 50
-#: Y leaps from this many steps on if the audit has refused the run, and else from this many.
+#: Y leaps from this many steps on if it lags or the audit has refused, and else from this many.
 _SOON, _LATE = 80, 500
 
 
@@ -168,7 +168,8 @@ class PolarADMM(ADMM):
         """
         statement: Any = self.statement
         steps, now = run.stage_steps, run.current
-        if steps % review_gap(steps) or steps < (_SOON if run.refusal else _LATE):
+        lags = run.refusal or now.primal_residual > now.z_change
+        if steps % review_gap(steps) or steps < (_SOON if lags else _LATE):
             return
         g, *others = statement.penalties
         if (
