@@ -179,6 +179,7 @@ def test_a_shift_of_the_hamiltonian_changes_no_mode():
     result = CompressedModes(H + 1e6 * sparse.eye_array(128), 4, beta=0.1).solve()
     assert result.converged
     assert result.objective - 4e6 == pytest.approx(1.885, rel=1e-3)
+    assert (result.modes == 0).mean() > 0.6
 
 
 @pytest.mark.parametrize(
@@ -207,16 +208,15 @@ def test_modes_that_barely_touch_converge_to_a_tight_tolerance():
     assert CompressedModes(planted.free_electron(128), 12, beta=0.1).solve(tol=1e-6).converged
 
 
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("unit", [1e3, 1e6])
 def test_a_column_in_huge_units_leaves_the_other_components_sparse(unit):
     X = planted.spiked(200, 30, 2, 6, 5, 0)[0]
     X -= X.mean(axis=0)
     huge = np.random.default_rng(1).standard_normal(200)
     huge -= huge.mean()
-    result = SparsePCA(np.c_[X, unit * huge], 3, beta=1).solve(max_iter=1000 if unit < 1e6 else 79)
+    result = SparsePCA(np.c_[X, unit * huge], 3, beta=1).solve(max_iter=5000)
     rest = SparsePCA(X - np.outer(huge, huge @ X) / (huge @ huge), 2, beta=1).solve().loadings
-    assert result.converged or unit == 1e6
+    assert result.converged
     assert abs(result.loadings[-1, 0]) == pytest.approx(1, abs=1e-5)
     assert_array_equal(abs(result.loadings[:-1, 1:]) > 1e-5, rest != 0)
     assert_allclose(result.loadings[:-1, 1:], rest, atol=1e-3)

@@ -88,6 +88,6 @@ def _length(
 
     def derivative(t: float) -> float:
         there = v + t * dv
-        return slope + t * bend + dv @ (Y - sigma * (model.prox(there, factor) - there))
+        return float(slope + t * bend + dv @ (Y - sigma * (model.prox(there, factor) - there)))
 
     return 1.0 if derivative(1.0) <= 0 else brentq(derivative, 0.0, 1.0, rtol=1e-2, disp=False)

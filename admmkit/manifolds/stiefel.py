@@ -99,7 +99,7 @@ class Stiefel(Manifold):
 
     def fingerprint(self, x: Array) -> dict[str, float | str]:
         """Return values that tell it from another manifold, for checkpoints."""
-        probe = np.random.default_rng(0).standard_normal(x.shape[-2])
+        probe = np.random.default_rng(0).standard_normal(x.shape[-2:-1])
         value = float(np.real(probe @ frames.times(self.metric, probe)))
         return super().fingerprint(x) | {"metric at a test point": value}
 

@@ -2,6 +2,7 @@
 
 import math
 import operator
+from typing import Any
 
 import numpy as np
 
@@ -33,11 +34,28 @@ def as_returned(statement: Statement, iterate: Iterate) -> Iterate:
     (g, *others), term = statement.penalties, iterate.parts[0]
     # A hard limit or a count of non-zeros allows no further entry, however small.
     if not (others or statement.has_lift or iterate.relaxed or math.isinf(weak_convexity_of(g))):
-        z = statement.manifold.with_bridges(term.z, term.primal_residual)
+        z = statement.manifold.with_bridges(
+            _with_stiff_entries(statement, iterate), term.primal_residual
+        )
         if z is not term.z and math.isfinite(g.value(z)):
             iterate = iterate.changed(z=statement.packed([z]), parts=(term._replace(z=z),))
     x = with_zeros(statement, iterate.x, iterate.z)
     return iterate if x is None else iterate.changed(x=x)
+
+
+def _with_stiff_entries(statement: Any, iterate: Iterate) -> np.ndarray:
+    """Return z, with any entries of x whose loss would change the force by more than all of Y.
+
+    Beside a column in huge units they are tiny, and Y would take millions of steps to free them.
+    """
+    x, (z, Y) = iterate.x, iterate.parts[0][:2]
+    gaps = np.abs(x) * (z == 0)
+    if statement.gradient is None or not 0 < gaps.max() < 1e-3 * np.abs(x).max():
+        return z
+    stiff = (gaps > 0.01 * gaps.max()) & (gaps.max(axis=0) == gaps.max())  # in the worst column
+    points = x, statement.manifold.retract(np.where(stiff, 0, x))
+    here, there = (statement.manifold.tangent(point, statement.gradient(point)) for point in points)
+    return np.where(stiff, x, z) if np.linalg.norm(there - here) > np.linalg.norm(Y) > 0 else z
 
 
 def objective_of(statement: Statement, iterate: Iterate, tol: float | None = None) -> float:
