@@ -62,7 +62,7 @@ def test_every_thread_count_gives_the_same_bits(monkeypatch, method):
 
 
 def test_one_problem_solved_from_several_threads_and_the_blas_setting_kept():
-    problem, expected = SparseSpectral(W, 9), embed("auto")
+    problem, expected = SparseSpectral(W, 9), embed("admm")
     with threadpool_limits(2):
         before = threadpool_info()
         with ThreadPoolExecutor(4) as pool:

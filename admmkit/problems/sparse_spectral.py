@@ -154,8 +154,15 @@ class SparseSpectral(ADMMProblem):
 
     def stationarity(self, iterate: Iterate) -> float:
         """Return ‖(I − UUᵀ)(L + G)U‖ / ‖GU‖ for G = ∇g(UUᵀ), or the residuals if there is none."""
-        if math.isinf(lipschitz_of(self.penalty)) or changed(self, SparseSpectral, iterate.x):
+        if changed(self, SparseSpectral, iterate.x):
             return super().stationarity(iterate)
+        if math.isinf(lipschitz_of(self.penalty)):
+            # The entries of UUᵀ share a unit and an origin, and crowd against a hard limit. Their
+            # distance from it is no scale, so the audit's residuals are then taken as a whole.
+            whole = iterate.audited is not None and math.isinf(
+                self.penalty.value(self.lift(iterate.x))
+            )
+            return super().stationarity(iterate.changed(audited=None) if whole else iterate)
         U = iterate.x
         LU, GU = multiply(self.laplacian, U), self.penalty.gradient(self.lift(U))
         GU = (GU @ U + GU.T @ U) / 2
