@@ -62,8 +62,8 @@ class OwnSteps(Method):
             return self.inner.advance(run, limit)
         if self._hands_on:
             # The inner method can read only an iterate of its own.
-            weight = (self.inner if _is_of(self.inner, run.current) else super()).momentum(run)
-            trials = []
+            readable, trials = _is_of(self.inner, run.current), []
+            weight = self.inner.momentum(run) if readable else super().momentum(run)
 
             def planned() -> Iterate:
                 run.current = with_state(self.inner, run.current)
