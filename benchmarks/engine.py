@@ -6,7 +6,6 @@ The figures of docs/convex.md.
 import math
 import warnings
 
-import cvxpy as cp
 import numpy as np
 from numpy.linalg import norm
 from scipy.stats import gmean
@@ -17,10 +16,9 @@ from admmkit.engine.run.state import Run
 from admmkit.engine.verdict.audit import audit
 from admmkit.penalties import L1
 from admmkit.schedules import Constant
-from benchmarks.convex_models import models, optimum, stated
+from benchmarks.convex_models import models, optimum
 from benchmarks.parts import chosen_parts
 from benchmarks.timing import shortest, timed
-from tests.toys import Quadratic
 
 #: The relative error of x at which steps are counted, and the most steps.
 ERROR, MOST = 1e-4, 10_000
@@ -51,43 +49,6 @@ def steps() -> None:
             flush=True,
         )
     print(f"Geometric means of {len(ratios)}: steps {gmean(ratios):.2f}, time {gmean(times):.2f}")
-
-
-def _peer(model: Quadratic, best: np.ndarray, solver: str) -> tuple[float, float]:
-    """Return the steps and the solver's own seconds at the loosest tolerance that is enough."""
-    limits = {"max_iter": 100_000, "polishing": False, "check_termination": 5}
-    for tolerance in 10.0 ** -np.arange(2, 11):
-        problem, x = stated(model)
-        options = limits if solver == "OSQP" else {"max_iters": 100_000}
-        try:
-            problem.solve(solver, eps_abs=tolerance, eps_rel=tolerance, **options)
-        except cp.SolverError:
-            continue
-        if x.value is not None and norm(x.value - best) < ERROR * norm(best):
-            stats = problem.solver_stats
-            return stats.num_iters, stats.solve_time + (stats.setup_time or 0)
-    return math.nan, math.nan
-
-
-def peers() -> None:
-    """Set OSQP and SCS beside the engine on the LPs and QPs, at that error."""
-    rows = []
-    for name, model in models().items():
-        if isinstance(model, Quadratic):
-            best = optimum(model)
-            _steps_to_error(model, best)
-            ours = timed(lambda m=model, x=best: _steps_to_error(m, x))[::-1]
-            pairs = ours, _peer(model, best, "OSQP"), _peer(model, best, "SCS")
-            print(f"{name:32}", *(f"{n:7.0f} {1e3 * t:7.1f} ms" for n, t in pairs), flush=True)
-            rows.append(pairs)
-    own, *others = np.swapaxes(rows, 0, 1)
-    for solver, theirs in zip(("OSQP", "SCS"), others, strict=True):
-        ratios = (own / theirs)[~np.isnan(theirs[:, 0])]
-        count, time = gmean(ratios)
-        print(
-            f"Over {solver}, on the {len(ratios)} of {len(own)} that it solves: steps {count:.2f},",
-            f"time {time:.1f}; quicker on {np.sum(ratios[:, 1] < 1)}",
-        )
 
 
 class _Lasso(ADMMProblem):
@@ -155,6 +116,6 @@ def audits() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = {part.__name__: part for part in (steps, peers, overhead, audits)}
+    parts = {part.__name__: part for part in (steps, overhead, audits)}
     for name in chosen_parts(parts, __doc__):
         parts[name]()

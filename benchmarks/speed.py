@@ -128,8 +128,8 @@ def paths() -> Iterator[Row]:
         solves = [partial(solve, method) for method in ("admm", "pg")]
         note = " and ".join(f"{result.n_iter} {result.status}" for result in (f() for f in solves))
         times.append(shortest(*solves, turn=0.2, rounds=2))
-        yield Row(f"ADMM, {name} / proximal gradient", *times[-1], 1 / 1.25, note)
-    yield Row("Geometric mean, ADMM / proximal gradient", *gmean(times), 1 / 1.25)
+        yield Row(f"ADMM, {name} / proximal gradient", *times[-1], 0, note)
+    yield Row("Geometric mean, ADMM / proximal gradient", *gmean(times), 0)
 
 
 def passes() -> Iterator[Row]:

@@ -3,6 +3,8 @@
 Every problem is a subclass as a user would write it, so the engine does not rescale it.
 """
 
+import math
+import time
 import warnings
 from collections import Counter, defaultdict
 
@@ -28,11 +30,14 @@ def _group(planted: Case) -> str:
     return "convex, claimed" if planted.problem.convex else "convex, not claimed"
 
 
-def _tally(factor: float, large: bool, **limits: float) -> None:
+def _tally(factor: float, large: bool, max_iter: int, seconds: float = math.inf) -> None:
     counts: dict[str, Counter] = defaultdict(Counter)
     for seed in range(1000):
         planted = case(seed, factor, large)
-        result = planted.problem.solve(**limits)
+        end = time.process_time() + seconds
+        result = planted.problem.solve(
+            max_iter=max_iter, callback=lambda _, t=end: time.process_time() > t
+        )
         right = "right" if result.status is planted.status else "undecided"
         outcome = "false" if planted.is_false(result) else right
         for name in (_group(planted), "all", *["above 200 unknowns"] * (result.x.size > 200)):
@@ -45,7 +50,7 @@ def _tally(factor: float, large: bool, **limits: float) -> None:
 
 def planted() -> None:
     """Solve 1,000 planted problems of 4 to 2,000 unknowns, with factors up to 1e3."""
-    _tally(1e3, True, max_iter=3000, max_time=5)
+    _tally(1e3, True, max_iter=10_000, seconds=2)
 
 
 def extreme() -> None:

@@ -39,7 +39,8 @@ class Iterate:
     """A point (x, z, Y), with what was measured on the step that led to it.
 
     The engine reads the numbers and hands the arrays back to `ADMMProblem.step`, so a model
-    that overrides the step may leave `z` and `y` out and keep its own state in `memo`.
+    that overrides the step may leave `z` and `y` out and keep its own state in `memo`. Any member
+    that is not listed here is the engine's, and may change.
 
     Attributes
     ----------

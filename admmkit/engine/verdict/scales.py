@@ -36,52 +36,53 @@ class Answer:
     """An answer (x, z, Y), with h(x) worked out afresh, and the scales of its entries."""
 
     def __init__(self, method: Method, iterate: Iterate, run: Run) -> None:
-        mus = run.mu
         self.statement, self.iterate, self.x = method.statement, iterate, iterate.x
         self.zs = tuple(term.z for term in iterate.terms)
         self.sizes = [z.nbytes // 8 for z in self.zs]
         self.z, self.Y = flatten(self.zs), flatten(tuple(term.y for term in iterate.terms))
         self.h, self.first_h = self.lift(self.x), self.lift(self.statement.initial_point())
-        self.natural_mu = self.by_entry(method.natural_mu(iterate) or mus)
-
-        upper, lower = self._far_prox(_FAR), self._far_prox(-_FAR)
-        self.a = np.fmin(np.abs(self.z), np.fmin(np.abs(self.z - upper), np.abs(self.z - lower)))
-        self.b = np.abs(self.Y)
-        rounding = 16 * EPS * (np.abs(self.z) + np.where(upper == lower, np.abs(upper), 0))
-        if parts := lift_rounding(self.statement, self.x) if self.statement.has_lift else []:
-            rounding += np.concatenate([np.maximum(part, typical_size(part)) for part in parts])
-        coarsest = self.by_entry([abs(part).max() for part in self.terms(rounding)])
-        limits = self.terms(np.where(upper > lower, np.minimum(abs(upper), abs(lower)), _FAR))
-        Z = self.by_entry(
-            list(map(_typical_distance, self.terms(self.a * (self.a > coarsest)), limits))
-        )
-        B = self.typical(self.b)
+        self.natural_mu = self.by_entry(method.natural_mu(iterate) or run.mu)
         # A model that is solved at one fixed μ may know no other.
-        self.mu_is_free = all(mu < top for mu, top in zip(mus, run.mu_max, strict=True))
-        self.mus = [self._mu_factor(B / (self.by_entry(mus) * Z)) * mu for mu in mus]
-        self.mu = np.repeat(self.mus, self.sizes)
+        self.mu_is_free = all(mu < top for mu, top in zip(run.mu, run.mu_max, strict=True))
 
-        if parts:
-            # A few huge entries may be all of z that is not zero, but they are not what x moves.
-            Z = _least_positive(Z, self.by_entry([part.max() / EPS for part in parts]))
+        z, upper, lower = self.z, self._far_prox(_FAR), self._far_prox(-_FAR)
+        self.a = np.fmin(np.abs(z), np.fmin(np.abs(z - upper), np.abs(z - lower)))
+        self.b = np.abs(self.Y)
+        self.typical_b = self.typical(self.b)
+        lifted = lift_rounding(self.statement, self.x) if self.statement.has_lift else []
+        rounding = 16 * EPS * (np.abs(z) + np.where(upper == lower, np.abs(upper), 0))
+        if lifted:
+            rounding += np.concatenate([np.maximum(part, typical_size(part)) for part in lifted])
+
+        limits = np.where(upper > lower, np.minimum(np.abs(upper), np.abs(lower)), _FAR)
+        Z = self.by_entry([*map(_typical_a, *map(self.terms, (self.a, limits, rounding)))])
+        self.mus = [self._mu_factor(run.mu, Z) * mu for mu in run.mu]
+        self.mu = np.repeat(self.mus, self.sizes)
+        if lifted:  # a few huge entries may be all that is not zero, but they are not what x moves
+            Z = _least_positive(Z, self.by_entry([part.max() / EPS for part in lifted]))
         elif self.statement.manifold is not None:  # which gives every entry a scale
             Z = np.maximum(Z, np.abs(self.h).mean() / SLACK)
-        # Where all of z is at a kink, as under an equality, Y or the start gives it a scale, or z.
-        first = FLOOR**0.5 * self.typical(self.first_h)
-        size = _least_positive(B / self.natural_mu, first, SLACK * FLOOR * self.typical(self.z))
-        self.least_z = np.maximum(
-            FLOOR * np.maximum(size, first), SLACK * self.typical(rounding) / FLOOR
-        )
-        self.Z, self.typical_b = np.maximum(np.where(Z > 0, Z, size), self.least_z + 1e-150), B
-        self.P = self.a + self.Z * np.fmin(1, B / self.b)
+        self.Z, self.least_z = self._where_z_vanishes(Z, rounding)
+        self.P = self.a + self.Z * np.fmin(1, self.typical_b / self.b)
         self.rounding = rounding + 16 * EPS * (self.b / self.mu + self.Z)
 
-    def _mu_factor(self, balance: Array) -> float:
-        """Return the audit's μ over the run's, given B/μZ for each term."""
+    def _where_z_vanishes(self, Z: Array, rounding: Array) -> tuple[Array, Array]:
+        """Return Z, with a stand-in where a whole term is at a kink, and its floor."""
+        first = FLOOR**0.5 * self.typical(self.first_h)
+        by_dual, by_size = self.typical_b / self.natural_mu, SLACK * FLOOR * self.typical(self.z)
+        stand_in = _least_positive(by_dual, first, by_size)
+        least = np.maximum(
+            FLOOR * np.maximum(stand_in, first), SLACK * self.typical(rounding) / FLOOR
+        )
+        return np.maximum(np.where(Z > 0, Z, stand_in), least + 1e-150), least
+
+    def _mu_factor(self, mus: Sequence[float], Z: Array) -> float:
+        """Return the audit's μ over the run's."""
         if not self.mu_is_free:
             return 1.0
         # Of a convex problem any μ will do, and one far above B/Z would round forces away.
-        if self.statement.convex and 0 < (share := float(np.fmin(balance, 1).max())) < 1 / SLACK:
+        share = float(np.fmin(self.typical_b / (self.by_entry(mus) * Z), 1).max())
+        if self.statement.convex and 0 < share < 1 / SLACK:
             return max(share, FLOOR)
         # A solution stays one at a larger μ, while the error of an inner solver changes with it.
         return 2.0 if self.statement.gradient is None else 1.0
@@ -135,8 +136,9 @@ class Answer:
         return flatten(tuple(points))
 
 
-def _typical_distance(a: Array, limits: Array) -> float:
+def _typical_a(a: Array, limits: Array, rounding: Array) -> float:
     """Return the median of a term's distances that are not zero, or less if it has hard limits."""
+    a = np.abs(a) * (np.abs(a) > np.abs(rounding).max())
     if not (np.abs(limits) < _FAR / 2).any():
         return typical_size(a, 0.5)
     # One or two entries that are off their limits, among many, may be just the huge ones.

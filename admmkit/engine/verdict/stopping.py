@@ -48,11 +48,9 @@ def _at_rest(method: Method, run: Run, reviewed: bool) -> Ending | None:
         ready = over = now.largest_change <= PAPER_TOLERANCE
     else:
         ready = run.history["stationarity"][-1] <= tol and method.at_rest(run)
+        ready = ready and (refusal is None or run.n_iter > 1.02 * refusal.iteration)
         still = reviewed and now.z_change <= _STALL_MOVEMENT * now.primal_scale
         over = not ready and still and _has_stalled(run, method.statement.convex)
-    ready = ready and (
-        refusal is None or method.settings.paper or run.n_iter > 1.02 * refusal.iteration
-    )
     # What the last audit found may be out of date, so it is repeated as the run grows by a quarter.
     overdue = refusal and now.stationarity <= tol and run.n_iter > 1.25 * refusal.iteration + 10
     if not (ready or over or (overdue and reviewed)):
