@@ -52,9 +52,8 @@ class Row(NamedTuple):
         ratio = self.theirs / self.ours
         verdict = "met" if ratio >= self.target else "MISSED"
         times = f"{self.ours:.3g} s | {self.theirs:.3g} s"
-        return (
-            f"| {self.work} | {times} | {ratio:.3g} | {self.target:.2g} {verdict} | {self.note} |"
-        )
+        target = f"{self.target:.2g} {verdict}" if self.target else ""
+        return f"| {self.work} | {times} | {ratio:.3g} | {target} | {self.note} |"
 
 
 def graph(name: str):
