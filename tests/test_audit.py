@@ -18,7 +18,7 @@ from sklearn.linear_model import Lasso
 from admmkit import ADMMProblem, OrthogonalProblem, Status
 from admmkit.penalties import L0, L1, Box, NonNegative
 from admmkit.problems import SparsePCA
-from admmkit.schedules import Constant
+from admmkit.schedules import Constant, Geometric
 from admmkit.testing import check_problem
 from tests.invariance import case
 from tests.test_testing import broken
@@ -122,11 +122,22 @@ class TestLooseSteps:
         assert result.converged
         assert_allclose(result.z, Regression(L1(1.0)).solve().z, atol=1e-4)
 
-    def test_a_model_that_knows_one_mu_is_asked_at_no_other(self):
+    def test_an_inner_solver_will_do_where_no_limit_is_met(self):
+        def by_cg(self, target, mu, x):
+            right = self.A.T @ self.b + mu * target
+            return cg(self.A.T @ self.A + mu * np.eye(25), right, x0=x, rtol=1e-10)[0]
+
+        problem = broken(Regression, Box(-100, 100), minimize=by_cg)
+        result = problem.solve()
+        assert result.converged
+        assert_allclose(result.z, np.linalg.lstsq(problem.A, problem.b)[0], atol=1e-6)
+
+    @pytest.mark.parametrize("schedule", [Constant(2.0), Geometric(2.0, rho=1)])
+    def test_a_model_that_knows_one_mu_is_asked_at_no_other(self, schedule):
         def at_two(self, target, mu, x):
             return Regression.minimize(self, target, 2.0, x)
 
-        assert broken(Regression, L1(1.0), minimize=at_two).solve(schedule=Constant(2.0)).converged
+        assert broken(Regression, L1(1.0), minimize=at_two).solve(schedule=schedule).converged
 
     def test_a_certificate_of_the_models_own_sees_it_too(self):
         problem = InnerSolver()

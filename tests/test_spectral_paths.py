@@ -130,8 +130,7 @@ def test_a_solve_starts_from_a_result(options):
     assert problem.solve(start=earlier, **options).n_iter == 1 < problem.solve(**options).n_iter
     with pytest.raises(ValueError, match=r"start.x must have shape \(150, 4\)"):
         SparseSpectral(W, 4).solve(start=earlier, **options)
-    with pytest.raises(ValueError, match="start must be the Result"):
-        problem.solve(start=earlier.x, **options)
+    assert problem.solve(start=earlier.x, **options).n_iter == 1
 
 
 def test_a_tuple_of_penalties_is_refused():

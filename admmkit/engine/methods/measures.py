@@ -116,9 +116,8 @@ def assembled(
     if len(terms) > 1:
         _, _, *norms, largest = zip(*parts, strict=True)
         whole = Measured._make((None, None, *(math.hypot(*each) for each in norms), max(largest)))
-        objective, lagrangian, rounding, ascent, relaxed = (
-            sum(each) for each in list(zip(*terms, strict=True))[2:]
-        )
+        objective, lagrangian, rounding, ascent = map(sum, list(zip(*terms, strict=True))[2:-1])
+        relaxed = any(term.relaxed for term in terms)
     for part in parts:
         primal, dual = (
             part.primal_residual / part.primal_scale,
@@ -140,7 +139,7 @@ def assembled(
         "memo": {},
         "parts": parts,
         "state": state,
-        "relaxed": bool(relaxed),
+        "relaxed": relaxed,
     }
     fields.update(zip(_NORMS, whole[2:], strict=False))
     return record(Iterate, fields)

@@ -120,10 +120,10 @@ class MinimizeProbe(Probe):
         answer = self.answer
         b, mu, rounding = answer.b, answer.mu, answer.rounding
         D = b + np.minimum(B, SLACK * mu * self.resisted / self.nudge)
-        error, slope = (
-            relative(self.move, np.minimum(answer.P, D / mu), rounding),
-            self._slope(b + B),
-        )
+        scale, slope = np.minimum(answer.P, D / mu), self._slope(b + B)
+        if self.is_loose:  # where Y vanishes, no inner solver is as exact as the floor of B
+            scale = np.maximum(scale, (answer.typical_b < B) * answer.P / SLACK)
+        error = relative(self.move, scale, rounding)
         self.is_loose |= slope > error
         # Rounding is excused, unless μ is so large that it could hide the force itself.
         error = max(error, slope, relative(mu * rounding / SLACK**2, b + B))

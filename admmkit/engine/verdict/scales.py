@@ -3,6 +3,8 @@
 docs/theory.md has the formulas, with the same letters. All terms are one real vector here.
 """
 
+import copy
+import operator
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
@@ -43,7 +45,8 @@ class Answer:
         self.h, self.first_h = self.lift(self.x), self.lift(self.statement.initial_point())
         self.natural_mu = self.by_entry(method.natural_mu(iterate) or run.mu)
         # A model that is solved at one fixed μ may know no other.
-        self.mu_is_free = all(mu < top for mu, top in zip(run.mu, run.mu_max, strict=True))
+        fixed = method.settings.schedule and run.history["mu"][:1] == [run.mu[0]]
+        self.mu_is_free = not fixed and all(map(operator.lt, run.mu, run.mu_max))
 
         z, upper, lower = self.z, self._far_prox(_FAR), self._far_prox(-_FAR)
         self.a = np.fmin(np.abs(z), np.fmin(np.abs(z - upper), np.abs(z - lower)))
@@ -130,8 +133,9 @@ class Answer:
         for i, (g, z) in enumerate(zip(self.statement.penalties, self.zs, strict=True)):
             # Only just beyond, since a search to a fixed tolerance never ends among huge numbers.
             beyond = 4 * np.sign(far) * np.abs(z).max()
-            with suppress(Exception):  # a user's prox need not work with such a step
-                point = prox(g, np.full_like(z, beyond), _FAR**4)
+            # A user's prox need not work with such a step, and may keep a warm start.
+            with suppress(Exception):
+                point = prox(copy.copy(g), np.full_like(z, beyond), _FAR**4)
                 points[i] = np.where(point == beyond, far, point)
         return flatten(tuple(points))
 

@@ -75,7 +75,8 @@ class Data:
     def __init__(self, M: Array, beta: float | None, automatic: bool, frame: Frame) -> None:
         """`automatic` says whether the weights are to be found, and not only a start."""
         M, gaps = frame.reduce_all(M), np.isnan(M)
-        self.gaps, self.share = gaps if gaps.any() else None, 1 - float(gaps.mean())
+        self.gaps: Any = gaps if gaps.any() else None
+        self.share = 1 - float(gaps.mean())
         self.M = M if self.gaps is None else np.where(gaps, 0.0, M)
         self.automatic, self.frame, root = automatic, frame, math.sqrt(max(M.shape))
         #: The weight of the errors.
@@ -98,7 +99,7 @@ class Data:
     def residuals(self, X: Array) -> Array:
         """Return a sample of M − X at the entries that were seen."""
         residuals = sample(self.M) - sample(X)
-        return residuals if self.gaps is None else residuals[~sample(self.gaps)]
+        return residuals if self.gaps is None else residuals[sample(self.gaps) == 0]
 
 
 def sharp_weights(data: Data) -> dict[str, Any]:
