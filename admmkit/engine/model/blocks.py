@@ -1,6 +1,5 @@
 """A model's x, which is an array or a dict of named ones, real or complex; and its checks."""
 
-import math
 from collections.abc import Callable
 from functools import cache
 from typing import Any, TypeAlias
@@ -22,11 +21,6 @@ def each(function: Callable[[Array], Any], x: Point) -> Any:
 def copied(x: Point) -> Point:
     """Return a copy that a user's method may write on."""
     return {name: a.copy() for name, a in x.items()} if isinstance(x, dict) else x.copy()
-
-
-def is_finite(x: Point) -> bool:
-    """Say whether the squares of all entries add up to a finite number."""
-    return math.isfinite(squared_norm(x))
 
 
 def squared_norm(x: Point) -> float:
