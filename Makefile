@@ -13,7 +13,7 @@ demo: .venv/core
 
 # Two workers with a BLAS pool each would fight over the cores.
 test: .venv/dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
 test-oldest: .venv/uv
 	$(call test-with,$(OLDEST_PYTHON),lowest-direct)

@@ -233,6 +233,19 @@ def test_a_prox_that_bisects_to_a_fixed_tolerance_is_asked_only_where_it_ends():
     assert Regression(Ball()).solve().converged
 
 
+def test_rows_without_limits_lend_a_far_origin_no_scale():
+    F, A = np.random.default_rng(5).standard_normal((2, 10, 10))
+    H, origin, free = (
+        np.vstack([A[:8], np.eye(10)]),
+        np.full(10, 1e6),
+        np.repeat([0, np.inf], [8, 10]),
+    )
+    limits = Box(H @ origin + 1 - free, H @ origin + 1 + free)
+    result = Quadratic(limits, 10, F=F, y=F @ origin, H=H).solve(max_iter=200)
+    assert result.converged
+    assert_allclose(A[:8] @ (result.x - origin), 1, atol=1e-4)
+
+
 def test_a_start_at_a_maximum_is_nudged():
     class Example(OrthogonalProblem):
         penalty = L1(0.5)

@@ -58,7 +58,11 @@ class Answer:
             rounding += np.concatenate([np.maximum(part, typical_size(part)) for part in lifted])
 
         limits = np.where(upper > lower, np.minimum(np.abs(upper), np.abs(lower)), _FAR)
-        Z = self.by_entry([*map(_typical_a, *map(self.terms, (self.a, limits, rounding)))])
+        # An entry that g leaves free has no origin but zero, which may be anywhere.
+        held = (upper != _FAR) | (lower != -_FAR)
+        Z = self.by_entry(
+            [*map(_typical_a, *map(self.terms, (self.a, held * 1.0, limits, rounding)))]
+        )
         self.mus = [self._mu_factor(run.mu, Z) * mu for mu in run.mu]
         self.mu = np.repeat(self.mus, self.sizes)
         if lifted:  # a few huge entries may be all that is not zero, but they are not what x moves
@@ -140,9 +144,9 @@ class Answer:
         return flatten(tuple(points))
 
 
-def _typical_a(a: Array, limits: Array, rounding: Array) -> float:
+def _typical_a(a: Array, held: Array, limits: Array, rounding: Array) -> float:
     """Return the median of a term's distances that are not zero, or less if it has hard limits."""
-    a = np.abs(a) * (np.abs(a) > np.abs(rounding).max())
+    a = np.abs(a) * (np.abs(a) > np.abs(rounding).max()) * (held != 0 if held.any() else 1)
     if not (np.abs(limits) < _FAR / 2).any():
         return typical_size(a, 0.5)
     # One or two entries that are off their limits, among many, may be just the huge ones.
