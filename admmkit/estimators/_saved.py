@@ -62,7 +62,7 @@ ATTRIBUTES = [
     "n_iter_",
     "n_features_in_",
 ]
-#: These belong to the session that fitted, and are left at their defaults.
+#: These belong to the process that fitted, and are left at their defaults.
 _NOT_STORED = ("client", "checkpoint")
 
 
