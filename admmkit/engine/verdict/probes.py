@@ -160,9 +160,10 @@ class MinimizeProbe(Probe):
         loss = self.statement.loss(answer.x)
         for x, h in self.rivals:
             move, other = h - answer.h, self.statement.loss(x)
-            gain = loss - other + answer.Y @ move - answer.mu @ (move * move) / 2
+            bend = answer.mu @ (move * move) / 2
+            gain = loss - other + answer.Y @ move - bend
             noise = 32 * EPS * (abs(loss) + abs(other)) + answer.b @ answer.rounding
-            if gain > noise and move.any():
+            if min(gain, bend) > noise:  # a shorter move is lost in the rounding of the loss
                 slope = max(slope, float((gain - noise) / (D @ np.abs(move))))
         return slope
 

@@ -8,6 +8,7 @@ import operator
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -58,8 +59,9 @@ class Answer:
             rounding += np.concatenate([np.maximum(part, typical_size(part)) for part in lifted])
 
         limits = np.where(upper > lower, np.minimum(np.abs(upper), np.abs(lower)), _FAR)
-        # An entry that g leaves free has no origin but zero, which may be anywhere.
-        held = (upper != _FAR) | (lower != -_FAR)
+        # Among hard limits, an entry that has none is measured from zero, which may be anywhere.
+        soft = self.by_entry(list(map(_is_soft, self.statement.penalties, self.zs))) > 0
+        held = (upper != _FAR) | (lower != -_FAR) | soft
         Z = self.by_entry(
             [*map(_typical_a, *map(self.terms, (self.a, held * 1.0, limits, rounding)))]
         )
@@ -142,6 +144,14 @@ class Answer:
                 point = prox(copy.copy(g), np.full_like(z, beyond), _FAR**4)
                 points[i] = np.where(point == beyond, far, point)
         return flatten(tuple(points))
+
+
+def _is_soft(penalty: Any, z: Array) -> bool:
+    """Say whether a penalty is finite on both sides of z, and so has no hard limit there."""
+    with suppress(Exception):  # a user's penalty need not be defined there
+        sides = (np.full_like(z, way * 4 * np.abs(z).max()) for way in (1, -1))
+        return all(np.isfinite(penalty.value(side)) for side in sides)
+    return False
 
 
 def _typical_a(a: Array, held: Array, limits: Array, rounding: Array) -> float:
