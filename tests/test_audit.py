@@ -132,6 +132,18 @@ class TestLooseSteps:
         assert result.converged
         assert_allclose(result.z, np.linalg.lstsq(problem.A, problem.b)[0], atol=1e-6)
 
+    @pytest.mark.parametrize("rtol", [1e-8, 1e-15])
+    def test_an_exact_fit_with_many_zeros_is_certified_once_the_advice_is_taken(self, rtol):
+        def by_cg(self, target, mu, x):
+            right = self.A.T @ self.b + mu * target
+            return cg(self.A.T @ self.A + mu * np.eye(25), right, x0=x, rtol=rtol)[0]
+
+        problem, truth = broken(Regression, Box(-5, 5), minimize=by_cg), np.eye(25)[[2, 9]].sum(0)
+        problem.b = problem.A @ truth
+        result = problem.solve()
+        assert_allclose(result.z, truth, atol=1e-6)
+        assert result.converged or (rtol > 1e-15 and "Tighten" in result.message)
+
     @pytest.mark.parametrize("schedule", [Constant(2.0), Geometric(2.0, rho=1)])
     def test_a_model_that_knows_one_mu_is_asked_at_no_other(self, schedule):
         def at_two(self, target, mu, x):
@@ -231,6 +243,57 @@ def test_a_prox_that_bisects_to_a_fixed_tolerance_is_asked_only_where_it_ends():
             return L1(1.0).prox(v, high)
 
     assert Regression(Ball()).solve().converged
+
+
+@pytest.mark.parametrize("convex", [None, True])
+def test_a_prox_that_iterates_from_its_last_answer_is_certified(convex):
+    class TotalVariation:
+        dual = np.zeros(24)
+
+        def value(self, z):
+            return np.abs(np.diff(z)).sum()
+
+        def prox(self, v, step):
+            for _ in range(40):
+                self.dual = np.clip(self.dual + D @ (v - D.T @ self.dual) / 4, -step, step)
+            return v - D.T @ self.dual
+
+    D, problem = np.diff(np.eye(25), axis=0), broken(Regression, TotalVariation(), convex=convex)
+    result = problem.solve(max_iter=300)
+    assert result.converged
+    exact = Quadratic(L1(1.0), 25, F=problem.A, y=problem.b, H=D).solve()
+    assert_allclose(result.z, exact.x, atol=1e-5)
+
+
+def test_what_minimize_keeps_on_the_model_is_of_the_answer():
+    def keeping(self, target, mu, x):
+        self.last = mu, Regression.minimize(self, target, mu, x)
+        return self.last[1]
+
+    result = (problem := broken(Regression, L1(1.0), minimize=keeping)).solve()
+    assert problem.last[0] == result.history["mu"][-1]
+    assert_allclose(problem.last[1], result.x, atol=1e-5)
+
+
+def test_an_exact_fit_by_gradient_is_certified_under_a_tiny_penalty():
+    A = np.random.default_rng(0).standard_normal((40, 15)) * np.geomspace(0.2, 1, 15)
+    truth = np.eye(15)[2] + 2 * np.eye(15)[9]
+
+    class Fit(ADMMProblem):
+        penalty = L1(1e-7)
+
+        def initial_point(self):
+            return np.ones(15)
+
+        def loss(self, x):
+            return norm(A @ x - A @ truth) ** 2 / 2
+
+        def gradient(self, x):
+            return A.T @ (A @ x - A @ truth)
+
+    result = Fit().solve()
+    assert result.converged
+    assert_allclose(result.z, truth, atol=1e-7)
 
 
 def test_rows_without_limits_lend_a_far_origin_no_scale():

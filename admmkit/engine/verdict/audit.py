@@ -14,6 +14,7 @@ from numpy.linalg import norm
 from admmkit._types import Array
 from admmkit.engine.methods.base import Method
 from admmkit.engine.model.iterate import EPS, Iterate
+from admmkit.engine.model.statement import Statement
 from admmkit.engine.run.state import Run
 from admmkit.engine.verdict.objective import as_returned
 from admmkit.engine.verdict.probes import GradientProbe, MinimizeProbe, Probe
@@ -49,17 +50,10 @@ def audit(method: Method, iterate: Iterate, run: Run) -> Audit:
             scale = np.minimum(answer.P, (answer.b + B) / answer.mu)
             gap = relative(answer.z - answer.h, scale, answer.rounding)
             error = max(gap, infeasibility(answer), probe.error(share, tol))
-            # 3. Drift. On a manifold, only kinks in a lift can hide one from the gradient.
-            seen = (
-                statement.manifold
-                and statement.gradient
-                and (statement.smooth or not statement.has_lift)
-            )
-            return (
-                error
-                if seen or not error <= tol
-                else max(error, _drift(method, answer, scale, tol))
-            )
+            # 3. Drift.
+            if not error <= tol or _gradient_shows_drift(statement):
+                return error
+            return max(error, _drift(method, answer, scale, tol))
 
         if statement.certificate is None:
             error = certificate()
@@ -76,6 +70,12 @@ def infeasibility(answer: Answer) -> float:
     misses = np.abs(z - answer.h) + np.abs(z - answer.prox(z - answer.Y / answer.mu))
     # Rounding is excused, unless it is so coarse that it could hide the entry itself.
     return relative(np.maximum(misses - rounding, rounding / SLACK**2), answer.P)
+
+
+def _gradient_shows_drift(statement: Statement) -> bool:
+    """Say whether step 2 covers a drift too. On a manifold, only kinks in a lift can hide one."""
+    has_kinked_lift = statement.has_lift and not statement.smooth
+    return bool(statement.manifold and statement.gradient) and not has_kinked_lift
 
 
 def _drift(method: Method, answer: Answer, scale: Array, tol: float) -> float:

@@ -15,7 +15,7 @@ from admmkit.engine.model.blocks import Point, flatten, noise_like, shaped_like,
 from admmkit.engine.model.iterate import EPS
 from admmkit.engine.verdict.scales import SLACK, Answer, relative
 
-#: An x-step that only descends is called up to this often to find its way back.
+#: An x-step that only descends is called up to this often, to return to x.
 _CALLS = 4
 
 
@@ -100,25 +100,30 @@ class MinimizeProbe(Probe):
     """Asks `minimize` for the target h + Y/μ, whose answer is x if x is stationary.
 
     It starts from its own answer for a shifted target, so a solver that is content with whatever
-    start it gets does not come back. Neither shifted answer may do better than x does.
+    start it gets does not come back. Its answers for the two shifted targets are x's neighbours,
+    and neither may have a lower objective of the x-step than x has.
     """
 
     def __init__(self, answer: Answer, nudge: float) -> None:
         super().__init__(answer, nudge)
-        h, mu, shift = answer.h, answer.mu, self.shift
+        # A solution stays one at a larger μ, while the error of an inner solver changes with it.
+        factor = 2.0 if answer.mu_is_free and answer.mu_share == 1 else 1.0
+        self.mus, self.mu = [factor * mu for mu in answer.mus], factor * answer.mu
+        h, mu, shift = answer.h, self.mu, self.shift
         self.target = h + answer.Y / mu
-        self.rivals = [self._solved(self.target + way * shift, answer.x) for way in (1, -1)]
-        (_, ahead), (_, behind) = self.rivals
+        self.neighbors = [self._solved(self.target + way * shift, answer.x) for way in (1, -1)]
+        (_, ahead), (_, behind) = self.neighbors
+        # The part of the shift that h did not follow. It grows with the curvature of f.
         self.resisted = np.maximum(np.abs(ahead - h - shift), np.abs(behind - h + shift))
-        self.move = self._way_back()
+        self.move = self._returned_move()
         self.z_residual = mu * self.move
         expected = answer.iterate.dual_residual + norm(mu * answer.rounding)
         self.is_loose = bool(norm(self.z_residual) > SLACK * expected)
 
     def error(self, B: Array, tol: float) -> float:
-        """Return the move of h, as a distance and as a force, or the slope toward a rival."""
+        """Return the move of h, as a distance and as a force, or the slope toward a neighbour."""
         answer = self.answer
-        b, mu, rounding = answer.b, answer.mu, answer.rounding
+        b, mu, rounding = answer.b, self.mu, answer.rounding
         D = b + np.minimum(B, SLACK * mu * self.resisted / self.nudge)
         scale, slope = np.minimum(answer.P, D / mu), self._slope(b + B)
         if self.is_loose:  # where Y vanishes, no inner solver is as exact as the floor of B
@@ -127,18 +132,18 @@ class MinimizeProbe(Probe):
         self.is_loose |= slope > error
         # Rounding is excused, unless μ is so large that it could hide the force itself.
         error = max(error, slope, relative(mu * rounding / SLACK**2, b + B))
-        unfelt = (self.resisted <= rounding) & (b == 0)
-        due = error <= tol and answer.mu_is_free and unfelt.any()
-        return max(error, self._long_step(unfelt)) if due else error
+        free = (self.resisted <= rounding) & (b == 0)
+        due = error <= tol and answer.mu_is_free and free.any()
+        return max(error, self._long_step(free)) if due else error
 
     def _solved(self, target: Array, start: Point, share: float = 1.0) -> tuple[Point, Array]:
-        mus = [share * mu for mu in self.answer.mus]
+        mus = [share * mu for mu in self.mus]
         x = self.statement.minimize(self.answer.terms(target.copy()), mus, start)
         return x, self.answer.lift(x)
 
-    def _way_back(self) -> Array:
-        """Return how far from h the x-step ends."""
-        answer, (x, h) = self.answer, self.rivals[0]
+    def _returned_move(self) -> Array:
+        """Return how far from h the x-step ends, when it starts from a neighbour."""
+        answer, (x, h) = self.answer, self.neighbors[0]
         if np.array_equal(h, answer.h):  # held by constraints, or content with its start
             here = flatten(x)
             size = np.abs(here) if here.any() else 1.0
@@ -155,23 +160,23 @@ class MinimizeProbe(Probe):
         return (self._solved(self.target, answer.x)[1] - answer.h) / (1 - rate)
 
     def _slope(self, D: Array) -> float:
-        """Return the relative slope at which the x-step's objective falls toward a rival."""
+        """Return the relative slope at which the x-step's objective falls toward a neighbour."""
         answer, slope = self.answer, 0.0
         loss = self.statement.loss(answer.x)
-        for x, h in self.rivals:
+        for x, h in self.neighbors:
             move, other = h - answer.h, self.statement.loss(x)
-            bend = answer.mu @ (move * move) / 2
+            bend = self.mu @ (move * move) / 2
             gain = loss - other + answer.Y @ move - bend
             noise = 32 * EPS * (abs(loss) + abs(other)) + answer.b @ answer.rounding
             if min(gain, bend) > noise:  # a shorter move is lost in the rounding of the loss
                 slope = max(slope, float((gain - noise) / (D @ np.abs(move))))
         return slope
 
-    def _long_step(self, unfelt: Array) -> float:
-        """Return the move, at a far smaller μ, of the entries on which f seems to have no hold."""
+    def _long_step(self, free: Array) -> float:
+        """Return the move, at a far smaller μ, of the entries that f seems not to depend on."""
         answer = self.answer
         try:
-            _, h = self._solved(answer.h + answer.Y / (EPS * answer.mu), answer.x, EPS)
+            _, h = self._solved(answer.h + answer.Y / (EPS * self.mu), answer.x, EPS)
         except (ArithmeticError, ValueError, RuntimeError):  # it need not work there
             return 0.0
-        return min(relative(np.nan_to_num(unfelt * (h - answer.h)), answer.P, answer.rounding), 1.0)
+        return min(relative(np.nan_to_num(free * (h - answer.h)), answer.P, answer.rounding), 1.0)

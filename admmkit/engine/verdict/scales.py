@@ -15,7 +15,7 @@ import numpy as np
 from admmkit._types import Array
 from admmkit.engine.methods.base import Method
 from admmkit.engine.methods.measures import lift_rounding
-from admmkit.engine.model.blocks import Point, flatten, shaped_like, typical_size
+from admmkit.engine.model.blocks import Point, flatten, reals, shaped_like, typical_size
 from admmkit.engine.model.iterate import EPS, Iterate
 from admmkit.engine.model.statement import prox
 from admmkit.engine.run.state import Run
@@ -24,6 +24,7 @@ from admmkit.engine.run.state import Run
 SLACK = 30.0
 #: Where z or Y vanishes, its scale is this share of what it would otherwise have been.
 FLOOR = 1e-6
+#: Stands for the limit of an entry that has none.
 _FAR = 1e50
 
 
@@ -36,7 +37,19 @@ def relative(residual: Array, scale: Array, rounding: Array | float = 0.0) -> fl
 
 
 class Answer:
-    """An answer (x, z, Y), with h(x) worked out afresh, and the scales of its entries."""
+    """An answer (x, z, Y), with h(x) worked out afresh, and the scales of its entries.
+
+    Attributes
+    ----------
+    a, b : ndarray
+        Each entry's distance from zero or from the penalty's centre or limit, and its |Y|.
+    Z, typical_b : ndarray
+        The typical a and b of the entry's term.
+    P : ndarray
+        The scale of each entry's position.
+    rounding : ndarray
+        The error in each entry of z − h that no step could remove.
+    """
 
     def __init__(self, method: Method, iterate: Iterate, run: Run) -> None:
         self.statement, self.iterate, self.x = method.statement, iterate, iterate.x
@@ -53,22 +66,18 @@ class Answer:
         self.a = np.fmin(np.abs(z), np.fmin(np.abs(z - upper), np.abs(z - lower)))
         self.b = np.abs(self.Y)
         self.typical_b = self.typical(self.b)
-        lifted = lift_rounding(self.statement, self.x) if self.statement.has_lift else []
+        in_lift = lift_rounding(self.statement, self.x) if self.statement.has_lift else []
         rounding = 16 * EPS * (np.abs(z) + np.where(upper == lower, np.abs(upper), 0))
-        if lifted:
-            rounding += np.concatenate([np.maximum(part, typical_size(part)) for part in lifted])
+        if in_lift:
+            rounding += np.concatenate([np.maximum(part, typical_size(part)) for part in in_lift])
 
-        limits = np.where(upper > lower, np.minimum(np.abs(upper), np.abs(lower)), _FAR)
-        # Among hard limits, an entry that has none is measured from zero, which may be anywhere.
-        soft = self.by_entry(list(map(_is_soft, self.statement.penalties, self.zs))) > 0
-        held = (upper != _FAR) | (lower != -_FAR) | soft
-        Z = self.by_entry(
-            [*map(_typical_a, *map(self.terms, (self.a, held * 1.0, limits, rounding)))]
-        )
-        self.mus = [self._mu_factor(run.mu, Z) * mu for mu in run.mu]
+        by_term = (self.terms(each) for each in (self.a, upper, lower, rounding))
+        Z = self.by_entry(list(map(_typical_a, self.statement.penalties, self.zs, *by_term)))
+        self.mu_share = self._mu_share(run.mu, Z)
+        self.mus = [self.mu_share * mu for mu in run.mu]
         self.mu = np.repeat(self.mus, self.sizes)
-        if lifted:  # a few huge entries may be all that is not zero, but they are not what x moves
-            Z = _least_positive(Z, self.by_entry([part.max() / EPS for part in lifted]))
+        if in_lift:  # h may have huge constant entries, so Z is at most what x contributes to it
+            Z = _least_positive(Z, self.by_entry([part.max() / EPS for part in in_lift]))
         elif self.statement.manifold is not None:  # which gives every entry a scale
             Z = np.maximum(Z, np.abs(self.h).mean() / SLACK)
         self.Z, self.least_z = self._where_z_vanishes(Z, rounding)
@@ -85,16 +94,14 @@ class Answer:
         )
         return np.maximum(np.where(Z > 0, Z, stand_in), least + 1e-150), least
 
-    def _mu_factor(self, mus: Sequence[float], Z: Array) -> float:
-        """Return the audit's μ over the run's."""
-        if not self.mu_is_free:
-            return 1.0
-        # Of a convex problem any μ will do, and one far above B/Z would round forces away.
+    def _mu_share(self, mus: Sequence[float], Z: Array) -> float:
+        """Return the audit's μ over the run's.
+
+        Of a convex problem any μ will do, and one far above B/Z would round forces away.
+        """
         share = float(np.fmin(self.typical_b / (self.by_entry(mus) * Z), 1).max())
-        if self.statement.convex and 0 < share < 1 / SLACK:
-            return max(share, FLOOR)
-        # A solution stays one at a larger μ, while the error of an inner solver changes with it.
-        return 2.0 if self.statement.gradient is None else 1.0
+        lowered = self.mu_is_free and self.statement.convex and 0 < share < 1 / SLACK
+        return max(share, FLOOR) if lowered else 1.0
 
     def dual_scale(self, response: Array | float) -> tuple[Array, Array]:
         """Return B, and the share of it that each entry gets. `response` is f's typical one."""
@@ -146,22 +153,29 @@ class Answer:
         return flatten(tuple(points))
 
 
+def _typical_a(
+    penalty: Any, z: Array, a: Array, upper: Array, lower: Array, rounding: Array
+) -> float:
+    """Return a term's Z: the median of its distances, or their lower quartile under hard limits."""
+    a, upper, lower, rounding = map(reals, (a, upper, lower, rounding))
+    a = a * (a > rounding.max())
+    # Among hard limits, an entry that has none is measured from zero, which may be anywhere.
+    has_origin = (upper != _FAR) | (lower != -_FAR)
+    if 0 < np.count_nonzero(has_origin) < a.size and not _is_soft(penalty, z):
+        a = a * has_origin
+    if not (has_origin & (upper > lower)).any():
+        return typical_size(a, 0.5)
+    # One or two entries that are off their limits, among many, may be just the huge ones.
+    few = np.count_nonzero(a) < min(3, a.size / 4)
+    return typical_size(a, 0.25) * (FLOOR**0.5 if few else 1.0)
+
+
 def _is_soft(penalty: Any, z: Array) -> bool:
     """Say whether a penalty is finite on both sides of z, and so has no hard limit there."""
     with suppress(Exception):  # a user's penalty need not be defined there
         sides = (np.full_like(z, way * 4 * np.abs(z).max()) for way in (1, -1))
         return all(np.isfinite(penalty.value(side)) for side in sides)
     return False
-
-
-def _typical_a(a: Array, held: Array, limits: Array, rounding: Array) -> float:
-    """Return the median of a term's distances that are not zero, or less if it has hard limits."""
-    a = np.abs(a) * (np.abs(a) > np.abs(rounding).max()) * (held != 0 if held.any() else 1)
-    if not (np.abs(limits) < _FAR / 2).any():
-        return typical_size(a, 0.5)
-    # One or two entries that are off their limits, among many, may be just the huge ones.
-    few = np.count_nonzero(a) < min(3, a.size / 4)
-    return typical_size(a, 0.25) * (FLOOR**0.5 if few else 1.0)
 
 
 def _least_positive(first: Array, *others: Array) -> Array:
