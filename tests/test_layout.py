@@ -3,29 +3,27 @@
 import re
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "admmkit"
 NAMED_TUPLE = ("_replace", "_asdict", "_make", "_fields")
 
 
-def test_the_graph_layer_is_a_line():
-    line = ["rows", "views", "affinity", "evidence", "choice", "labels"]
+@pytest.mark.parametrize(
+    ("folder", "line"),
+    [
+        ("graphs", "rows views affinity evidence choice labels"),
+        ("engine", "model run methods verdict solve adapter problem orthogonal"),
+    ],
+)
+def test_each_part_imports_only_from_those_before_it(folder, line):
+    place = line.split().index
     backward = [
         (file.name, name)
-        for file in (PACKAGE / "graphs").glob("*/*.py")
-        for name in re.findall(r"from admmkit\.graphs\.(\w+)", file.read_text(encoding="utf-8"))
-        if line.index(name) > line.index(file.parent.name)
-    ]
-    assert backward == []
-
-
-def test_the_engine_imports_in_a_line():
-    line = ["model", "run", "methods", "verdict", "solve", "adapter", "problem", "orthogonal"]
-    backward = [
-        (file.name, name)
-        for file in (PACKAGE / "engine").glob("*/*.py")
-        for name in re.findall(r"from admmkit\.engine\.(\w+)", file.read_text(encoding="utf-8"))
-        if line.index(name) > line.index(file.parent.name)
+        for file in (PACKAGE / folder).glob("*/*.py")
+        for name in re.findall(rf"from admmkit\.{folder}\.(\w+)", file.read_text(encoding="utf-8"))
+        if place(name) > place(file.parent.name)
     ]
     assert backward == []
 

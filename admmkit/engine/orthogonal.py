@@ -105,7 +105,7 @@ def with_basis(problem: ADMMProblem, result: Result) -> Result:
 
 
 def _warn_of_collapse(statement: Statement) -> None:
-    """Warn, unless no column of the first point had several entries that are more than dust."""
+    """Warn, unless no column of the first point had several entries of a like size."""
     sizes = np.abs(statement.initial_point())
     if np.sum(sizes > 0.1 * sizes.max(axis=0)) > sizes.shape[1]:
         warn(

@@ -128,7 +128,7 @@ class ADMMProblem(ABC):
         if iterate.audited is not None:
             return iterate.audited()
         # A step that uses `dataclasses.replace` sets the residuals of the whole, not of its terms.
-        return max(relative_residuals(iterate), relative_residuals(iterate.changed(parts=())))
+        return relative_residuals((*iterate.parts, iterate))
 
     @default
     def next_stage(self, iterate: Iterate) -> Any:

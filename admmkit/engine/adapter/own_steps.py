@@ -114,7 +114,7 @@ class OwnSteps(Method):
             after.stationarity < theirs.stationarity for theirs, _ in steps[-1:]
         )
         handed_on = len(steps) == 1 and steps[0][1] and _same_point(after, steps[0][0])
-        return _in_step(after).changed(inherited=None), handed_on
+        return _with_public_fields(after).changed(inherited=None), handed_on
 
     def _judge(self) -> Any:
         return self.inner if self._hands_on else super()
@@ -124,15 +124,15 @@ class OwnSteps(Method):
         return self._judge().approves(step, run)
 
     def at_rest(self, run: Run) -> bool:
-        """Return its word on the estimate."""
+        """Say whether the acceleration in charge would have the audit asked."""
         return self._judge().at_rest(run)
 
     def next_review(self, steps: int) -> int:
-        """Return when it has the schedule asked."""
+        """Return when the acceleration in charge has the schedule asked."""
         return self._judge().next_review(steps)
 
     def next_mu(self, schedule: Schedule, step: Step, run: Run) -> list[float]:
-        """Return the μ that it gets from the schedule."""
+        """Return the μ that the acceleration in charge gets from the schedule."""
         return self._judge().next_mu(schedule, step, run)
 
     def solve_x(self, targets: Sequence[Array], mus: Sequence[float], x: Point) -> Point:
@@ -179,7 +179,7 @@ def plain_step(
 def with_state(method: Method, iterate: Iterate, zero_dual: bool = False) -> Iterate:
     """Return an iterate as `method` needs it, whoever made it."""
     if _is_of(method, iterate):
-        return _in_step(iterate)
+        return _with_public_fields(iterate)
     return method.adopted(iterate, Start(iterate.x, iterate.z, iterate.y, zero_dual))
 
 
@@ -187,7 +187,7 @@ def _is_of(method: Method, iterate: Iterate) -> bool:
     return isinstance(iterate.state, method.state_type or type(None))
 
 
-def _in_step(iterate: Iterate) -> Iterate:
+def _with_public_fields(iterate: Iterate) -> Iterate:
     """Return an iterate whose terms say what its public fields do, which a user may have set."""
     parts, zs, ys = iterate.parts, arrays_of(iterate.z), arrays_of(iterate.y)
     if not len(parts) == len(zs) == len(ys):

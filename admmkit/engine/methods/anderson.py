@@ -34,16 +34,18 @@ _WORK, _SHORTEST, _LONGEST, _BUDGET_SHARE = 4e6, 5, 60, 0.25
 _NEWTON_STEPS, _SMALL = 4, 1e5
 #: The first τ, its factor up or down, and the largest, at which ρ still has five digits.
 _FIRST_TAU, _FACTOR, _LARGEST_TAU = 10.0, 4.0, 1e11
-#: No leap goes outward from this many times ρ, beyond which rounding would hide that ρ is not zero.
+#: No step goes outward once (h, u) is this many times ρ, since rounding would then hide ρ.
 _FURTHEST = 1e13
 #: A step may raise ρ to this many times its least so far, which saved a twentieth of the steps.
 _LEEWAY = 1.5
-#: The leaps that a certificate must outlast. In that many, τ grows from 1 to its largest.
+#: The estimate must stay within `tol` for this many accelerated steps before the audit is asked.
+#: In that many, τ grows from 1 to its largest.
 _PATIENCE = 4
 #: Each of them may move z by this many times `tol`.
 _MOTION = 30.0
+#: The most trials of the line search.
 _MOST_TRIALS = 12
-#: A nonconvex run has found its valley after this many steps, at a certificate below this.
+#: A nonconvex run counts as near its solution after this many steps, at an estimate below this.
 _SETTLING, _NEAR = 100, 1e-2
 
 
@@ -55,7 +57,7 @@ class Memory:
     #: The changes from a base to later steps, and how many there have been.
     changes: Array
     count: int = 0
-    #: The last step that stood, and the least ‖ρ‖ of any that did.
+    #: The last accepted step, and the least ‖ρ‖ of any accepted one.
     base: Array | None = None
     least: float = math.inf
     tau: float = _FIRST_TAU
@@ -113,7 +115,7 @@ class _Terms:
 class Anderson(ADMM):
     """ADMM with Anderson's method.
 
-    A convex model has it from the start. Any other has momentum until it has found its valley.
+    A convex model has it from the start. Any other has momentum until it is near its solution.
     """
 
     memory_type = Memory
@@ -131,7 +133,7 @@ class Anderson(ADMM):
         if not self._is_on(run):
             return super().momentum(run)
         memory = self._memory(run)
-        due = self._has_rested(run, _PATIENCE) and run.descent is None
+        due = self._was_within_tol(run, _PATIENCE) and run.descent is None
         return float(memory.count > 0 and memory.tau > 1 and not due)
 
     def advance(self, run: Run, limit: int) -> Trial:
@@ -150,7 +152,7 @@ class Anderson(ADMM):
             h = terms.join([term.h for term in after.state.terms])
             u = terms.join([z + Y / mu for (z, Y), mu in zip(origin, run.mu, strict=True)]) - h
             self._sample = np.array([h, u, terms.prox(h - u)])
-            # A slow drift has tiny residuals too. It shows only in that a leap goes a long way.
+            # A slow drift has tiny residuals too. Only a long accelerated step shows it.
             motion = max(term.z_change / term.primal_scale for term in after.terms) / _MOTION
             if self.balancing and self.statement.certificate is None:
                 after = after.changed(stationarity=max(after.stationarity, motion))
@@ -161,18 +163,17 @@ class Anderson(ADMM):
         if run.memory is None:
             return super().approves(step, run)
         memory, sample = run.memory, self._sample
-        stands, base = step.after.finite, memory.base
-        if stands and base is not None:
+        accepted, base = step.after.finite, memory.base
+        if accepted and base is not None:
             memory.changes[:, memory.count % memory.changes.shape[1]] = sample - base
             memory.count += 1
             if step.dual_was_gradient and abs(step.rise) > step.after.rounding:
-                stands = step.rise < 0
+                accepted = step.rise < 0
             else:
                 memory.least = min(memory.least, size := float(norm(base[0] - base[2])))
-                stands = _no_worse(
-                    sample[0], sample[1], sample[2], max(size, _LEEWAY * memory.least)
-                )
-        if step.momentum and not stands:
+                h, u, z = sample
+                accepted = _no_worse(h, u, z, max(size, _LEEWAY * memory.least))
+        if step.momentum and not accepted:
             memory.tau = min(memory.tau, self._stride) / _FACTOR
             return False
         if step.after.finite:
@@ -180,12 +181,12 @@ class Anderson(ADMM):
         return True
 
     def at_rest(self, run: Run) -> bool:
-        """Say whether a small estimate has outlasted some leaps, and then a plain step."""
+        """Say whether a small estimate has held for some accelerated steps and a plain one."""
         if not self._is_on(run):
             return True
-        return not run.history["momentum"][-1] and self._has_rested(run, _PATIENCE + 1)
+        return not run.history["momentum"][-1] and self._was_within_tol(run, _PATIENCE + 1)
 
-    def _has_rested(self, run: Run, steps: int) -> bool:
+    def _was_within_tol(self, run: Run, steps: int) -> bool:
         last = run.history["stationarity"][-min(steps, run.stage_steps) :]
         return run.stage_steps > 0 and max(last) <= self.settings.tol
 

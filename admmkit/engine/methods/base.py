@@ -125,7 +125,7 @@ class Method(ABC):
         return [schedule.advance(term, run.history_of(i)) for i, term in enumerate(terms)]
 
     def approves(self, step: Step, run: Run) -> bool:
-        """Judge momentum by the Lagrangian where that is telling, and else by the residuals."""
+        """Judge momentum by the Lagrangian if the penalty is smooth, and else by the residuals."""
         after = step.after
         if not (step.momentum and after.finite):
             return not step.momentum
@@ -134,7 +134,7 @@ class Method(ABC):
         if step.dual_was_gradient:
             return after.stationarity <= step.before.stationarity
         primal, dual = _residuals(after, run.mu)
-        # Along a flat valley the residual grows with the speed, so there a new low is proof enough.
+        # Along a flat valley the residual grows with the speed, so a lower objective is enough.
         if primal <= dual and after.objective < run.lowest and step.rise < -after.rounding:
             return True
         # On a convex problem, plain ADMM never raises this.

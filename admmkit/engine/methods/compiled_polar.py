@@ -63,7 +63,7 @@ class CompiledPolar(PolarADMM):
 
     def advance(self, run: Run, limit: int) -> Trial:
         """Take up to `limit` steps, or leave one that the kernel cannot take to NumPy."""
-        self.leap(run)
+        self.correct_dual(run)
         now, then, (mu,), (g,) = run.current, run.previous, run.mu, self.statement.penalties
         kept = (now.state.x_step or {}) if run.streak else {}
         known = {"lagrangian": now.lagrangian(mu), "z_change": now.z_change, "least": math.inf}

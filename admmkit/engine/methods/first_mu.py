@@ -18,7 +18,7 @@ _LOW_START = 0.05
 #: A convex model converges at any μ, and starts at this share of the estimate, since on raw data
 #: the largest column sets the curvature.
 _CONVEX_START = 1e-4
-#: On a sphere, a μ below a few times the penalty's slope lets the dual turn the target round.
+#: On a sphere, a μ below a few times the penalty's slope lets Y/μ outweigh z in the target.
 _CONCAVE_START = 4.0
 #: A penalty may ask for a μ this many times the loss's, by its slope or by its concavity. One that
 #: asks for more would hold z at its start.

@@ -9,7 +9,14 @@ import numpy as np
 
 from admmkit._types import Array
 from admmkit.engine.model.blocks import Point, flatten, noise_like, reals, shaped_like
-from admmkit.engine.model.iterate import EPS, ROUNDING, Iterate, Measured, record
+from admmkit.engine.model.iterate import (
+    EPS,
+    ROUNDING,
+    Iterate,
+    Measured,
+    record,
+    relative_residuals,
+)
 from admmkit.engine.model.statement import Statement
 from admmkit.kernels.dual import dual_pass
 from admmkit.penalties.base import weak_convexity_of
@@ -112,18 +119,12 @@ def assembled(
     """Return the iterate that has these terms."""
     loss = state.loss
     whole, _, objective, lagrangian, rounding, ascent, relaxed = terms[0]
-    parts, estimate = tuple([term.measured for term in terms]), 0.0
+    parts = tuple([term.measured for term in terms])
     if len(terms) > 1:
         _, _, *norms, largest = zip(*parts, strict=True)
         whole = Measured._make((None, None, *(math.hypot(*each) for each in norms), max(largest)))
         objective, lagrangian, rounding, ascent = map(sum, list(zip(*terms, strict=True))[2:-1])
         relaxed = any(term.relaxed for term in terms)
-    for part in parts:
-        primal, dual = (
-            part.primal_residual / part.primal_scale,
-            part.dual_residual / part.dual_scale,
-        )
-        estimate = max(estimate, primal, dual)
     rounding, ascent = rounding + ROUNDING * abs(loss), ascent + loss - last_loss
     # At the low μ of a convex start, a sound formula for the x-step can lose four more digits.
     excused = rounding * (1e7 if statement.convex_loss else 1e3)
@@ -135,7 +136,7 @@ def assembled(
         "plain_lagrangian": loss + lagrangian,
         "rounding": rounding,
         "ascent": ascent if ascent > excused else 0.0,
-        "stationarity": estimate,
+        "stationarity": relative_residuals(parts),
         "memo": {},
         "parts": parts,
         "state": state,

@@ -47,14 +47,9 @@ class NewtonFinish(Anderson):
     def _finished(self, run: Run) -> Iterate | None:
         now, zs = run.current, tuple(term.z for term in run.current.terms)
         x, Y = flatten(now.x), flatten(tuple(term.y for term in now.terms))
-        entrywise = all(map(is_compiled, self.statement.penalties)) and not any(
-            map(np.iscomplexobj, zs)
-        )
-        if (
-            not entrywise
-            or x.size > min(_UNKNOWNS, _CALLS * run.stage_steps)
-            or x.size * Y.size > _ENTRIES
-        ):
+        if not all(map(is_compiled, self.statement.penalties)) or any(map(np.iscomplexobj, zs)):
+            return None  # it needs real penalties that act entry by entry
+        if x.size > min(_UNKNOWNS, _CALLS * run.stage_steps) or x.size * Y.size > _ENTRIES:
             return None
         found, mu = None, np.repeat(run.mu, [z.size for z in zs])
         with np.errstate(all="ignore"), suppress(ValueError):  # of a matrix that is not finite

@@ -2,7 +2,8 @@
 
 Up to a constant, f(U) ≤ ⟨∇f(W), U⟩ + ℓ/2 ‖U − W‖² near an anchor W, if ℓ bounds the curvature of f.
 Since ‖U‖ is fixed, the U-step of that bound is the point nearest to ℓW − ∇f(W) + μz + Y. Adding
-c‖U‖² to f adds 2c to ℓ, and changes no step.
+c‖U‖² to f adds 2c to ℓ, and changes no step. The stiffness of a step is the force that it takes to
+move U by one unit: the least singular value of that matrix.
 
 A plain step is anchored at U, and so descends. A step with momentum extrapolates z but not Y, and
 is anchored at that z: there the zeros stand still, which keeps a long streak stable.
@@ -22,7 +23,7 @@ from admmkit.engine.methods.base import Trial
 from admmkit.engine.methods.riemannian import (
     RiemannianDescent,
     ahead_in_z,
-    holds_course,
+    keeps_momentum,
     manifold_mu,
 )
 from admmkit.engine.model.blocks import flatten, noise_like, shaped_like, squared_norm
@@ -39,7 +40,7 @@ from admmkit.penalties.base import is_compiled, weak_convexity_of
 
 #: The most times that a step is retaken with a larger ℓ.
 _RETRIES = 50
-#: Y leaps from this many steps on if it lags or the audit has refused, and else from this many.
+#: Y is corrected from this many steps on if it lags or the audit has refused; else from this many.
 _SOON, _LATE = 80, 500
 
 
@@ -89,11 +90,9 @@ class Majorized(RiemannianDescent):
             return (flatten(statement.gradient(x + length * shaped_like(x, v))) - G) / length
 
         def project(v: Array) -> Array:
-            return (
-                v
-                if self.is_quadratic
-                else flatten(statement.manifold.tangent(x, shaped_like(x, v)))
-            )
+            if self.is_quadratic:
+                return v
+            return flatten(statement.manifold.tangent(x, shaped_like(x, v)))
 
         with np.errstate(all="ignore"):
             return largest_eigenvalue(times, project, noise_like(G))
@@ -147,22 +146,21 @@ class PolarADMM(ADMM):
             kept = kept | {"curvature": kept["curvature"] + rise}
 
         estimate = after.stationarity
-        for mu, term in zip(
-            mus, after.terms if statement.certificate is None else (), strict=False
-        ):
-            move = max(term.primal_residual, term.dual_residual / mu)
-            estimate = max(estimate, found["stiffness"] * move / term.dual_scale)
+        if statement.certificate is None:
+            for mu, term in zip(mus, after.terms, strict=False):
+                move = max(term.primal_residual, term.dual_residual / mu)
+                estimate = max(estimate, found["stiffness"] * move / term.dual_scale)
         found["least"] = min(estimate, kept["least"] if momentum else math.inf)
         found["steps"] += 1
         return after.changed(stationarity=estimate, ascent=0.0 if momentum else after.ascent)
 
     def advance(self, run: Run, limit: int) -> Trial:
-        """Take a step, after a leap of Y if one is due."""
-        self.leap(run)
+        """Take a step, after a correction of Y if one is due."""
+        self.correct_dual(run)
         return super().advance(run, limit)
 
-    def leap(self, run: Run) -> None:
-        """Now and then, move Y at once along the normals of the manifold, which no U-step feels.
+    def correct_dual(self, run: Run) -> None:
+        """Now and then, move Y at once along the normals of the manifold, which changes no U-step.
 
         Where two columns of z barely overlap, their multiplier would take thousands of steps.
         """
@@ -172,20 +170,13 @@ class PolarADMM(ADMM):
         if steps % review_gap(steps) or steps < (_SOON if lags else _LATE):
             return
         g, *others = statement.penalties
-        if (
-            others
-            or statement.smooth
-            or weak_convexity_of(g)
-            or not isinstance(statement.manifold, Stiefel)
-        ):
+        one_convex_kink = not (others or statement.smooth or weak_convexity_of(g))
+        if not (one_convex_kink and isinstance(statement.manifold, Stiefel)):
             return
         (mu,), (term,), U = run.mu, now.parts, now.x
-        z, Y, stiffness = (
-            term.z.copy(),
-            term.y.copy(),
-            norm(self.x_step.first_curvature * U - statement.gradient(U) + mu * U, axis=-2),
-        )
-        # A column far stiffer than μ answers its Y as slowly, so it takes a z-step of its own.
+        z, Y = term.z.copy(), term.y.copy()
+        stiffness = norm(self.x_step.first_curvature * U - statement.gradient(U) + mu * U, axis=-2)
+        # A column far stiffer than μ barely moves with Y, so it gets a z-step of its own.
         stiff = np.flatnonzero(stiffness > 100 * mu) if U.ndim == 2 and is_compiled(g) else ()
         for j in stiff:
             z[:, j] = prox(g, U - Y / stiffness[j], 1 / stiffness[j])[:, j]
@@ -204,5 +195,5 @@ class PolarADMM(ADMM):
         return kept
 
     def approves(self, step: Step, run: Run) -> bool:
-        """Keep momentum that lowers the Lagrangian, or that holds its course and its residuals."""
-        return holds_course(step, run, (step.before.state.x_step or {}).get("least", math.inf))
+        """Judge momentum by `keeps_momentum`, beside the least estimate of this streak."""
+        return keeps_momentum(step, run, (step.before.state.x_step or {}).get("least", math.inf))

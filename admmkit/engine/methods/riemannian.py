@@ -18,7 +18,7 @@ from admmkit.kernels.polar_steps import LEEWAY
 from admmkit.manifolds.descent import blockwise, descend
 from admmkit.penalties.base import weak_convexity_of
 
-#: The first μ, as a multiple of g(U)/‖U‖². Much below it, the dual turns the target round;
+#: The first μ, as a multiple of g(U)/‖U‖². Much below it, Y/μ outweighs z in the target;
 #: on 16 problems, 2 and 8 each took more iterations.
 _FIRST_MU = 4.0
 #: Where the penalty is too weak to set the scale of μ, this share of the loss's curvature does.
@@ -96,7 +96,7 @@ class ManifoldADMM(ADMM):
         """Judge each kind of momentum by its own rule."""
         if run.n_rejected < _FAILURES:
             return super().approves(step, run)
-        return holds_course(step, run, step.before.stationarity)
+        return keeps_momentum(step, run, step.before.stationarity)
 
 
 def ahead_in_z(current: Iterate, previous: Iterate, weight: float) -> Origin:
@@ -105,8 +105,11 @@ def ahead_in_z(current: Iterate, previous: Iterate, weight: float) -> Origin:
     return [(now.z + weight * (now.z - then.z), now.y) for now, then in pairs]
 
 
-def holds_course(step: Step, run: Run, least: float) -> bool:
-    """Keep momentum that lowers the Lagrangian, or neither turns back nor strays from `least`."""
+def keeps_momentum(step: Step, run: Run, least: float) -> bool:
+    """Keep momentum that lowers the Lagrangian, or else keeps the direction of z.
+
+    In the second case the estimate must stay near `least`, the lowest since the last restart.
+    """
     after, before = step.after, step.before
     if not (step.momentum and after.finite):
         return not step.momentum

@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
@@ -128,15 +128,12 @@ class Iterate:
         return math.isfinite(self.plain_lagrangian + residual * residual + self.y_change)
 
 
-def relative_residuals(iterate: Iterate) -> float:
+def relative_residuals(terms: Iterable[Measured | Iterate]) -> float:
     """Return the largest relative norm of a residual: the cheap estimate of the certificate."""
     worst = 0.0
-    for term in iterate.terms:
-        primal, dual = (
-            term.primal_residual / term.primal_scale,
-            term.dual_residual / term.dual_scale,
-        )
-        worst = max(worst, primal, dual)
+    for term in terms:
+        primal = term.primal_residual / term.primal_scale
+        worst = max(worst, primal, term.dual_residual / term.dual_scale)
     return worst
 
 

@@ -68,10 +68,13 @@ class Statement:
         """Whether the whole problem is claimed to be convex."""
         return self.convex_loss and not any(map(weak_convexity_of, self.penalties))
 
+    def penalty_at(self, zs: Sequence[Array]) -> list[float]:
+        """Return g(z) of each term."""
+        return [float(g.value(z)) for g, z in zip(self.penalties, zs, strict=True)]
+
     def objective(self, x: Point) -> float:
         """Return f(x) + Σ g(h(x))."""
-        terms = zip(self.penalties, self.lift(x), strict=True)
-        return self.loss(x) + sum(float(g.value(h)) for g, h in terms)
+        return self.loss(x) + sum(self.penalty_at(self.lift(x)))
 
 
 def claims_convexity(problem: Any) -> bool:

@@ -146,7 +146,7 @@ def _result(stage: Stage, run: Run, ending: Ending, last: Iterate) -> Result:
     history = {name: np.array(column) for name, column in run.history.items()}
     if ending.audit is not None and last is run.current:
         history["stationarity"][-1], history["objective"][-1] = stationarity, objective
-    # While all of z is held at zero, a larger μ always seems better. That teaches nothing.
+    # While all of z is held at zero, μ keeps growing, so that growth is not handed on.
     growths = zip(run.mu, method.natural_mu(last), last.terms, strict=False)
     return Result(
         x=answer.x,

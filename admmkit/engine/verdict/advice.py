@@ -84,7 +84,7 @@ def _of_audit(ending: Ending, method: Method, run: Run) -> str | None:
             "somewhere else. Tighten the tolerance of its inner solver, and see that it does not "
             "give up and return its start."
         )
-    if relative_residuals(run.current) > method.settings.tol or statement.certificate is not None:
+    if statement.certificate or relative_residuals(run.current.terms) > method.settings.tol:
         return None
     claim = "" if statement.convex else f" {_CLAIM}, which copes with more."
     return (

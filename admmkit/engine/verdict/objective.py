@@ -44,9 +44,9 @@ def as_returned(statement: Statement, iterate: Iterate) -> Iterate:
 
 
 def _with_stiff_entries(statement: Any, iterate: Iterate) -> np.ndarray:
-    """Return z, with any entries of x whose loss would change the force by more than all of Y.
+    """Return z, with the tiny entries of x that cannot be zeroed without a large change of ∇f.
 
-    Beside a column in huge units they are tiny, and Y would take millions of steps to free them.
+    They arise beside a column in huge units. Y would take millions of steps to make them non-zero.
     """
     x, (z, Y) = iterate.x, iterate.parts[0][:2]
     gaps = np.abs(x) * (z == 0)
@@ -68,9 +68,8 @@ def objective_of(statement: Statement, iterate: Iterate, tol: float | None = Non
     x, zs = iterate.x, [term.z for term in iterate.terms]
     with np.errstate(all="ignore"):
         loss, hs = statement.loss(x), statement.lift(x)
-        at_x = loss + sum(float(g.value(h)) for g, h in zip(statement.penalties, hs, strict=True))
-        at_zs = [float(g.value(z)) for g, z in zip(statement.penalties, zs, strict=True)]
-        limit = loss + sum(at_zs)
+        at_x, at_zs = loss + sum(statement.penalty_at(hs)), statement.penalty_at(zs)
+        limit = loss + sum(at_zs)  # what the objective tends to as h(x) meets z
         near = math.sqrt(tol or 0.0) * (abs(loss) + sum(map(abs, at_zs)))
         if at_x == limit or (not iterate.relaxed and abs(at_x - limit) <= near):
             return at_x

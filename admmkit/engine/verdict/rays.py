@@ -26,9 +26,10 @@ _FAR = 1e24
 #: The relative nudge that stands for rounding, and how many times its effect an entry may stray.
 _NUDGE, _MARGIN = 1e-11, 30.0
 #: A change below this share of the largest entry is none.
-_DUST = 1e-13
+_NEGLIGIBLE = 1e-13
 #: The relative error that an ill-conditioned x-step may have. Curvature is judged by the loss.
 _SOLVER = 1e-7
+#: The most alternating projections, onto the limits and onto the range of h, that refine a ray.
 _PROJECTIONS = 8
 #: A ray is tried after a step that stood for this many plain ones, and every so many steps.
 _LONG, _EVERY = 1e6, 25
@@ -58,9 +59,9 @@ def _tried(test: Callable[["_Ray"], Any], residual: str, method: Method, run: Ru
         return None
     earlier, last = run.history[residual][-2:]
     speed = math.hypot(now.primal_residual, now.dual_residual / mu)
-    leapt = math.hypot(now.z_change, now.y_change / mu) > _LONG * speed
+    was_long = math.hypot(now.z_change, now.y_change / mu) > _LONG * speed
     due = -run.stage_steps % _EVERY < method.next_review(run.stage_steps) - run.stage_steps
-    if not (0.9 * earlier < last < 1.1 * earlier and (leapt or due)):
+    if not (0.9 * earlier < last < 1.1 * earlier and (was_long or due)):
         return None
     try:
         with np.errstate(all="ignore"):
@@ -119,14 +120,14 @@ class _Ray:
     def descends(self) -> Any:
         """Return a ray of x near Δx that keeps within all limits, if the objective falls on it."""
         x, reached = flatten(self.now.x), self.z + _FAR * self._change(self.z, self.then.z)
-        # Entries that are still on their way to a limit blur the ray, until it is projected.
+        # Entries that are still moving toward a limit are not of the ray. Projections remove them.
         for _ in range(_PROJECTIONS):
             far, last = self._prox(reached, 1 / _FAR), reached
             if not norm(far - last) < 0.01 * norm(last):
                 return None
             far_x = self._minimize(far, 1.0)
             reached = self._lift(far_x)
-            if norm(reached - far) <= _DUST * norm(far):
+            if norm(reached - far) <= _NEGLIGIBLE * norm(far):
                 break
         if not norm(reached - far) <= _SOLVER * norm(far):
             return None
@@ -142,9 +143,8 @@ class _Ray:
 
         def objective(steps: float, point: Array) -> Array:
             zs = shaped_like(self.like, self._prox(self.z + steps * dz, 1 / _FAR))
-            values = (g.value(z) for g, z in zip(self.statement.penalties, zs, strict=True))
             loss = self.statement.loss(shaped_like(self.now.x, point))
-            return np.array(loss + sum(values))
+            return np.array(loss + sum(self.statement.penalty_at(zs)))
 
         here, slope = objective(0.0, x), 0.0
         for steps in np.geomspace(1, _FAR, 13):
@@ -160,7 +160,7 @@ class _Ray:
     def _change(self, now: Any, then: Any) -> Array:
         """Return now − then, with zeros where the change is no more than rounding."""
         a, b = flatten(now), flatten(then)
-        return np.where(np.abs(a - b) > _DUST * np.abs(a).max(), a - b, 0.0)
+        return np.where(np.abs(a - b) > _NEGLIGIBLE * np.abs(a).max(), a - b, 0.0)
 
     def _with_noise(
         self, function: Callable[[Array], Array], point: Array, sizes: Array

@@ -86,7 +86,7 @@ def _has_stalled(run: Run, convex: bool) -> bool:
 
 
 def _finds_lower_point(method: Method, run: Run) -> bool:
-    """Nudge a nonconvex run that never left its initial point, and go on if that leads lower.
+    """Perturb a nonconvex run that never left its initial point, and go on if that leads lower.
 
     Such a point is often stationary by symmetry alone, and may be a maximum.
     """
