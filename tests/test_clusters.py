@@ -101,7 +101,7 @@ def test_communities_within_communities():
     # The coarse level keeps the score that was measured, and the record says why it lost.
     assert model.n_clusters_scores_[3] > model.n_clusters_scores_[12]
     assert model.graph_choice_.notes[-1].startswith("3 clusters score highest, but 12 were taken: ")
-    assert "was taken because the eigenvalues leap after 12" in other_numbers(model)
+    assert "was taken because there is a clear eigengap after 12" in other_numbers(model)
 
 
 @pytest.mark.parametrize("k", [3, "auto"])

@@ -103,7 +103,7 @@ def test_the_command_waits_for_an_adaptive_cluster(table, capsys):
 
 
 def test_a_lost_scheduler_is_one_line(table):
-    hasty = "from admmkit.cli import main, scheduler; scheduler._PATIENCE = 3; exit(main())"
+    hasty = "from admmkit.cli import main, scheduler; scheduler._TIMEOUT = 3; exit(main())"
     with LocalCluster(n_workers=0, processes=False, **LOCAL) as cluster:
         command = [sys.executable, "-c", hasty, *table, cluster.scheduler_address]
         child = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)

@@ -199,6 +199,13 @@ def test_no_estimator_takes_dates_for_numbers(model):
         model().fit(pl.from_pandas(measures(5).assign(day=pd.Timestamp(0))))
 
 
+@pytest.mark.parametrize("kind", [LowRankImputer, OrthogonalSparsePCA, RobustLowRankPCA])
+def test_estimators_of_numbers_name_a_column_of_text(kind):
+    frame = pd.DataFrame({"area": [30.0, 80, 140], "heating": [None, "gas", "coal"]})
+    with pytest.raises(ValueError, match="'gas' at row 1, column 'heating'"):
+        kind().fit(frame)
+
+
 def test_no_estimator_looks_under_a_mask():
     table = np.outer(np.linspace(1, 2, 20), np.arange(1, 7))
     masked = np.ma.masked_equal(np.where(table == 6, 99, table), 99)

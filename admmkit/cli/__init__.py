@@ -27,7 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         # Imported only now, so that --help and --version do not wait for numba.
         command = import_module(f"admmkit.cli.{arguments.command}")
-        gc.freeze()  # or reading many rows has the collector walk all those modules again and again
+        gc.freeze()  # or the garbage collector rescans those modules while many rows are read
         command.run(arguments)
         sys.stdout.flush()
     except KeyboardInterrupt as interrupt:

@@ -121,7 +121,7 @@ def _add_basics(add: Callable[..., object]) -> None:
     add("--graph", action="store_true", help="FILE is an edge list or an affinity matrix")
     add("--truth", metavar="COLUMN", help="known classes: never a feature, only used to score")
     add("--report", metavar="OUT.html", help="also write a page with a verdict and pictures")
-    add("--stability", action="store_true", help="tell how well each cluster comes back")
+    add("--stability", action="store_true", help="score how well each cluster recurs in refits")
     add("--save-model", metavar="PATH", help="save the clusters, for admmkit predict")
 
 
@@ -164,7 +164,7 @@ def _add_reading(add: Callable[..., object]) -> None:
         "--scale",
         choices=("auto", "yes", "no"),
         default="auto",
-        help="scale each column to [0, 1]; auto does if they seem to be in different units",
+        help="give the columns equal ranges; auto does so for most tables of up to 100 columns",
     )
     add(
         "--repeats",
@@ -199,9 +199,15 @@ def _add_model(add: Callable[..., object]) -> None:
     weight = {"type": _number(float, 0, auto=True), "default": "auto"}
     add("--beta", **weight, help="the penalty's weight, or auto; 0 is plain spectral clustering")
     add("--tau", **weight, help="added to every degree, or auto")
-    add("--tol", type=_number(float, 0), help="the certificate that counts as converged")
+    add("--tol", type=_number(float, 0), help="the stationarity at which the solver stops")
     add("--max-iter", metavar="N", type=_number(int, 1), help="the limit on iterations")
-    add("--seed", metavar="N", type=_number(int, 0), default=0, help="by default 0")
+    add(
+        "--seed",
+        metavar="N",
+        type=_number(int, 0),
+        default=0,
+        help="seeds all that is random; by default 0",
+    )
 
 
 def _add_scale(add: Callable[..., object]) -> None:

@@ -19,14 +19,13 @@ from admmkit.cli.summary import Fit, present
 from admmkit.engine.solve.checkpoint import stored_settings
 from admmkit.engine.solve.terminal import someone_is_watching
 from admmkit.estimators import SparseSpectralClustering
+from admmkit.estimators._stages import LONG_FIT_ROWS
 from admmkit.estimators.clustering import placement_of
 from admmkit.files.dataset import Dataset, Request, counted, listing
 from admmkit.files.reading import read
 from admmkit.files.writing import check_outputs
 from admmkit.kernels.threads import within_thread_limit
 
-#: From this many rows a fit is long enough to show its progress in a log file too.
-_LONG_FIT = 10_000
 #: The bytes of text that take about a second to read.
 _SLOW_READ = 10_000_000
 
@@ -144,7 +143,7 @@ def _fit(
         memory=arguments.memory,
         checkpoint=arguments.checkpoint,
         client=client,
-        progress=not arguments.quiet and (someone_is_watching() or n >= _LONG_FIT),
+        progress=not arguments.quiet and (someone_is_watching() or n >= LONG_FIT_ROWS),
     )
     if arguments.neighbors:
         model.set_params(n_neighbors=arguments.neighbors)

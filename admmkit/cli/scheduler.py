@@ -9,7 +9,7 @@ from admmkit._extras import require
 from admmkit.cli.console import Console
 
 #: Seconds to wait for a scheduler to answer.
-_PATIENCE = 10
+_TIMEOUT = 10
 
 
 @contextmanager
@@ -21,7 +21,7 @@ def connected(address: str | None, console: Console) -> Iterator[Any]:
     distributed = require("distributed", "dask")
     with _without_logs():
         try:
-            client = distributed.Client(address, timeout=_PATIENCE, set_as_default=False)
+            client = distributed.Client(address, timeout=_TIMEOUT, set_as_default=False)
         except (OSError, ValueError) as error:
             raise ValueError(
                 f"No Dask scheduler answers at {address} ({error}). Start one with `dask "

@@ -53,7 +53,7 @@ class Description(ABC):
         """Return the profile of some clusters in the features that say most of them."""
 
     @abstractmethod
-    def _stand(self) -> tuple[Array, Array]:
+    def _score_rows(self) -> tuple[Array, Array]:
         """Return how typical each row is of its cluster, and how surely it belongs there."""
 
     def phrases(self, cluster: int) -> list[str]:
@@ -63,21 +63,21 @@ class Description(ABC):
         return [trait.words for trait in self.traits(cluster)] or [none]
 
     def typical(self, cluster: int) -> Indices:
-        """Return the rows that stand best for a cluster."""
+        """Return the rows that are most typical of a cluster."""
         rows = self.groups.members[cluster]
-        return rows[highest(self._standing[0][rows], min(EXAMPLES, (len(rows) + 1) // 2))]
+        return rows[highest(self._row_scores[0][rows], min(EXAMPLES, (len(rows) + 1) // 2))]
 
     def doubtful(self, cluster: int, confidence: Array | None = None) -> Indices:
         """Return the rows of a cluster that come nearest to being in another."""
         if len(self.groups) == 1:
             return np.empty(0, np.intp)
         rows = self.groups.members[cluster][::-1]  # of equal rows, the first are called typical
-        sureness = self._standing[1] if confidence is None else confidence
+        sureness = self._row_scores[1] if confidence is None else confidence
         return rows[highest(-sureness[rows], EXAMPLES)[: len(rows) // 2]]
 
     @cached_property
-    def _standing(self) -> tuple[Array, Array]:
-        return self._stand()
+    def _row_scores(self) -> tuple[Array, Array]:
+        return self._score_rows()
 
 
 def among_centres(points: Matrix, squares: Array, centres: Array, own: Indices) -> Array:

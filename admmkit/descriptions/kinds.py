@@ -20,7 +20,7 @@ from admmkit.estimators._inputs import adjacency
 from admmkit.graphs.affinity.validation import check_affinity
 from admmkit.graphs.rows.table import NARROW
 
-#: A sparse table that is not of counts is made dense in blocks, of only its heaviest columns.
+#: A sparse table that is not of counts is made dense in blocks, of only its largest columns.
 _SPARSE_COLUMNS = 1000
 
 

@@ -71,7 +71,7 @@ class Network(Description):
             "Each column shows where the links of a cluster's nodes lead, by weight.",
         )
 
-    def _stand(self) -> tuple[Array, Array]:
+    def _score_rows(self) -> tuple[Array, Array]:
         own = self.ties.multiply(membership(self.groups.of))
         inside, degrees = own.sum(axis=1), self.ties.sum(axis=1)
         rival = (self.ties - own).max(axis=1).toarray().ravel()

@@ -13,7 +13,7 @@ from admmkit.descriptions.kinds import describe
 from admmkit.descriptions.words import percent, short
 from admmkit.kernels.threads import within_thread_limit
 
-#: In print, only this many of the largest clusters are told of.
+#: Only this many of the largest clusters are printed.
 _PRINTED = 20
 
 

@@ -9,7 +9,7 @@ _CLOSE, _FAR = 0.02, 1.5
 
 
 def good_numbers(scores: Mapping[int, float]) -> list[int]:
-    """Return the highest local maxima, best first. Of a level stretch, that is the smallest k."""
+    """Return the highest local maxima, best first. Of equal neighbours, the smallest k."""
     numbers = sorted(scores)
     values = [-math.inf, *(scores[k] for k in numbers), -math.inf]
     peaks = [k for i, k in enumerate(numbers) if values[i] < values[i + 1] >= values[i + 2]]

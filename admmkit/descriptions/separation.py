@@ -24,8 +24,8 @@ class SingleColumn(NamedTuple):
 def mixing(X: Matrix, labels: Indices) -> float:
     """Return the largest share, over the clusters, of rows that are next to another cluster.
 
-    That is a row with a stranger among its three nearest. Cutting one cloud in two gives a tenth
-    or more, and a gap between the clusters gives none.
+    Such a row has one of another cluster among its three nearest. Cutting one cloud in two gives a
+    tenth or more, and a gap between the clusters gives none.
     """
     order = sample_rows(X, X.shape[0], 0)
     rows = np.concatenate([order[labels[order] == c][:_ROWS] for c in range(labels.max() + 1)])
@@ -38,7 +38,7 @@ def mixing(X: Matrix, labels: Indices) -> float:
 
 
 def single_column(X: Matrix, sources: Indices, labels: Indices) -> SingleColumn | None:
-    """Return the one column that tells the clusters, if no other says anything of them.
+    """Return the one column that determines the clusters, if no other is related to them.
 
     Column j of `X` comes from the column `sources[j]`. Several from one source are indicators.
     """

@@ -14,8 +14,8 @@ from admmkit.descriptions.words import figure, percent, short
 from admmkit.graphs.rows.table import blocks, dense
 
 _TRAITS = 5
-#: Of many rows any difference is beyond chance. One worth telling is half a standard deviation,
-#: which is Cohen's "medium", and for a category also a tenth of the rows.
+#: With many rows any difference is significant. So one is reported only from half a standard
+#: deviation, which is Cohen's "medium" effect, and for a category also from a tenth of the rows.
 _LEAST_GAP, _LEAST_SHARE = 0.5, 0.1
 #: Only a column's most common categories are looked at.
 _LEVELS = 200
@@ -50,7 +50,7 @@ class Table(Description):
         self.contrasts = Contrasts.of(self.values, len(self.features), groups)
         self._inside, self._outside = self.contrasts.inside(), self.contrasts.outside()
         gaps = self.contrasts.gaps()
-        # A category is told of where it is common, which implies where the others are rare.
+        # A category is reported where it is common, which implies where the others are rare.
         told = self.is_number | (self._inside - self._outside >= _LEAST_SHARE)
         self._gaps = np.where(told & (gaps >= _LEAST_GAP), gaps, 0)
 
@@ -89,8 +89,8 @@ class Table(Description):
             f"Each cell is {', or '.join(what)}. Red is above that of all rows, and blue below.",
         )
 
-    def _stand(self) -> tuple[Array, Array]:
-        # A column counts as far as it tells the clusters apart.
+    def _score_rows(self) -> tuple[Array, Array]:
+        # A column is weighed by the share of its variance that lies between the clusters.
         explained = self.contrasts.explained()
         weights = explained / explained.max() if explained.any() else 1.0
         centres = self.contrasts.offsets / self._units() * weights

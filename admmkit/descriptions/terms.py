@@ -19,10 +19,10 @@ _NAMED, _KEPT = 10, 100
 
 
 class Terms(Description):
-    """Counts or weights, of which a cluster's top terms are those that go most with being in it.
+    """Counts or weights, in which a cluster's top terms correlate most with being in it.
 
     A row is taken as the roots of its terms' shares, so that neither a long document nor a
-    term that one document repeats can speak for a cluster.
+    term that one document repeats can dominate a cluster.
     """
 
     key = (
@@ -88,7 +88,7 @@ class Terms(Description):
             "Each cell is the mean of a term in a row. Red marks where it is most used.",
         )
 
-    def _stand(self) -> tuple[Array, Array]:
+    def _score_rows(self) -> tuple[Array, Array]:
         kept = np.unique(np.concatenate(self._rankings))
         centres, parts = unit_rows(self._centres[:, kept].toarray()), []
         for rows in blocks(len(self.names), len(centres)):

@@ -1,4 +1,4 @@
-"""The scikit-learn faces of the models."""
+"""The models as scikit-learn estimators."""
 
 from admmkit.estimators.clustering import SparseSpectralClustering
 from admmkit.estimators.imputer import LowRankImputer

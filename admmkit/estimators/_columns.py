@@ -111,6 +111,19 @@ def unwrapped(X: Any) -> Any:
     return np.asarray(X) if isinstance(X, np.ndarray) else X
 
 
+def refuse_text(X: Any) -> None:
+    """Name the first column of a frame that holds words, for an estimator of numbers alone."""
+    if titles(X) is None or has_only_numbers(X):
+        return
+    for column in columns_of(X):
+        for row, cell in enumerate(column.cells.tolist()):
+            if isinstance(cell, str) and not _is_number(cell):
+                raise ValueError(
+                    f"X has {cell[:40]!r} at row {row}, column {column.name!r}, and this estimator "
+                    "takes only numbers. Mend the cell, or drop the column."
+                )
+
+
 def titles(X: Any) -> list[Any] | None:
     """Return the names of the columns of a pandas, polars or Arrow table."""
     if hasattr(type(X), "columns"):
@@ -165,7 +178,7 @@ def split(X: Any, categorical_features: Any = None) -> tuple[dict[int, Column], 
             numbers[j] = column
         elif j in declared or _groups_the_rows(column):
             categories[j] = column
-    if len(numbers) < len(columns):  # a table of nothing but numbers is taken at its word
+    if len(numbers) < len(columns):  # in a table of numbers alone, every column is a feature
         numbers = {j: column for j, column in numbers.items() if not column.is_index()}
     return numbers, categories
 

@@ -6,14 +6,13 @@ from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
-from sklearn.utils.sparsefuncs import mean_variance_axis
 
 from admmkit._types import Array, Indices, Matrix
 from admmkit._warn import warn
 from admmkit.estimators._columns import find_columns
 from admmkit.estimators._table import Coding, Table
 from admmkit.graphs.choice.preparation import Preparation
-from admmkit.graphs.rows.table import NARROW, dense
+from admmkit.graphs.rows.table import NARROW, column_variances, dense
 from admmkit.graphs.views.view import varying_columns
 
 
@@ -61,16 +60,17 @@ class Encoding:
         drop_strays = drop_strays and automatic and table.terms is None
         preparation = Preparation.learn(cells, weights[rows], scale, k, drop_strays)
         encoding = cls(table.column_names, coding, preparation)
-        # Among numbers a category stands out, and its user expects it to count.
+        # Whoever adds a category to numbers expects it to count, so leaving it out gets a warning.
         left = [j for j in preparation.left_out if j >= preparation.n_numeric > 0]
         if listed := ", ".join(repr(encoding.names[j]) for j in left):
+            they, them = ("they", "them") if len(left) > 1 else ("it", "it")
             warn(
-                f"Left out column {listed}: it would only cut across the clusters of the other "
-                "columns. To split by it too, ask for more clusters."
+                f"Left out column {listed}: {they} would only cut across the clusters of the other "
+                f"columns. To split by {them} too, ask for more clusters."
             )
         if table.terms is None or not table.column_names:
             return encoding
-        own, terms = _variance(preparation(cells)), _variance(table.terms[rows])
+        own, terms = (column_variances(X).sum() for X in (preparation(cells), table.terms[rows]))
         return replace(encoding, term_weight=float(np.sqrt(own / terms)) if own * terms else 1.0)
 
     @property
@@ -79,7 +79,7 @@ class Encoding:
         return [self.names[j] for j in self.preparation.left_out]
 
     def __call__(self, table: Table) -> tuple[Matrix, Array]:
-        """Return the rows as a matrix, and how far each lies outside what that can show."""
+        """Return the rows as a matrix, and their `Preparation.excess`."""
         cells = self.coding(table)
         X = self.preparation(cells)
         if table.terms is not None:
@@ -98,7 +98,3 @@ def view_columns(views: Any, names: Sequence[Any], sources: Indices, X: Matrix) 
         if not len(groups[-1]) or not varying_columns(X[:, groups[-1]]).size:
             raise ValueError(f"View {i} has no column in use that varies. Drop it from views.")
     return groups
-
-
-def _variance(X: Matrix) -> float:
-    return float(np.sum(mean_variance_axis(X, 0)[1] if sparse.issparse(X) else X.var(axis=0)))

@@ -1,9 +1,23 @@
-"""A graph as its user keeps it, as a matrix."""
+"""A user's graph, or table of numbers, as a matrix."""
 
 import sys
 from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import validate_data
+
+from admmkit._arrays import with_nan
+from admmkit._types import Array
+from admmkit.estimators._columns import refuse_text, unwrapped
+
+
+def numbers_with_gaps(estimator: BaseEstimator, X: Any, reset: bool, copy: bool = False) -> Array:
+    """Return a table as float64 with NaN in its gaps, after scikit-learn's check of its columns."""
+    X = unwrapped(X)
+    refuse_text(X)
+    options = {"dtype": np.float64, "ensure_all_finite": "allow-nan", "copy": copy}
+    return validate_data(estimator, with_nan(X), reset=reset, **options)
 
 
 def adjacency(X: Any, precomputed: bool) -> Any:

@@ -41,9 +41,9 @@ class Nodes:
         """The columns of a precomputed matrix that are nodes, unless all are."""
         return None if self._all or self._rows else self._kept
 
-    def spread(self, W: Matrix) -> Matrix:
+    def expand(self, W: Matrix) -> Matrix:
         """Turn a graph of the nodes into one of all rows."""
-        W = self._rows.spread(W) if self._rows else W
+        W = self._rows.expand(W) if self._rows else W
         if self._all:
             return W
         place = sparse.eye_array(self.n_rows, format="csr")[self._kept]

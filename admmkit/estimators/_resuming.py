@@ -8,7 +8,7 @@ from admmkit.engine.solve.checkpoint import stored_settings
 from admmkit.graphs.affinity.graph import Graph
 from admmkit.graphs.affinity.links import Links
 from admmkit.graphs.affinity.named import Affinity
-from admmkit.graphs.choice.brief import Brief
+from admmkit.graphs.choice.context import Context
 from admmkit.graphs.choice.settle import Settled, settle
 from admmkit.graphs.rows.distinct import digest
 from admmkit.storage.codec import StrPath
@@ -23,21 +23,27 @@ class EarlierChoice:
 
     @property
     def is_of_unscaled_rows(self) -> bool:
-        """Whether it is from a release that left all scaling to the views. Those kept no notes."""
+        """Whether its graph was chosen on unscaled columns. Only such checkpoints lack "notes"."""
         return "view" in self._origin and "notes" not in self._origin
 
     def settle(
-        self, X: Matrix, built: tuple[Graph, Links] | None, affinity: Affinity, brief: Brief
+        self, X: Matrix, built: tuple[Graph, Links] | None, affinity: Affinity, context: Context
     ) -> Settled:
         """Return the graph, k and tau: as a checkpoint of this very call has them, or afresh."""
         if not self._wanted:
-            return settle(built or X, affinity, brief)
+            return settle(built or X, affinity, context)
         # The other parameters of the graph are matched by the solver, through its Laplacian.
         kind = affinity.kind if isinstance(affinity.kind, str) else None
-        given = [digest(X), kind, brief.k, brief.tau, *(g.tolist() for g in brief.groups or ())]
-        given += [brief.fewest] * (brief.k is None and brief.fewest > 1)
+        given = [
+            digest(X),
+            kind,
+            context.k,
+            context.tau,
+            *(g.tolist() for g in context.groups or ()),
+        ]
+        given += [context.fewest] * (context.k is None and context.fewest > 1)
         same = self._origin.get("given") == given
-        settled = settle(built or X, affinity, brief, self._origin if same else None)
+        settled = settle(built or X, affinity, context, self._origin if same else None)
         if settled.record is None:
             return settled
         origin = settled.graph.origin | {"given": given}

@@ -147,7 +147,7 @@ def _from_tree(tree: Any) -> Any:
         case list():
             return list(map(_from_tree, tree))
     if sparse.issparse(tree):
-        tree.check_format(full_check=True)  # compiled code would follow a wild index
+        tree.check_format(full_check=True)  # compiled code checks no bounds
     return tree
 
 

@@ -24,7 +24,7 @@ def of_table(X: Matrix, nodes: Nodes, labels: Indices, refit: Refit, seed: int) 
     overlaps: list[Array] = []
     while len(overlaps) < _ROUNDS:
         drawn = rng.binomial(copies[order], 0.5)
-        for counts in (drawn, copies[order] - drawn):  # so every row has its say
+        for counts in (drawn, copies[order] - drawn):  # both halves, so that every row is used
             # A half with fewer distinct rows than clusters is topped up.
             missing = max(fewest - np.count_nonzero(counts), 0)
             counts[rng.permutation(np.flatnonzero(counts == 0))[:missing]] = 1

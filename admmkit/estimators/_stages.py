@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from admmkit.engine.solve.terminal import someone_is_watching
 
-#: With `progress="auto"`, a fit of fewer rows is over too soon to need a word.
+#: With `progress="auto"`, a fit of fewer rows is too quick to need its stages shown.
 LONG_FIT_ROWS = 10_000
 
 

@@ -8,13 +8,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from sklearn.utils import check_array
 
 from admmkit._types import Array, Indices, Matrix
 from admmkit._warn import warn
 from admmkit.estimators._columns import columns_of, has_only_numbers, split, titles
 from admmkit.graphs.choice.preparation import Cells
-from admmkit.graphs.rows.table import NARROW, blocks, dense
+from admmkit.graphs.rows.table import as_floats, blocks, dense
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +85,7 @@ class Layout:
         shape = len(self.numbers), len(columns[0].cells)
         numbers = np.reshape([columns[j].numbers() for j in self.numbers], shape).T
         texts = {columns[j].name: columns[j].texts() for j in self.categories}
-        if len(texts) < len(self.categories):  # namesakes are told apart by their positions
+        if len(texts) < len(self.categories):  # a title repeats, so use positions as the keys
             texts = {j: columns[j].texts() for j in self.categories}
         return Table(numbers, [columns[j].name for j in self.numbers], texts)
 
@@ -125,11 +124,11 @@ class Coding:
             int(np.argmax([count[level] for level in own])) if own else -1
             for count, own in zip(counts, levels, strict=True)
         ]
-        return cls(levels, _medians(_as_floats(table.numbers)[rows]), np.array(commonest, int))
+        return cls(levels, _medians(as_floats(table.numbers)[rows]), np.array(commonest, int))
 
     def __call__(self, table: Table) -> Cells:
         """Return the table's finite numbers, and the codes of its categories."""
-        X = _as_floats(table.numbers)
+        X = as_floats(table.numbers)
         values = X.data if sparse.issparse(X) else X
         if not np.isfinite(values).all():
             _refuse(X, table.column_names, np.isinf if self.medians is not None else None)
@@ -146,17 +145,6 @@ class Coding:
             code = {level: i for i, level in enumerate(self.levels[j])} | {"": self.commonest[j]}
             codes[:, j] = [code.get(cell, -2) for cell in cells]
         return Cells(X, codes)
-
-
-def _as_floats(X: Matrix) -> Matrix:
-    """Return a float64 array, or for many sparse columns a copy in canonical CSR form."""
-    options = {"ensure_all_finite": False, "ensure_min_features": 0}
-    X = check_array(X, accept_sparse="csr", dtype=np.float64, order="C", **options)
-    if sparse.issparse(X):
-        X = sparse.csr_array(X, copy=True)
-        X.sum_duplicates()
-        X.eliminate_zeros()
-    return dense(X) if X.shape[1] <= NARROW else X
 
 
 def _medians(X: Matrix) -> Array:

@@ -35,7 +35,7 @@ from admmkit.estimators._table import Layout, Table, names_of
 from admmkit.graphs.affinity.graph import Graph, is_lattice
 from admmkit.graphs.affinity.links import Links
 from admmkit.graphs.affinity.named import AFFINITIES, PRECOMPUTED, Affinity
-from admmkit.graphs.choice.brief import Brief
+from admmkit.graphs.choice.context import Context
 from admmkit.graphs.choice.record import noting_strays
 from admmkit.graphs.choice.settle import check_n_clusters, settle
 from admmkit.graphs.evidence.groups import GroupEvidence
@@ -61,8 +61,8 @@ class SparseSpectralClustering(
 
     It takes every parameter of scikit-learn's ``SpectralClustering``, and can also place new
     rows. Repeated rows add weight, and get equal labels. With the automatic graph, up to 100
-    columns are scaled, wild cells are clipped, and a column of codes on which no other depends is
-    left out. A graph that is named takes numbers as they are.
+    columns are scaled, single extreme values are clipped, and a column of codes on which no other
+    depends is left out. Any other `affinity` takes a table of numbers as it is.
 
     Parameters
     ----------
@@ -131,7 +131,7 @@ class SparseSpectralClustering(
         The rows of U.
     confidence_ : ndarray of shape (n,)
         From 1 at a cluster's centre in the embedding to 0 midway to the next. Not a probability.
-        A row with a wild cell has 0.
+        It is lower, down to 0, for a row in which an extreme value was clipped.
     stability_ : ndarray of shape (n_clusters_,)
         From 0 to 1, how well each cluster comes back from subsamples. Worked out when first read.
     affinity_matrix_ : ndarray or csr_array of shape (n, n)
@@ -266,12 +266,12 @@ class SparseSpectralClustering(
         nodes = self._nodes = Nodes(X, weights, precomputed=encoding is None)
         hints = given.hints and given.hints.merged(nodes.of_row)
         rows, fewest = nodes.select(X), hints.fewest if hints else 1
-        brief, built = self._brief(rows, nodes.mass, fewest, encoding, layout)
-        brief = self._brief_of_fit = replace(brief, seed=seed)
-        settled = earlier.settle(rows, built, self._affinity(), replace(brief, announce=announce))
+        context, built = self._context(rows, nodes.mass, fewest, encoding, layout)
+        context = self._context_of_fit = replace(context, seed=seed)
+        settled = earlier.settle(rows, built, self._affinity(), replace(context, announce=announce))
         graph, links, count, self.tau_, record = settled
         self.graph_choice_ = record and noting_strays(record, encoding.left_out if encoding else [])
-        k, self.n_clusters_scores_, evidence = count.k, count.scores, brief.evidence
+        k, self.n_clusters_scores_, evidence = count.k, count.scores, context.evidence
         if self.n_clusters == "auto" and fewest == 1 and evidence.finds_nothing:
             warn(
                 f"There is no clear structure (p = {evidence.pvalue:.2g}), so all is one "
@@ -323,7 +323,7 @@ class SparseSpectralClustering(
             self.confidence_[weightless] = placed.confidence
         if hints and (broken := given.broken_by(self.labels_)):
             warn(f"The labels break {broken}. Equal rows, or too few clusters, can force that.")
-        self.affinity_matrix_ = nodes.spread(graph.matrix)
+        self.affinity_matrix_ = nodes.expand(graph.matrix)
         self.n_clusters_, self.n_iter_ = int(labels.max()) + 1, self.result_.n_iter
         self._n_features_out = U.shape[1]
         announce(f"Done: {self.result_.status.name.lower()} on the {self.result_.method!r} path")
@@ -334,7 +334,7 @@ class SparseSpectralClustering(
     def structure_pvalue_(self) -> float:
         """The p-value of "no clusters", worked out when it is first read."""
         check_is_fitted(self, "labels_")
-        return self._loaded.pvalue if self._loaded else self._brief_of_fit.evidence.pvalue
+        return self._loaded.pvalue if self._loaded else self._context_of_fit.evidence.pvalue
 
     @property
     @within_thread_limit()
@@ -349,7 +349,7 @@ class SparseSpectralClustering(
         if self._stability is None and self._loaded:
             raise AttributeError("This model was saved without it: read stability_ before save.")
         if self._stability is None:
-            fitted, nodes, seed = self._placement, self._nodes, self._brief_of_fit.seed
+            fitted, nodes, seed = self._placement, self._nodes, self._context_of_fit.seed
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # they would speak of data that the user never gave
                 if self.n_clusters_ == 1:
@@ -526,14 +526,14 @@ class SparseSpectralClustering(
         kernel = (self.gamma, self.degree, self.coef0, self.kernel_params or {})
         return Affinity(kind, self.n_neighbors, *kernel, self.memory)
 
-    def _brief(
+    def _context(
         self,
         X: Matrix,
         mass: Array | None,
         fewest: int,
         encoding: Encoding | None,
         layout: Layout | None,
-    ) -> tuple[Brief, tuple[Graph, Links] | None]:
+    ) -> tuple[Context, tuple[Graph, Links] | None]:
         """Check what is asked of these nodes. Return that, and their graph if it is precomputed."""
         n = X.shape[0]
         k = check_n_clusters(self.n_clusters, n, "distinct rows of X" if encoding else "nodes")
@@ -543,7 +543,7 @@ class SparseSpectralClustering(
         tau = None if self.tau == "auto" else float(self.tau)
         if encoding is None:
             built = self._affinity().build(X)
-            return Brief(k, 0, NetworkEvidence(built[0].matrix), tau, mass, fewest), built
+            return Context(k, 0, NetworkEvidence(built[0].matrix), tau, mass, fewest), built
         prepared, groups = encoding.preparation, None
         if self.views is not None:
             names = list(getattr(self, "feature_names_in_", range(self.n_features_in_)))
@@ -552,11 +552,11 @@ class SparseSpectralClustering(
             )
             groups = view_columns(self.views, names, places[prepared.sources], X)
         evidence = GroupEvidence(X, mass, groups) if groups else TableEvidence(X, mass)
-        # Beside terms, a few indicators do not set the distances.
+        # With free text the terms dominate the distances, so the graphs for categories do not suit.
         categorical = prepared.categorical and X.shape[1] == len(prepared.sources)
         scaled, sources = bool(prepared.scaling), prepared.sources if categorical else None
-        brief = Brief(k, 0, evidence, tau, mass, fewest)
-        return replace(brief, scaled=scaled, sources=sources, groups=groups), None
+        context = Context(k, 0, evidence, tau, mass, fewest)
+        return replace(context, scaled=scaled, sources=sources, groups=groups), None
 
     def _problem(self, graph: Graph, k: int, seed: int) -> SparseSpectral:
         # On a lattice the penalty prefers slices of a background to the outlines of objects.
@@ -567,18 +567,20 @@ class SparseSpectralClustering(
 
     def _refit(self, X: Matrix, weights: Array) -> Indices:
         """Return as many clusters as the fit has, of encoded rows or of an affinity matrix."""
-        brief, mass = self._brief_of_fit, as_mass(weights)
+        context, mass = self._context_of_fit, as_mass(weights)
         if self._placement.rows is None:
             graph = Graph.of(X, built=True)
         else:
-            if brief.scaled and brief.sources is None and X.shape[1] <= NARROW:
+            if context.scaled and context.sources is None and X.shape[1] <= NARROW:
                 X = X / Scaling.to_ranges(X).unit  # the ranges depend on the sample too
             evidence = (
-                GroupEvidence(X, mass, brief.groups) if brief.groups else TableEvidence(X, mass)
+                GroupEvidence(X, mass, context.groups) if context.groups else TableEvidence(X, mass)
             )
-            brief = replace(brief, k=self.n_clusters_, evidence=evidence, mass=mass, tau=self.tau_)
-            graph = settle(X, self._affinity(), brief).graph
-        problem = self._problem(graph, self.n_clusters_, brief.seed)
+            context = replace(
+                context, k=self.n_clusters_, evidence=evidence, mass=mass, tau=self.tau_
+            )
+            graph = settle(X, self._affinity(), context).graph
+        problem = self._problem(graph, self.n_clusters_, context.seed)
         limits = {"tol": self.tol, "max_iter": self.max_iter, "memory": self.memory}
         return uninterrupted(problem.solve(method=self.method, progress=False, **limits)).labels
 

@@ -6,11 +6,11 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
-from admmkit._arrays import real_array, with_nan
+from admmkit._arrays import real_array
 from admmkit._types import Array
-from admmkit.estimators._columns import unwrapped
+from admmkit.estimators._inputs import numbers_with_gaps
 from admmkit.estimators._interrupt import uninterrupted
 from admmkit.kernels.threads import within_thread_limit
 from admmkit.linalg.truncated import Factors
@@ -79,7 +79,7 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     @within_thread_limit()
     def fit(self, X: ArrayLike, y: Any = None) -> Self:
         """Learn from `X`, with NaN or ``pd.NA`` in its gaps; `y` is ignored."""
-        X = self._checked(X, reset=True)
+        X = numbers_with_gaps(self, X, reset=True, copy=True)
         self._limits = self._checked_limits(X.shape[1])
         with warnings.catch_warnings():
             # An imputer may well learn from a table with no gap, and fills empty rows by itself.
@@ -110,15 +110,15 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def transform(self, X: ArrayLike) -> Array:
         """Return a copy of `X` with its gaps filled."""
         check_is_fitted(self)
-        X = self._checked(X, reset=False)
+        X = numbers_with_gaps(self, X, reset=False, copy=True)
         gaps, ridge = np.isnan(X), np.diag(self._ridge)
         X[empty := gaps.all(axis=1)] = self._means
         for i in np.flatnonzero(gaps.any(axis=1) & ~empty):
             seen = ~gaps[i]
             row, basis = X[i, seen] - self._offsets[seen], self._basis[:, seen]
             offset = row.sum() / (len(row) + self._damping)
-            pull = basis @ ((row - offset) / self._units[seen])
-            scores = np.linalg.solve(basis @ basis.T + ridge, pull)
+            projection = basis @ ((row - offset) / self._units[seen])
+            scores = np.linalg.solve(basis @ basis.T + ridge, projection)
             X[i, ~seen] = (self._offsets + offset + self._units * (scores @ self._basis))[~seen]
         return np.clip(X, *self._limits, out=X, where=gaps)
 
@@ -141,16 +141,6 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                 f"{high[j]:g}."
             )
         return low, high
-
-    def _checked(self, X: Any, reset: bool) -> Array:
-        return validate_data(
-            self,
-            with_nan(unwrapped(X)),
-            reset=reset,
-            dtype=np.float64,
-            ensure_all_finite="allow-nan",
-            copy=True,
-        )
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

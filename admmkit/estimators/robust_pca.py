@@ -6,12 +6,11 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
-from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+from sklearn.utils.validation import check_array, check_is_fitted
 
-from admmkit._arrays import with_nan
 from admmkit._checks import integer
 from admmkit._types import Array
-from admmkit.estimators._columns import unwrapped
+from admmkit.estimators._inputs import numbers_with_gaps
 from admmkit.estimators._interrupt import uninterrupted
 from admmkit.kernels.threads import within_thread_limit
 from admmkit.linalg.regression import robust_scores
@@ -79,7 +78,7 @@ class RobustLowRankPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
     def fit(self, X: ArrayLike, y: Any = None) -> Self:
         """Find the components of `X`, one sample to a row; `y` is ignored."""
         most = None if self.n_components is None else integer("n_components", self.n_components)
-        problem = RobustPCA(self._checked(X, reset=True), beta=self.beta)
+        problem = RobustPCA(numbers_with_gaps(self, X, reset=True), beta=self.beta)
         result = uninterrupted(problem.solve(tol=self.tol, max_iter=self.max_iter, progress=False))
         U, s, Vt = result.factors
         if not result.rank:
@@ -138,12 +137,8 @@ class RobustLowRankPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
     def _fitted(self, X: ArrayLike) -> tuple[Array, Array]:
         """Return the rows less the mean, and their scores."""
         check_is_fitted(self)
-        rows = self._checked(X, reset=False) - self._mean
+        rows = numbers_with_gaps(self, X, reset=False) - self._mean
         return rows, robust_scores(rows, self._basis, self._threshold)
-
-    def _checked(self, X: Any, reset: bool) -> Array:
-        X = with_nan(unwrapped(X))
-        return validate_data(self, X, reset=reset, dtype=np.float64, ensure_all_finite="allow-nan")
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -10,7 +10,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from admmkit._types import Array
-from admmkit.estimators._columns import unwrapped
+from admmkit.estimators._columns import refuse_text, unwrapped
 from admmkit.estimators._interrupt import uninterrupted
 from admmkit.kernels.threads import within_thread_limit
 from admmkit.problems.sparse_pca import SparsePCA
@@ -35,7 +35,7 @@ class OrthogonalSparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Bas
     max_iter : int, optional
         As for `ADMMProblem.solve`.
     random_state : int, RandomState, Generator or None
-        Seeds a small nudge of the start.
+        Seeds a small random perturbation of the starting point.
 
     Attributes
     ----------
@@ -79,8 +79,10 @@ class OrthogonalSparsePCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Bas
 
     def fit(self, X: ArrayLike, y: Any = None) -> Self:
         """Find the components of `X`, dense or sparse, one sample to a row; `y` is ignored."""
+        X = unwrapped(X)
+        refuse_text(X)
         # The model names the place of a NaN, which scikit-learn would not.
-        rows = validate_data(self, unwrapped(X), accept_sparse="csr", ensure_all_finite=False)
+        rows = validate_data(self, X, accept_sparse="csr", ensure_all_finite=False)
         k = min(rows.shape) if self.n_components is None else self.n_components
         problem = SparsePCA(
             rows,

@@ -175,7 +175,7 @@ def join_edges(
 ) -> Dataset:
     """Return the undirected graph in which a pair has the largest of its weights, or their sum.
 
-    Unless the `nodes` are given they are sorted, so that the order of the edges is no matter.
+    Unless the `nodes` are given they are sorted, so that the edges' order changes nothing.
     """
     names = nodes or sorted(
         {*sources, *targets}, key=lambda s: (len(s) if s.isdecimal() else np.inf, s)

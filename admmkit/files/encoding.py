@@ -20,9 +20,10 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-#: The code pages in which Windows saves scripts other than the Latin, and an everyday word of
-#: each: Cyrillic and Greek have capitals only in front or throughout, and the others keep their
-#: common characters in the first rows. A few names are too little for charset-normalizer alone.
+#: Windows' code pages for scripts other than the Latin, each with a pattern for the bytes of an
+#: ordinary word. In Cyrillic and Greek, either all letters are capitals or at most the first. The
+#: East Asian pages keep their common characters in a range of low first bytes. The patterns narrow
+#: the choice, since charset-normalizer alone needs more text than a few names.
 _CASED = rb"[\xa1-\xdf]+|[@-~\xa1-\xdf]?[@-~\xb3\xb8\xba\xbf\xdc-\xff]+"
 _EVERYDAY = {
     "cp1251": _CASED,

@@ -17,7 +17,7 @@ _SERIAL = re.compile(
     r"sample|subject|patient|participant|case|record|obs|(.*[ _.-])?(no\.?|nr|number|key)", re.I
 )
 _DATED = re.compile(r"(?i:date|(\b|_)(day|joined|created|born|since|dob)(\b|_))")
-#: Of a wider table, many columns of counts never repeat by chance, so only the first is doubted.
+#: In a wider table many columns of counts never repeat by chance, so only the first is checked.
 _WIDE = 100
 #: Few measurements have this many digits.
 _MANY_DIGITS = 9

@@ -56,7 +56,7 @@ def take_sample(items: Iterator[T], start: Callable[[T], str]) -> tuple[list[T],
             plain.append(item)
         if len(plain) == SAMPLE_ROWS:
             break
-    # If there is at most a header without the mark, the names have it.
+    # If at most one line lacks the mark, the marked lines are data whose names begin with it.
     tagged = [item for item in head if start(item).strip()[1:2].isalnum() or item in plain[:1]]
     return head, plain if len(plain) > 1 else tagged or head
 
@@ -227,10 +227,10 @@ def _known_header(table: list[Row], found: Row | None, request: Request) -> tupl
 
 
 def _merit_as_header(row: Row, numeric: list[int]) -> tuple[int, int]:
-    """Prefer the fullest line of text, and then the last, unless that is units or spoilt data."""
+    """Prefer the fullest line of text, and then the last, unless it has units or quantities."""
     line, cells = row
-    spoilt = any(_QUANTITY.search(cells[j]) for j in numeric if j < len(cells))
-    return sum(not is_missing(cell) for cell in cells), -line if spoilt else line
+    has_quantity = any(_QUANTITY.search(cells[j]) for j in numeric if j < len(cells))
+    return sum(not is_missing(cell) for cell in cells), -line if has_quantity else line
 
 
 def _are_units(cells: list[str], numeric: list[int]) -> bool:

@@ -98,9 +98,8 @@ class Matcher:
         columns = self.expected.find(list(data.columns or [""] * X.shape[1]), (), self.request)
         if self.request.usual_prose:
             raise ValueError("It holds only numbers, and the model needs a column of text.")
-        step = max(
-            _PART_VALUES * X.shape[0] // max(X.size, 1), 1
-        )  # a sparse size is what is stored
+        # The size of a sparse matrix counts only its stored values.
+        step = max(_PART_VALUES * X.shape[0] // max(X.size, 1), 1)
         own = data.own and data.own._replace(rows=iter(data.own.rows))
         for start in range(0, X.shape[0], step):
             rows = X[start : start + step]
@@ -147,7 +146,7 @@ class Matcher:
         expected, n_numbers = self.expected, X.shape[1]
         categories = [levels.spell(own) for levels, own in zip(self._levels, cells, strict=False)]
         gaps = np.zeros((X.shape[0], 0), bool)
-        if not sparse.issparse(X):  # whose reader refuses them
+        if not sparse.issparse(X):  # the reader of a sparse matrix has refused any gaps
             refuse_infinity(X, place)
             gaps = np.column_stack([np.isnan(X), *(column == "" for column in categories)])
         kept = np.ones(X.shape[0], bool)

@@ -22,7 +22,8 @@ _PLAIN = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.IGN
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([.,'’\s])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?")
 #: Such as 1,234: a thousand and more, or a little above one.
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
-_DRESSED = re.compile(r"(\(?)([+-]?)[$€£¥]?\s*(.*?)\s*([$€£¥%]?)(\)?)", re.DOTALL)
+#: A number with any brackets, sign, currency and percent sign around it.
+_DECORATED = re.compile(r"(\(?)([+-]?)[$€£¥]?\s*(.*?)\s*([$€£¥%]?)(\)?)", re.DOTALL)
 
 
 def is_missing(cell: str) -> bool:
@@ -43,10 +44,10 @@ def parse(cell: str, decimal: str = ".") -> float | None:
         return _TRUTH_VALUES[cell.lower()]
     if cell[:1].isalpha() and cell[0] not in "iI":  # most names, and not infinity
         return None
-    dressed = _DRESSED.fullmatch(cell.translate(_ASCII))
-    if dressed is None or len(dressed[1]) != len(dressed[5]):
+    parts = _DECORATED.fullmatch(cell.translate(_ASCII))
+    if parts is None or len(parts[1]) != len(parts[5]):
         return None
-    digits = dressed[2] + dressed[3]
+    digits = parts[2] + parts[3]
     if digits.endswith("-"):  # as some ledgers write it
         digits = f"-{digits[:-1]}"
     grouped, ambiguous = _GROUPED.fullmatch(digits), _AMBIGUOUS.fullmatch(digits)
@@ -56,7 +57,7 @@ def parse(cell: str, decimal: str = ".") -> float | None:
     if not _PLAIN.fullmatch(digits):
         return None
     # Accountants put a negative amount in brackets.
-    return float(digits) * (-1 if dressed[1] else 1) / (100 if dressed[4] == "%" else 1)
+    return float(digits) * (-1 if parts[1] else 1) / (100 if parts[4] == "%" else 1)
 
 
 def is_number(cell: str) -> bool:
@@ -76,7 +77,7 @@ def parse_plain(cells: Sequence[str], decimal: str) -> Array | None:
 
 
 def decimal_mark(cells: Iterable[str]) -> tuple[str | None, str | None]:
-    """Return the decimal mark that the cells prove, if any, and a cell that turns on it."""
+    """Return the decimal mark that the cells prove, if any, and a cell that it would change."""
     votes, doubtful = {".": 0, ",": 0}, []
     for cell in filter(is_number, cells):
         marks = re.findall("[.,]", cell)

@@ -16,7 +16,7 @@ from admmkit.files.sheet import Sheet
 
 _CLASS_TITLES = {"class", "label", "labels", "target", "cluster", "species", "group", "truth"}
 _TOTALS = {"total", "totals", "grand total", "sum", "mean", "average"}
-#: Two questions may share a scale of this many answers.
+#: Two columns that share up to this many values are taken for answers on one scale, not for edges.
 _MOST_ANSWERS = 7
 
 

@@ -77,7 +77,7 @@ def _split(lines: Iterable[str], separator: str, has_prose: bool = False) -> Ite
     try:
         for cells in reader:
             spread = reader.line_num > line and not has_prose
-            if spread and any(_swallowed(cell, separator, ended) for cell in cells):
+            if spread and any(_holds_rows(cell, separator, ended) for cell in cells):
                 raise csv.Error
             yield line, cells
             line = reader.line_num + 1
@@ -87,7 +87,7 @@ def _split(lines: Iterable[str], separator: str, has_prose: bool = False) -> Ite
         ) from None
 
 
-def _swallowed(cell: str, separator: str, is_open: bool) -> bool:
+def _holds_rows(cell: str, separator: str, is_open: bool) -> bool:
     """Say whether a cell of several lines looks like rows that an open quote ran over."""
     later = cell.splitlines()[1:]
     with_numbers = [line for line in later if is_number(line.rpartition(separator)[2].strip())]

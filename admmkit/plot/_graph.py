@@ -9,6 +9,7 @@ from scipy import sparse
 from admmkit._extras import require
 from admmkit._types import Array, Indices, Matrix
 from admmkit.descriptions.groups import Groups
+from admmkit.graphs.rows.table import dense, unit_rows
 from admmkit.plot._canvas import NAMED_CLUSTERS, POINTS, axes_or_new, palette
 
 if TYPE_CHECKING:
@@ -42,9 +43,7 @@ def affinity(W: Matrix, labels: ArrayLike | None = None, *, ax: "Axes | None" = 
     pixel = np.arange(n) * min(n, _GRAPH_PIXELS) // n
     order = np.concatenate(groups.members)
     mean = sparse.csr_array((1 / np.bincount(pixel)[pixel], (pixel, order)))
-    image = mean @ W @ mean.T
-    image = image.toarray() if sparse.issparse(image) else image
-    return _heat_map(image, groups, "Affinity W", ax)
+    return _heat_map(dense(mean @ W @ mean.T), groups, "Affinity W", ax)
 
 
 def projector(U: ArrayLike, labels: ArrayLike | None = None, *, ax: "Axes | None" = None) -> "Axes":
@@ -147,8 +146,7 @@ def _in_the_plane(rows: Array, clusters: Indices) -> Array:
     if count < 3:
         rows = np.pad(rows, ((0, 0), (0, 1)))  # U may have a single column
         return rows @ np.linalg.eigh(rows.T @ rows)[1][:, [-1, -2]]
-    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
-    rows = rows / np.where(lengths > 0, lengths, 1)
+    rows = unit_rows(rows)
     angles = 2 * np.pi * clusters / count
     return rows @ np.linalg.lstsq(rows, np.column_stack([np.sin(angles), np.cos(angles)]))[0]
 

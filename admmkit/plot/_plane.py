@@ -29,13 +29,13 @@ _COLUMNS, _COMPONENTS = 8, 100
 _ROWS_A_COMPONENT = 10
 #: This share of a component's mean variance is added to the spread within the clusters.
 _RIDGE = 0.01
-#: This many points are tried against this many neighbours.
+#: `_clarity` classifies this many points, each by a vote of this many neighbours.
 _TRIED, _NEAREST = 500, 5
-#: A value is far if it lies beyond this quantile by the distance to the opposite one.
+#: With a and b the quantiles at this share from each end, values are clipped to [2a − b, 2b − a].
 _TAIL = 0.02
 #: A view that is harder to read must put this share more rows in their own cluster.
 _MIXTURE_GAIN, _MAP_GAIN = 0.03, 0.15
-#: The rows of a map, which take a few seconds, and the components that it is made from.
+#: The rows of a t-SNE, which take a few seconds, and the components that it is made from.
 _MAPPED, _MAP_AXES = 1500, 30
 #: A column with fewer values than this piles its rows on a few lines, so others come first.
 _CONTINUOUS = 12
@@ -52,7 +52,7 @@ class Plane(NamedTuple):
 
 
 def plane(data: Table | Terms) -> Plane:
-    """Return the simplest view that shows the clusters: two columns, two mixtures, or a map."""
+    """Return the simplest view that shows the clusters: two columns, two mixtures, or t-SNE."""
     m = len(data.features)
     about = POINTS if isinstance(data, Terms) else min(POINTS, max(_CELLS // max(m, 1), 200))
     rows = data.groups.sample(about)
@@ -61,7 +61,7 @@ def plane(data: Table | Terms) -> Plane:
 
     clusters, points = data.groups.of[rows], data.points(rows)
     if isinstance(data, Table):
-        points = _tamed(points, data.is_number)
+        points = _standardised(points, data.is_number)
     scores, directions, used = _components(points)
     projection = _projection(scores, directions, [data.features[j] for j in used], rows, clusters)
     best, clarity = projection, _clarity(projection.points, clusters)
@@ -75,10 +75,12 @@ def plane(data: Table | Terms) -> Plane:
 
 def _best_pair(data: Table, points: Array, clusters: Indices) -> tuple[tuple[int, ...], float]:
     """Return the two columns of numbers that show the clusters best, and how clearly."""
-    telling = sorted(highest(data.contrasts.explained()[data.is_number], _COLUMNS))
-    telling = [j for j in telling if points[:, j].any()]
-    coarse = {j for j in telling if len(np.unique(points[:, j])) < min(_CONTINUOUS, len(points))}
-    pairs = {pair: _clarity(points[:, pair], clusters) for pair in combinations(telling, 2)}
+    informative = sorted(highest(data.contrasts.explained()[data.is_number], _COLUMNS))
+    informative = [j for j in informative if points[:, j].any()]
+    coarse = {
+        j for j in informative if len(np.unique(points[:, j])) < min(_CONTINUOUS, len(points))
+    }
+    pairs = {pair: _clarity(points[:, pair], clusters) for pair in combinations(informative, 2)}
     if not pairs:
         return (), 0.0
     best = max(pairs, key=lambda pair: pairs[pair] - _MIXTURE_GAIN * len(coarse.intersection(pair)))
@@ -89,14 +91,14 @@ def _columns(data: Table, rows: Indices, columns: Sequence[int]) -> Plane:
     """Return two columns, or one against the order of the rows."""
     across, up = [*(short(data.features[j]) for j in columns), "the row's position"][:2]
     values = np.column_stack([data.values(rows)[:, list(columns)], rows])[:, :2]
-    points = _fenced(values)
+    points = _clipped(values)
     caption = f"Across is {across}, and up is {up}."
     if far := int(np.sum((np.abs(points - values) > 0).any(axis=1))):
         caption += f" {far:,} far {'row is' if far == 1 else 'rows are'} drawn at the edge."
     return Plane(rows, points, caption, (across, up), True)
 
 
-def _fenced(values: Array) -> Array:
+def _clipped(values: Array) -> Array:
     """Move in the values that lie so far out that the others would be drawn as one dot."""
     whole = values[~np.isnan(values).any(axis=1)]
     if not whole.size:
@@ -106,9 +108,9 @@ def _fenced(values: Array) -> Array:
     return np.clip(values, low - span, high + span)
 
 
-def _tamed(points: Array, is_number: np.ndarray) -> Array:
+def _standardised(points: Array, is_number: np.ndarray) -> Array:
     """Return standardised columns in which a few wild cells do not set the scale."""
-    numbers = _fenced(points[:, is_number])
+    numbers = _clipped(points[:, is_number])
     numbers -= numbers.mean(axis=0)
     spread = numbers.std(axis=0)
     points[:, is_number] = numbers / np.where(spread > 0, spread, 1)
@@ -159,8 +161,8 @@ def _projection(
         ]
         axes.append(", ".join(parts + ["…"] * (len(names) > 2)) if loadings.any() else "")
     caption = (
-        "The axes are the mixtures of columns that part the clusters best, and each names its "
-        "weightiest. Clusters that overlap here may be apart in other directions."
+        "The axes are the mixtures of columns that part the clusters best, and each names the two "
+        "that count most. Clusters that overlap here may be apart in other directions."
     )
     return Plane(rows, scores @ turn, caption, axes)
 

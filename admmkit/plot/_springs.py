@@ -11,7 +11,7 @@ from admmkit.plot._canvas import POINTS
 from admmkit.plot._plane import Plane
 
 #: Springs act between all pairs, which for this many nodes takes about a second.
-_SPRUNG, _STEPS = 1500, 80
+_MOST_NODES, _STEPS = 1500, 80
 
 
 def layout(network: Network) -> Plane:
@@ -31,7 +31,7 @@ def layout(network: Network) -> Plane:
     room = KDTree(anchors).query(anchors, [2])[0][:, 0]
     radii = 0.5 * np.minimum(np.sqrt(groups.sizes / groups.sizes.sum()), room)
     points += radii[clusters, None] * np.vstack([_disc(count) for count in np.bincount(clusters)])
-    if len(groups.of) > _SPRUNG:
+    if len(groups.of) > _MOST_NODES:
         caption = "Each cluster is given a disc, and a node is drawn toward those that it links to."
         return Plane(nodes, points, caption)
     points = _springs(network.W[nodes][:, nodes], points)
@@ -39,7 +39,7 @@ def layout(network: Network) -> Plane:
 
 
 def _disc(count: int) -> Array:
-    """Return points that fill the unit disc evenly, as a sunflower's seeds do."""
+    """Return points that fill the unit disc evenly: a spiral with steps of the golden angle."""
     steps = np.arange(count)
     angles = np.pi * (3 - np.sqrt(5)) * steps
     return np.sqrt((steps + 0.5) / count)[:, None] * np.column_stack(
@@ -50,11 +50,12 @@ def _disc(count: int) -> Array:
 def _springs(W: Matrix, points: Array) -> Array:
     """Return the points once links have pulled them together, and all have pushed each other away.
 
-    A link pulls by its length, over the roots of its ends' degrees so that hubs do not fall into
-    a knot. A pair pushes by the inverse of its distance, and pulls weakly, which holds loose parts.
+    A link pulls in proportion to its length, divided by the roots of its ends' degrees so that hubs
+    do not collapse onto each other. Every pair repels by the inverse of its distance, and attracts
+    weakly, which keeps separate components in the picture.
     """
     n = len(points)
-    if not 2 < n <= _SPRUNG or not W.max() > 0:
+    if not 2 < n <= _MOST_NODES or not W.max() > 0:
         return points
     pull = dense(W / W.max()).astype(np.float32)
     degrees = pull.sum(axis=1)

@@ -80,7 +80,7 @@ def _oddest_cell(description: Table, row: int) -> str:
     own, usual = description.values(np.array([row]))[0], np.median(values, axis=0)
     spread = np.quantile(np.abs(values - usual), 0.9, axis=0)
     gaps = np.abs(own - usual) / np.where(spread > 0, spread, description.contrasts.spread + 1e-300)
-    gaps[~description.is_number & (own == 0)] = 0  # a category is told by the one that it is
+    gaps[~description.is_number & (own == 0)] = 0  # name the row's own category, not one it lacks
     if not gaps.any():
         return ""
     j = int(gaps.argmax())

@@ -77,7 +77,7 @@ def l1_graph(
     """
     X = check_table(X)
     rows = DistinctRows(X)
-    return rows.spread(l1_weights(rows.select(X), alpha, outliers, affine, memory))
+    return rows.expand(l1_weights(rows.select(X), alpha, outliers, affine, memory))
 
 
 def l1_weights(

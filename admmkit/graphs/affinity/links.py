@@ -1,4 +1,4 @@
-"""How new rows are tied to the nodes of a fitted graph.
+"""How new rows are linked to the nodes of a fitted graph.
 
 Each kind is a dataclass of plain values, so that a fitted model can be stored. Called with new
 rows, it returns their weights to the nodes.
@@ -50,7 +50,7 @@ class DistanceLinks:
         return place @ sparse.vstack(parts, format="csr") if parts else sparse.csr_array(X.shape)
 
     def nearest(self, X: Matrix) -> list[tuple[Indices, Array, Indices]]:
-        """Return rows that have equally many neighbours, with the distances to those, and which."""
+        """Return (rows, distances, neighbours) for each block of rows with equally long lists."""
         values = X.data if sparse.issparse(X) else X
         if not (np.isfinite(values) & (values >= 0)).all():
             raise ValueError("Distances must be finite and not negative. Replace the others.")
@@ -122,7 +122,7 @@ Links = Neighborhood | AffinityLinks | DistanceLinks | KernelLinks | FusedLinks
 
 
 def _strongest(weights: Array, count: int) -> sparse.csr_array:
-    """Keep each row's `count` largest weights and their ties; all would favour large clusters."""
+    """Keep each row's `count` largest weights, with ties. Keeping all favours large clusters."""
     count = min(count, weights.shape[1])
     least = np.partition(weights, -count, axis=1)[:, [-count]]
     return sparse.csr_array(np.where(weights >= np.maximum(least, 0), weights, 0))

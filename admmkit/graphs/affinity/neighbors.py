@@ -16,10 +16,10 @@ from admmkit.graphs.rows.table import NEIGHBORS, check_table
 from admmkit.graphs.views.view import View
 from admmkit.kernels.threads import serial_libraries
 
-#: Where the rows lie on a surface of few dimensions, the nearest and the mutual neighbours follow
-#: it best. In a cloud of many dimensions their order is mostly noise, and trusting it cuts loose
-#: small clumps. Each pair of values below is for a surface and for a cloud; these are the
-#: dimensions at which they apply. Images of digits measure 9 to 12.
+#: On a manifold of few dimensions, the nearest and the mutual neighbours are the most reliable. In
+#: a noisy cloud of many dimensions their order is mostly chance, and favouring them disconnects
+#: small groups. `DECAY` and `ONE_WAY` each have a value for a manifold and one for a cloud, and
+#: are interpolated between these two estimated dimensions. Images of digits measure 9 to 12.
 DIMENSIONS = (14.0, 20.0)
 #: The farthest neighbour of a row weighs exp(-decay) times the nearest.
 DECAY = (3.0, 1.0)
@@ -35,7 +35,7 @@ def neighbor_links(
     """Weigh each query's neighbours, given nearest first; the weights of a query sum to 1.
 
     Distances count from the nearest neighbour. In many dimensions they are all nearly equal,
-    and only the excess says anything; and an outlier is held as firmly as any other row.
+    so only the excess is informative. It also gives an outlier as much weight as any other row.
     """
     excess = squares - squares[:, :1]
     # The floor keeps rounding from being blown up when all the neighbours are equally far.
@@ -65,13 +65,16 @@ def join_neighbors(
 ) -> sparse.csr_array:
     """Return the symmetric graph of a table's own lists of neighbours.
 
-    With `contrast`, an edge is weak where the density changes: a clump then parts from a haze.
+    With `contrast`, an edge is weaker where the density changes, which separates a dense cluster
+    from a sparse background.
     """
     dimension = local_dimension(squares)
-    dimension *= 1 + min(dimension / n_columns, 1)  # rows that fill their space are no surface
+    # Rows that vary in as many dimensions as they have columns lie on no manifold: count double.
+    dimension *= 1 + min(dimension / n_columns, 1)
     decay, one_way = (np.interp(dimension, DIMENSIONS, ends) for ends in (DECAY, ONE_WAY))
     back = neighbor_links(squares, indices, len(indices), decay).T.tocsr()
-    # One merge of the two directions, as the two parts of a number. Transposing has sorted both.
+    # One complex sum aligns each edge's two weights, as its real and imaginary parts. Transposing
+    # has sorted the indices of both matrices, which makes the sum quick.
     both = back.T.tocsr() + 1j * back
     a, b = both.data.real, both.data.imag
     weights = np.sqrt(a * b)
@@ -79,9 +82,9 @@ def join_neighbors(
     a *= one_way / 2
     weights += a
     if contrast:
-        reach = np.log(squares.mean(axis=1) + np.finfo(float).tiny)
-        step = np.abs(np.repeat(reach, np.diff(both.indptr)) - reach[both.indices])
-        weights *= np.exp(-CONTRAST * np.minimum(step, 5))  # an outlier must still be held
+        log_scale = np.log(squares.mean(axis=1) + np.finfo(float).tiny)
+        step = np.abs(np.repeat(log_scale, np.diff(both.indptr)) - log_scale[both.indices])
+        weights *= np.exp(-CONTRAST * np.minimum(step, 5))  # the cap keeps an outlier connected
     return sparse.csr_array((weights, both.indices.copy(), both.indptr), shape=both.shape)
 
 
@@ -113,7 +116,7 @@ class Neighborhood:
     def graph_through(self, anchors: Indices) -> sparse.csr_array:
         """Return the graph that joins each point to its nearest `anchors`.
 
-        Its edges reach as far as in a graph of the anchors alone, however many points there are.
+        Its edges are as long as in a graph of the anchors alone, however many points there are.
         """
         n = self.points.shape[0]
         squares, indices = make_search(self.points[anchors]).query(self.points, self.n_neighbors)
@@ -121,7 +124,7 @@ class Neighborhood:
         return sparse.csr_array(links + links.T)
 
     def tie_pieces(self, W: sparse.csr_array, least: float) -> sparse.csr_array:
-        """Link the rows of pieces smaller than `least` to their nearest rows in larger ones."""
+        """Link the rows of components smaller than `least` to their nearest in larger ones."""
         piece, sizes = components(W)
         small = sizes[piece] < least
         if small.all() or not small.any():
@@ -133,7 +136,7 @@ class Neighborhood:
         return W + (ties + ties.T) / 2
 
     def __call__(self, X: Matrix) -> sparse.csr_array:
-        """Return the weights that tie new rows to the points."""
+        """Return the weights that link new rows to the points."""
         with serial_libraries():
             found = self.search.query(self.view(X), self.n_neighbors)
         return neighbor_links(*found, self.points.shape[0])
@@ -179,4 +182,4 @@ def neighbors_graph(X: Matrix, n_neighbors: int = NEIGHBORS) -> sparse.csr_array
     rows = DistinctRows(X)
     X = rows.select(X)
     check_search_time(X)
-    return rows.spread(Neighborhood.of(X, n_neighbors).graph())
+    return rows.expand(Neighborhood.of(X, n_neighbors).graph())

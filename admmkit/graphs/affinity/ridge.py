@@ -73,4 +73,4 @@ def ridge_graph(
     X = check_table(X)
     rows = DistinctRows(X)
     X = rows.select(X)
-    return rows.spread(ridge_neighborhood(X, n_neighbors, alpha, kernel, memory).graph())
+    return rows.expand(ridge_neighborhood(X, n_neighbors, alpha, kernel, memory).graph())

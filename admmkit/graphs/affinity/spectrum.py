@@ -1,4 +1,4 @@
-"""The bottom of a graph's spectrum, worked out one connected component at a time."""
+"""The smallest eigenpairs of a graph's Laplacian, computed one connected component at a time."""
 
 from typing import Any
 
@@ -13,9 +13,9 @@ from admmkit.kernels.threads import serial_libraries
 from admmkit.linalg.eigen import smallest_eigenpairs
 from admmkit.linalg.signs import peak_upward
 
-#: The last pair is wanted only for its value, which often stands at the edge of a crowd, where
-#: its vector would cost more than all the others. Its residual may be this share of the value: the
-#: first in a final solve of up to `_LARGE` nodes, and the second otherwise.
+#: Of the last eigenpair only the value is needed. Many other eigenvalues often lie just above it,
+#: so an accurate vector would cost more than all the others. Its residual may be this share of the
+#: value: the first in a final solve of up to `_LARGE` nodes, and the second otherwise.
 _LAST_SHARE, _LARGE = (1e-5, 1e-2), 5000
 
 
@@ -42,7 +42,7 @@ def laplacian_spectrum(
     """
     n, seed = W.shape[0], as_seed(random_state)
     labels, sizes = components(W)
-    # Without tau every component with an edge has a zero, which leaves fewer places for the rest.
+    # Without tau each component with an edge has the eigenvalue 0, so fewer others are needed.
     zeros = 0 if tau else int(np.count_nonzero(sizes > 1))
     each = max(n_pairs - max(zeros - 1, 0), 1)
     visited = np.count_nonzero(sizes > 1) + n_pairs if tau else n_pairs

@@ -138,4 +138,4 @@ def _are_near_distances(W: Matrix) -> bool:
         weights.append((own - own.mean()) / own.std())
         shared.append((common - common.mean()) / (common.std() or 1))
     products = np.concatenate([np.zeros(1), *map(np.multiply, weights, shared)])
-    return bool(products.sum() < -5 * np.sqrt(len(products)))  # five deviations of chance
+    return bool(products.sum() < -5 * np.sqrt(len(products)))  # five standard errors

@@ -6,7 +6,7 @@ from scipy import sparse
 
 from admmkit._seeds import as_seed
 from admmkit._types import Matrix
-from admmkit.graphs.choice.brief import Brief
+from admmkit.graphs.choice.context import Context
 from admmkit.graphs.choice.neighbors import NeighborChoice
 from admmkit.graphs.choice.preparation import Cells, Preparation
 from admmkit.graphs.choice.record import GraphChoice, noting, noting_strays
@@ -56,10 +56,10 @@ def choose_graph(
     rows = DistinctRows(X)
     check_n_clusters(n_clusters, len(rows.first), "distinct rows of X")
     X, mass, scaled = rows.select(X), rows.mass, preparation.scaling is not None
-    brief = Brief(k, as_seed(random_state), TableEvidence(X, mass), mass=mass, scaled=scaled)
+    context = Context(k, as_seed(random_state), TableEvidence(X, mass), mass=mass, scaled=scaled)
     with serial_libraries():
-        choice = NeighborChoice(X, brief)
+        choice = NeighborChoice(X, context)
         count = None if k else choice.count()
         graph, _, record = choice.choose(count.k if count else k or 2)
     record = noting(record, count.rule if count else "")
-    return rows.spread(graph.matrix), noting_strays(record, preparation.left_out.tolist())
+    return rows.expand(graph.matrix), noting_strays(record, preparation.left_out.tolist())

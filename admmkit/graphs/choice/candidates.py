@@ -18,8 +18,8 @@ from admmkit.graphs.views.scaling import Scaling
 from admmkit.graphs.views.view import View
 from admmkit.graphs.views.whitening import whitened
 
-#: The numbers of neighbours that compete. Few follow thin clusters, and many see through noise.
-#: The views take turns: some try these, and the others twice as many.
+#: The numbers of neighbours that compete. Few follow thin clusters, and many average out noise.
+#: Some views try these and the others twice as many, so that few graphs cover four sizes.
 SIZES = (10, 40)
 #: The light ridge damps what all rows share, as lighting in faces, and the heavy one damps noise.
 RIDGES = (0.1, 3.0)
@@ -61,7 +61,7 @@ class Family:
         return join_neighbors(squares[:, :size], indices[:, :size], width, self.contrast)
 
 
-#: Learns the views that share their work.
+#: Learns one or more views, which share a factorisation or a search. Groups run in parallel.
 Group = Callable[[], list[Family]]
 
 
@@ -75,7 +75,7 @@ class Candidates:
         self.sampled = X.shape[0] < n_rows > 1.5 * SAMPLE
         self.X, self.sources = X, sources
         self.categorical = categorical = sources is not None
-        # A ridge needs all the components, which takes seconds, and counts of terms do without.
+        # A ridge needs all the components, which takes seconds, and does little for term counts.
         slow = min(X.shape) > 1000 and (X != 0).sum() < X.shape[0] * X.shape[1] / 2
         slow = slow or n_rows > RIDGE_ROWS or X.shape[0] > 3 * SAMPLE
         self.ridges = () if slow else RIDGES
@@ -86,7 +86,7 @@ class Candidates:
         self.plain = Points(View(), X, max(SIZES) * (2 if self.wide else 1))
 
     def for_counting(self) -> list[Group]:
-        """Return the few that the number of clusters is found on."""
+        """Return the few candidates on which the number of clusters is sought."""
         sizes = self._within(COUNTING_SIZES, 5)
         if self.sources is not None:
             return self._for_categories(self.sources, 5)
@@ -98,7 +98,7 @@ class Candidates:
         ]
 
     def for_clusters(self, k: int) -> list[Group]:
-        """Return those that compete for k clusters, the plainest first."""
+        """Return the candidates for k clusters. The simplest comes first, and wins a tie."""
         if self.sources is not None:
             return self._for_categories(self.sources, k)
         sizes, doubled = self._within(SIZES, k), self._within(tuple(2 * s for s in SIZES), k)
@@ -125,7 +125,7 @@ class Candidates:
         return next((one for learn in groups for one in learn() if one.name == name), None)
 
     def _within(self, sizes: tuple[int, ...], k: int) -> tuple[int, ...]:
-        """Drop the sizes above the rows of a cluster, which would tie all the clusters together."""
+        """Drop the numbers of neighbours above n / k, which would force edges between clusters."""
         n = self.X.shape[0]
         most = max(n // k, min(NEIGHBORS, n // 3), 2)
         return tuple(size for size in sizes if size <= most) or (most,)
@@ -142,7 +142,8 @@ class Candidates:
         def seen(name: str, view: View) -> list[Family]:
             return [Family(name, Points(view, view(self.X), *sizes), sizes)]
 
-        # At full weight one category cuts the graph by itself, unless components blend it in.
+        # At full weight each category would split the graph by itself. So indicators get half their
+        # variance, except in the principal components, which mix them with the other columns.
         lighter = View(factors=np.where(np.bincount(sources)[sources] > 1, np.sqrt(0.5), 1.0))
         groups: list[Group] = [lambda: seen(self.name, lighter)]
         if k + 1 < min(n, d):
@@ -153,7 +154,7 @@ class Candidates:
         return groups
 
     def _whitened(self, sizes: tuple[int, ...]) -> list[Family]:
-        return [Family("whitened", self._round, sizes)] if self.X.shape[1] > 1 else []
+        return [Family("whitened", self._whitened_points, sizes)] if self.X.shape[1] > 1 else []
 
     def _directions(
         self, k: int, sizes: tuple[int, ...], ridges: tuple[float, ...]
@@ -179,13 +180,14 @@ class Candidates:
     def _peaked(self) -> Points | None:
         """The rows with each column stretched by its number of peaks, if one has thrice another's.
 
-        Equal ranges squeeze a column that holds several clusters, and let noise drown it.
+        At equal ranges, the clusters along a column with many peaks lie close together, and the
+        noise of the other columns hides them.
         """
         peaks = np.array([count_peaks(column, each_value_once=True) for column in self.X.T], float)
         return self._stretched(peaks) if peaks.max() >= 3 * peaks.min() else None
 
     @cached_property
-    def _round(self) -> Points:
+    def _whitened_points(self) -> Points:
         start = self._peaked or (self.plain if self.scaled else self._stretched(1.0))
         view = whitened(start.X, start.nearest[1][:, :NEIGHBORS])
         view = replace(view, factors=start.view.factors)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from admmkit._types import Array, Indices, Matrix
-from admmkit.graphs.choice.brief import Brief
+from admmkit.graphs.choice.context import Context
 from admmkit.graphs.choice.scores import NEGLIGIBLE, Split
 from admmkit.graphs.choice.trials import spectrum
 from admmkit.graphs.evidence.base import SIGNIFICANCE
@@ -27,7 +27,7 @@ STEP = 1.15
 #: The score falls with this power of k, since small pieces of any cloud look tight by chance.
 PARSIMONY = 0.2
 #: An eigengap is judged against the rise over this many of the next eigenvalues.
-BULK = 6
+FOLLOWING = 6
 
 
 class Count(NamedTuple):
@@ -45,36 +45,35 @@ class _Level(NamedTuple):
     k: int
     split: Split
     score: float
-    #: Whether the next eigenvalue leaps by more than the following ones rise.
+    #: Whether λₖ₊₁ − λₖ clearly exceeds the rise over the following eigenvalues, at a small spread.
     has_eigengap: bool
 
     @classmethod
     def of(cls, k: int, values: Array, vectors: Array, mass: Array | None) -> "_Level":
         """Score k clusters, in terms that compare between different k.
 
-        A coarse split nearly always has the smaller spread, so it is weighed by how much it tells:
-        the chance that it parts two random rows.
+        Fewer clusters nearly always have a smaller spread. To offset that, the score grows with
+        `parted`, the chance that two random rows are in different clusters.
         """
         split = Split.of(vectors[:, :k], mass)
-        last, following = values[k - 1], values[min(k, len(values) - 1) :][: BULK + 1]
+        last, following = values[k - 1], values[min(k, len(values) - 1) :][: FOLLOWING + 1]
         parted = max(1 - np.sum(split.shares**2), 1e-9)
         jump = (following[0] + NEGLIGIBLE) / (last + NEGLIGIBLE)
         merit = parted**2 * np.sqrt(split.balance * jump) / k**PARSIMONY
-        leaps = (
-            len(following) > BULK and following[0] - last > 1.5 * np.ptp(following) + 3 * NEGLIGIBLE
-        )
+        least_gap = 1.5 * np.ptp(following) + 3 * NEGLIGIBLE
+        wide_gap = len(following) > FOLLOWING and following[0] - last > least_gap
         score = float(np.log(merit / (split.spread + 2 * NEGLIGIBLE)))
-        return cls(k, split, score, leaps and split.spread < SMALL)
+        return cls(k, split, score, wide_gap and split.spread < SMALL)
 
 
-def count_clusters(graphs: list[tuple[Matrix, float]], brief: Brief) -> Count:
+def count_clusters(graphs: list[tuple[Matrix, float]], context: Context) -> Count:
     """Return the best k ≥ 2 on any of these graphs, each given with its tau."""
-    most = max(graphs[0][0].shape[0] // 3, brief.fewest, 2)
+    most = max(graphs[0][0].shape[0] // 3, context.fewest, 2)
     levels: list[_Level] = []
-    first, limit = max(brief.fewest, 2), max(FIRST_LIMIT, 2 * brief.fewest)
+    first, limit = max(context.fewest, 2), max(FIRST_LIMIT, 2 * context.fewest)
     while True:
         limit = min(limit, most)
-        found, last = _levels(graphs, range(first, limit + 1), brief)
+        found, last = _levels(graphs, range(first, limit + 1), context)
         levels += found
         best = max(levels, key=lambda level: level.score)
         if limit == most or (best.k < limit / 2 and last > SMALL):
@@ -82,8 +81,8 @@ def count_clusters(graphs: list[tuple[Matrix, float]], brief: Brief) -> Count:
         first, limit = limit + 1, 2 * limit
     scores = {level.k: level.score for level in sorted(levels, key=lambda one: (one.k, one.score))}
     if gaps := [level.k for level in levels if level.has_eigengap and level.k >= best.k]:
-        k, reason = max(gaps), f"the eigenvalues leap after {max(gaps)}"
-    elif (k := _tested(best, levels, brief)) < best.k:
+        k, reason = max(gaps), f"there is a clear eigengap after {max(gaps)}"
+    elif (k := _corrected_by_tests(best, levels, context)) < best.k:
         reason = "the further cuts only slice clusters that have no structure of their own"
     else:
         reason = "each cluster that the further cuts divide has structure of its own"
@@ -92,20 +91,21 @@ def count_clusters(graphs: list[tuple[Matrix, float]], brief: Brief) -> Count:
 
 
 def _levels(
-    graphs: list[tuple[Matrix, float]], numbers: range, brief: Brief
+    graphs: list[tuple[Matrix, float]], numbers: range, context: Context
 ) -> tuple[list[_Level], float]:
     """Return each graph's level for some of the `numbers`, and the largest eigenvalue."""
 
     def judge(graph: tuple[Matrix, float]) -> tuple[list[_Level], float]:
-        values, vectors = spectrum(graph[0], numbers[-1], graph[1], brief.seed)
-        tried = _worth_scoring(values, numbers)
-        return [_Level.of(k, values, vectors, brief.mass) for k in tried], values[-1]
+        values, vectors = spectrum(graph[0], numbers[-1], graph[1], context.seed)
+        tried = _numbers_to_score(values, numbers)
+        return [_Level.of(k, values, vectors, context.mass) for k in tried], values[-1]
 
     found, lasts = zip(*run_all(judge, graphs), strict=True)
     return list(chain(*found)), max(lasts)
 
 
-def _worth_scoring(values: Array, numbers: range) -> list[int]:
+def _numbers_to_score(values: Array, numbers: range) -> list[int]:
+    """Return, of each run of numbers within the ratio `STEP`, the one with the widest eigengap."""
     jumps = np.append(np.diff(np.log(values + 1e-4)), 0)
     alike: dict[int, list[int]] = {}
     for k in numbers:
@@ -113,7 +113,7 @@ def _worth_scoring(values: Array, numbers: range) -> list[int]:
     return [max(group, key=lambda k: jumps[k - 1]) for group in alike.values()]
 
 
-def _tested(best: _Level, levels: list[_Level], brief: Brief) -> int:
+def _corrected_by_tests(best: _Level, levels: list[_Level], context: Context) -> int:
     """Return the best k, or a coarser or finer one that a test of the clusters supports.
 
     The score errs in two ways. Beside a small cluster, it prefers to slice a large cloud. And it
@@ -126,13 +126,15 @@ def _tested(best: _Level, levels: list[_Level], brief: Brief) -> int:
     ]
     coarse = max(apart, key=lambda level: (level.k, -level.split.spread), default=best)
     if coarse.k < best.k:
-        real = best.split.spread < NEGLIGIBLE or any(_tests(_divided(coarse, best), brief))
+        real = best.split.spread < NEGLIGIBLE or any(
+            _have_structure(_divided(coarse, best), context)
+        )
         return best.k if real else coarse.k
     finer = [level for level in levels if level.k > best.k and level.split.spread < NEGLIGIBLE]
     if finer and best.split.spread < NEGLIGIBLE / 4:
         fine = max(finer, key=lambda level: level.score)
         parts = _divided(best, fine)
-        return fine.k if parts and all(_tests(parts, brief)) else best.k
+        return fine.k if parts and all(_have_structure(parts, context)) else best.k
     return best.k
 
 
@@ -143,6 +145,6 @@ def _divided(coarse: _Level, fine: _Level) -> list[Indices]:
     return [part for part in parts if np.bincount(finer[part]).max() < 0.9 * len(part)]
 
 
-def _tests(parts: list[Indices], brief: Brief) -> Iterator[bool]:
+def _have_structure(parts: list[Indices], context: Context) -> Iterator[bool]:
     """Say of each part in turn whether it is more than one cloud."""
-    return (brief.evidence.part(part).pvalue <= SIGNIFICANCE / len(parts) for part in parts)
+    return (context.evidence.part(part).pvalue <= SIGNIFICANCE / len(parts) for part in parts)

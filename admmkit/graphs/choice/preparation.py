@@ -9,7 +9,7 @@ from scipy import sparse
 
 from admmkit._types import Array, Indices, Matrix
 from admmkit.graphs.choice.stray_columns import Rest, stray_columns
-from admmkit.graphs.rows.distinct import DistinctRows, as_mass
+from admmkit.graphs.rows.distinct import DistinctRows
 from admmkit.graphs.rows.sample import SAMPLE, sample_rows
 from admmkit.graphs.rows.table import NARROW, dense
 from admmkit.graphs.views.scaling import Scaling, needs_scaling, ranges_differ
@@ -75,7 +75,7 @@ class Preparation:
             return whole
         rows = DistinctRows(whole(cells))
         cells = cells.take(rows.first) if rows.has_copies else cells
-        mass = as_mass(np.bincount(rows.inverse, weights).astype(float))
+        mass = rows.mass_of(weights)
         whole = whole._scaled(cells, mass, scale)
         if not drop_strays or not 1 < len(whole.used) <= NARROW:
             return whole
@@ -127,7 +127,7 @@ class Preparation:
         return np.hstack([X, *map(dense, flags)])
 
     def excess(self, cells: Cells) -> Array:
-        """Return how far each row lies from its prepared self, by clipping and by unseen levels."""
+        """Return the distance that each row loses to clipping and to levels that are unseen."""
         squares = 4.0 * np.sum(cells.codes[:, self._categories] == -2, axis=1)
         if self.scaling:
             squares += np.sum(self.scaling.overshoot(cells.numbers).clip(max=1e100) ** 2, axis=1)

@@ -26,8 +26,8 @@ class Quality(NamedTuple):
         The mean of 1 − cos(angle) from a row of the embedding to its cluster's centre. It is 0
         for separate clusters, and large when a smooth trend has been cut into pieces.
     balance : float
-        The geometric mean of the clusters' sizes over their plain mean. Only this tells a tiny
-        loose piece from a cluster.
+        The geometric mean of the clusters' sizes over their plain mean. It is small when a
+        few weakly connected rows pass for a cluster, which no other measure shows.
     cohesion : float
         λₖ₊₁ / (cut + 0.01): how many more edges one more cluster would cut. It is 0 if the clusters
         themselves fall apart.

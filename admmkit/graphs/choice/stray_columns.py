@@ -10,12 +10,12 @@ from functools import cache, cached_property
 import numpy as np
 
 from admmkit._types import Array, Indices, Matrix
-from admmkit.graphs.choice.brief import Brief
+from admmkit.graphs.choice.context import Context
 from admmkit.graphs.choice.neighbors import NeighborChoice
 from admmkit.graphs.evidence.base import FEWEST
 from admmkit.graphs.evidence.columns import FEW_VALUES, agree, binned, count_peaks, related
 from admmkit.graphs.evidence.tables import TableEvidence
-from admmkit.graphs.rows.distinct import DistinctRows, as_mass
+from admmkit.graphs.rows.distinct import DistinctRows
 from admmkit.graphs.views.scaling import smallest_step
 
 #: Clusters are clear below this spread. Twelve kinds of noise gave 0.04 or more, and planted
@@ -24,19 +24,19 @@ _CLEAR = 0.02
 
 
 class Rest:
-    """What the prepared rows show without some columns. Each answer is worked out when asked."""
+    """The clusters of the table without some of its columns, computed only when asked for."""
 
     def __init__(self, X: Matrix, counts: Array, sources: Indices | None) -> None:
         self._rows = DistinctRows(X)
         self._X = self._rows.select(X)
-        mass = as_mass(np.bincount(self._rows.inverse, counts).astype(float))
+        mass = self._rows.mass_of(counts)
         evidence = TableEvidence(self._X, mass)
-        self._brief = Brief(None, 0, evidence, mass=mass, scaled=True, sources=sources)
+        self._context = Context(None, 0, evidence, mass=mass, scaled=True, sources=sources)
 
     @property
     def is_one_cloud(self) -> bool:
         """Whether the rows have no structure."""
-        return self._brief.evidence.finds_nothing
+        return self._context.evidence.finds_nothing
 
     @cached_property
     def count(self) -> int:
@@ -52,13 +52,13 @@ class Rest:
 
     @cached_property
     def _choice(self) -> NeighborChoice:
-        return NeighborChoice(self._X, self._brief)
+        return NeighborChoice(self._X, self._context)
 
 
 def stray_columns(
     X: Array, n_numeric: int, counts: Array, k: int | None, without: Callable[[list[int]], Rest]
 ) -> list[int]:
-    """Return the columns to leave out. Those after the first `n_numeric` number categories."""
+    """Return the columns to leave out. The first `n_numeric` are numbers, the others categories."""
     n, d = X.shape
     numeric, varies = np.arange(d) < n_numeric, np.ptp(X, axis=0) > 0
     coded = varies & [not numeric[j] or _could_be_codes(X[:, j]) for j in range(d)]
@@ -72,11 +72,12 @@ def stray_columns(
     levels = [binned(X[:, j], 5) if numeric[j] else X[:, j].astype(int) for j in range(d)]
     pairs = related(levels, counts, coded)
     peaked = [numeric[j] and count_peaks(X[:, j], each_value_once=True) > 1 for j in range(d)]
-    telling = np.logical_or(pairs.any(axis=1), peaked)
+    structured = np.logical_or(pairs.any(axis=1), peaked)
 
-    # First, the codes on which no column depends. But if no column shows any structure, one of
-    # numbers is as good a guess as any; and many such codes rather show that the test is weak.
-    lone = np.flatnonzero(coded & ~telling & (~numeric | telling.any())).tolist()
+    # First, the codes on which no column depends. Numeric ones stay if no column shows structure,
+    # since nothing better is left. If there are many, all stay: each may carry a weak signal that
+    # the test misses.
+    lone = np.flatnonzero(coded & ~structured & (~numeric | structured.any())).tolist()
     if len(lone) > max(3, varies.sum() / 4) or len(lone) == varies.sum():
         lone = []
     stray = [
@@ -95,7 +96,7 @@ def stray_columns(
 
 
 def _could_be_codes(values: Array) -> bool:
-    """Say whether numbers repeat, and are few or spread evenly. A measurement thins out."""
+    """Say whether numbers repeat, and are few or spread evenly. Measurements have thin tails."""
     counts = np.unique(values, return_counts=True)[1]
     if len(counts) > len(values) / 2 or counts.max() > 0.9 * len(values):  # a rare flag cuts little
         return False
@@ -110,7 +111,11 @@ def _pieces(values: Array, numeric: bool) -> int:
 
 
 def _is_asked_for(pieces: int, k: int | None, rest: Callable[[], Rest]) -> bool:
-    """Say whether splitting the clusters of the rest into so many pieces gives what is wanted."""
+    """Say whether the user seems to want the split by a column that makes so many pieces.
+
+    That is so if k is `pieces` times the clusters of the other columns, or with no k, if the
+    pieces are few and the other columns have no structure.
+    """
     if k is None:
         return 1 < pieces <= 4 and rest().is_one_cloud
     if pieces == 1 or k % pieces:

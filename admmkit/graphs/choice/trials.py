@@ -1,4 +1,4 @@
-"""Candidate graphs on trial, and their ranking."""
+"""Scoring candidate graphs, and ranking them."""
 
 from typing import Any, NamedTuple
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from admmkit._types import Array, Indices, Matrix
 from admmkit.graphs.affinity.spectrum import laplacian_spectrum
-from admmkit.graphs.choice.brief import Brief
+from admmkit.graphs.choice.context import Context
 from admmkit.graphs.choice.record import GraphChoice
 from admmkit.graphs.choice.scores import Quality, Split, assess
 from admmkit.graphs.evidence.columns import agree, binned, information, related, source_values
@@ -30,19 +30,19 @@ def spectrum(W: Matrix, k: int, tau: float, seed: int) -> tuple[Array, Array]:
     return (values - values[0]) / (1 - values[0]), vectors
 
 
-def try_graph(name: str, W: Matrix, k: int, brief: Brief, tau: float = 0.0) -> Trial:
+def try_graph(name: str, W: Matrix, k: int, context: Context, tau: float = 0.0) -> Trial:
     """Return the trial of a graph for k clusters."""
-    values, vectors = spectrum(W, k, tau, brief.seed)
-    split = Split.of(vectors[:, :k], brief.mass)
+    values, vectors = spectrum(W, k, tau, context.seed)
+    split = Split.of(vectors[:, :k], context.mass)
     quality = assess(values, split)
     return Trial(name, len(vectors), quality, split, quality.score)
 
 
 def crediting_all_columns(trials: list[Trial], X: Matrix, sources: Indices) -> list[Trial]:
-    """Add to each score the information that its clusters share with all columns but the best.
+    """Add to each score a term for the mutual information of its clusters with the columns.
 
-    A cut along one category is as clean as any can be, and says nothing of the other columns.
-    Those that only repeat the best are left out with it.
+    A split by one category has a perfect score, even if it is unrelated to all other columns. So
+    the most informative column is left out of the sum, and so is any that repeats it.
     """
     columns = [binned(values, 5) for values in source_values(X, sources)]
     # Any column can be sliced, so one that depends on no other earns nothing.

@@ -19,7 +19,7 @@ COMPARED = [1, 2, 4, 7]
 
 
 class Evidence(ABC):
-    """Compares the small eigenvalues of a sample of the data with those of draws with no clusters.
+    """Compares the small eigenvalues of the data with those of draws from a null model.
 
     It builds graphs of its own, so neither k nor the choice of graph can bias it. Its
     random numbers are its own too, so that the same data always get the same verdict.
@@ -27,8 +27,8 @@ class Evidence(ABC):
 
     @property
     @abstractmethod
-    def misfit(self) -> float:
-        """A deviation that is added to that of the draws, which are few, and only a model."""
+    def model_error(self) -> float:
+        """A standard deviation that is added to the draws' own, as the null model is inexact."""
 
     @property
     @abstractmethod
@@ -40,7 +40,7 @@ class Evidence(ABC):
         """Return the evidence for clusters among some of the nodes."""
 
     @abstractmethod
-    def _log_costs(self, rng: np.random.Generator | None) -> Array:
+    def _statistics(self, rng: np.random.Generator | None) -> Array:
         """Return statistics that clusters make small: of a draw, or without `rng` of the sample."""
 
     @cached_property
@@ -51,13 +51,15 @@ class Evidence(ABC):
         rngs, logs = [None, *np.random.default_rng(0).spawn(19)], []
         for batch in (rngs[:4], rngs[4:10], rngs[10:]):
             with serial_libraries():
-                logs += run_all(self._log_costs, batch)
+                logs += run_all(self._statistics, batch)
             null = np.array(logs[1:])
-            z = (null.mean(axis=0) - logs[0]) / np.hypot(null.std(axis=0, ddof=1), self.misfit)
-            # Only a part of the deviation is estimated, which is worth twice the draws.
+            deviation = np.hypot(null.std(axis=0, ddof=1), self.model_error)
+            z = (null.mean(axis=0) - logs[0]) / deviation
+            # Only one part of that deviation is estimated from the draws, so Student's t gets
+            # twice their number as its degrees of freedom.
             p = min(z.size * float(stats.t.sf(z.max(), 2 * len(null))), 1.0)
-            doubt = 20 if len(null) < 9 else 5  # the nearer the call, the more draws
-            if not SIGNIFICANCE / min(doubt, 10) < p < SIGNIFICANCE * doubt:
+            margin = 20 if len(null) < 9 else 5  # draw more while p is near the threshold
+            if not SIGNIFICANCE / min(margin, 10) < p < SIGNIFICANCE * margin:
                 break
         return p
 

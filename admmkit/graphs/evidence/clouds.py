@@ -1,4 +1,4 @@
-"""Single clouds that resemble a table: its correlations, and its columns with one peak each."""
+"""The null model of a table: one cloud with its correlations, and with one peak in each column."""
 
 import numpy as np
 from scipy import special, stats

@@ -12,7 +12,7 @@ FEW_VALUES = 10
 
 
 def binned(values: Array, bins: int) -> Indices:
-    """Return the level of each value if there are few, and else its place among equal shares."""
+    """Return the level of each value if there are few, and else its quantile bin."""
     levels, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
     if len(levels) <= FEW_VALUES:
         return codes
@@ -48,8 +48,8 @@ def related(columns: list[Indices], counts: Array, coded: NDArray[np.bool_]) -> 
 def count_peaks(values: Array, each_value_once: bool = False) -> int:
     """Return the number of peaks of a histogram between which it dips by more than chance.
 
-    With `each_value_once`, equal values are one piece of evidence. The gaps between a few
-    hundred postcodes are then chance, however many rows share each.
+    With `each_value_once`, the noise is that of a sample of only the distinct values. The gaps
+    between a few hundred postcodes then make no peaks, however many rows share each.
     """
     if (levels := len(np.unique(values))) <= FEW_VALUES:
         return 1 if each_value_once else levels
@@ -64,7 +64,7 @@ def count_peaks(values: Array, each_value_once: bool = False) -> int:
 
 
 def deepest_dip(values: Array) -> float:
-    """Return how many deviations of chance a histogram dips, at most, between two higher parts."""
+    """Return the deepest dip of a histogram between two higher parts, in standard errors."""
     fine, dips = _root_heights(values, each_value_once=False), []
     for heights in (fine, np.linalg.norm(fine.reshape(-1, 3), axis=1)):  # and bins thrice as wide
         left, right = np.maximum.accumulate(heights), np.maximum.accumulate(heights[::-1])[::-1]
@@ -73,7 +73,7 @@ def deepest_dip(values: Array) -> float:
 
 
 def information(labels: Indices, codes: Indices) -> float:
-    """Return the mutual information of labels and levels, less what chance gives."""
+    """Return the mutual information of labels and levels, less its mean under independence."""
     seen = (membership(_pooled(labels)).T @ membership(_pooled(codes))).toarray()
     expected = np.outer(seen.sum(axis=1), seen.sum(axis=0)) / len(labels)
     chance = (seen.shape[0] - 1) * (seen.shape[1] - 1) / 2
@@ -106,7 +106,7 @@ def _root_heights(values: Array, each_value_once: bool) -> Array:
 
 
 def _pooled(codes: Indices) -> Indices:
-    """Return the levels from 0, with those as one that are too rare for a χ² test."""
+    """Return the levels numbered from 0, with all that are too rare for a χ² test merged."""
     _, codes, counts = np.unique(codes, return_inverse=True, return_counts=True)
     rare = counts < max(5, len(codes) / 100)
     return np.unique(np.where(rare[codes], -1, codes), return_inverse=True)[1]

@@ -7,12 +7,12 @@ import numpy as np
 
 from admmkit._types import Array, Indices, Matrix
 from admmkit.graphs.evidence.tables import TableEvidence
-from admmkit.graphs.rows.distinct import DistinctRows, as_mass
+from admmkit.graphs.rows.distinct import DistinctRows
 from admmkit.graphs.views.view import varying_columns
 
 
 class GroupEvidence(TableEvidence):
-    """Each group is tested alone, so that neither its units nor its width can drown another."""
+    """Each group is tested alone, so that one with large units or many columns hides no other."""
 
     def __init__(self, X: Matrix, mass: Array | None, groups: list[Indices]) -> None:
         super().__init__(X, mass)
@@ -37,5 +37,4 @@ class GroupEvidence(TableEvidence):
         if not varying_columns(X).size:
             return float("nan")
         rows = DistinctRows(X)
-        mass = as_mass(np.bincount(rows.inverse, self.mass).astype(float))
-        return TableEvidence(rows.select(X), mass).pvalue
+        return TableEvidence(rows.select(X), rows.mass_of(self.mass)).pvalue

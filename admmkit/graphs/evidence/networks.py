@@ -31,7 +31,7 @@ class NetworkEvidence(Evidence):
         return len(np.unique(self._sample[0]))
 
     @property
-    def misfit(self) -> float:
+    def model_error(self) -> float:
         """About the deviation among random networks of this size."""
         return 0.01 + 2 / self.size
 
@@ -48,13 +48,14 @@ class NetworkEvidence(Evidence):
         ends = np.unique(np.concatenate([upper.row, upper.col]), return_inverse=True)[1]
         return ends.reshape(2, -1), upper.data
 
-    def _log_costs(self, rng: np.random.Generator | None) -> Array:
+    def _statistics(self, rng: np.random.Generator | None) -> Array:
         ends, weights = self._sample
         n = int(ends.max()) + 1
         if rng:
             ends, weights = rewired(ends, n, rng), rng.permutation(weights)
         W = sparse.csr_array((weights, tuple(ends)), shape=(n, n))
-        # With the mean degree added, the loose tails that any sparse graph has do not count.
+        # Any sparse graph has small groups attached by one edge. With the mean degree as tau, they
+        # give no small eigenvalues.
         L = laplacian_of(W + W.T, 2 * weights.sum() / n)
         values = smallest_eigenpairs(L, max(COMPARED) + 1, 1e-2, 0)[0]
         return -np.log(np.maximum(1 - values[COMPARED], 0.01))

@@ -44,8 +44,8 @@ class TableEvidence(Evidence):
         return len(self._sample) if self.X.shape[0] > 1 else 0
 
     @property
-    def misfit(self) -> float:
-        """That of clouds outside the family, such as a turned cube."""
+    def model_error(self) -> float:
+        """About the error for clouds that the null model cannot draw, such as a rotated cube."""
         return 0.1
 
     @cached_property
@@ -65,15 +65,16 @@ class TableEvidence(Evidence):
         if self.mass is not None and np.median(make_search(X / steps).query_self(1)[0]) < 2.5:
             rows = canonical_order(self.X)
             X = columns(self.X[rows[_by_mass(self.mass[rows], rng)]])[:, order]
-        return X + steps * rng.uniform(-0.5, 0.5, X.shape)  # or the grid would be the clusters
+        return X + steps * rng.uniform(-0.5, 0.5, X.shape)  # so that ties make no clusters
 
     @cached_property
     def _cloud(self) -> Cloud:
         return Cloud(self._sample)
 
-    def _log_costs(self, rng: np.random.Generator | None) -> Array:
+    def _statistics(self, rng: np.random.Generator | None) -> Array:
         X, values = self._cloud.draw(rng) if rng else self._sample, []
-        # Equal ranges flatten a column that has a small far cluster, and equal quartiles do not.
+        # A small far cluster stretches a column's range, which shrinks the rest of that column.
+        # So where the interquartile ranges differ, columns divided by those are tested as well.
         widths = stats.iqr(self._sample, axis=0)
         for view in [X] + [X / stats.iqr(X, axis=0)] * int(widths.max() > 2 * widths.min()):
             squares, indices = make_search(view).query_self(max(_SIZES))
@@ -87,12 +88,16 @@ class TableEvidence(Evidence):
 
 
 def _isolation(squares: Array) -> Array:
-    """Return how far apart a few rows stand, which eigenvalues miss: a leap in their distances."""
-    leaps = np.diff(np.log(squares[:, _GROUP - 2 :] + np.finfo(float).tiny), axis=1).max(axis=1)
-    return np.sqrt(np.sort(leaps)[[-_GROUP]])
+    """Return a measure of a small isolated group, which eigenvalues miss.
+
+    The sorted distances of such a group's rows jump after its last member. The measure is the root
+    of the largest jump in log distance² that `_GROUP` rows all reach.
+    """
+    jumps = np.diff(np.log(squares[:, _GROUP - 2 :] + np.finfo(float).tiny), axis=1).max(axis=1)
+    return np.sqrt(np.sort(jumps)[[-_GROUP]])
 
 
 def _by_mass(mass: Array, rng: np.random.Generator) -> Indices:
-    """Return a sample, without replacement, of the rows as if the lightest stood there once."""
+    """Sample without replacement from mass / min(mass) copies of each row."""
     ends = np.minimum(mass / mass.min(), 1e9).round().astype(np.int64).cumsum()
     return np.searchsorted(ends, rng.choice(ends[-1], min(ends[-1], _ROWS), False), "right")

@@ -25,7 +25,7 @@ def assign_labels(
 ) -> Indices:
     """Return a cluster for each row of U, numbered as by `renumber`.
 
-    A zero row, which is a node that the embedding knows nothing of, joins the largest cluster.
+    A zero row, such as that of a node with no edge, joins the largest cluster.
     """
     (n, k), seed = U.shape, as_seed(random_state)
     if k == 1:

@@ -1,4 +1,4 @@
-"""Carrying hints from a few nodes to all, along the smooth directions of the graph."""
+"""Extending hints from a few nodes to all, by regression on the graph's first eigenvectors."""
 
 import heapq
 
@@ -11,14 +11,14 @@ from admmkit._warn import warn
 from admmkit.graphs.affinity.graph import Graph
 from admmkit.graphs.choice.trials import spectrum
 from admmkit.graphs.labels.assign import renumber
-from admmkit.graphs.labels.bending import Bending
+from admmkit.graphs.labels.constrained import ConstrainedEmbedding
 from admmkit.graphs.labels.hints import Hints
 from admmkit.graphs.rows.table import unit_rows
 
 #: The fewest eigenvectors that carry the hints, and what is added to each one's eigenvalue.
 DIRECTIONS, FLOOR = 40, 0.03
 #: How much the clusters found without hints count beside a hint, and the ridge on the correction.
-TRUST, RIDGE = 0.6, 0.1
+PRIOR_WEIGHT, RIDGE = 0.6, 0.1
 
 
 def follow(hints: Hints, graph: Graph, tau: float, labels: Indices, k: int, seed: int) -> Indices:
@@ -31,11 +31,13 @@ def follow(hints: Hints, graph: Graph, tau: float, labels: Indices, k: int, seed
     degrees = graph.matrix.sum(axis=1) + tau
     smooth = vectors * np.sqrt(degrees.mean() / np.where(degrees > 0, degrees, np.inf))[:, None]
     roughness, members = values + FLOOR, hints.members()
-    if members.shape[0] > len(hints.classes):  # links name no cluster, so they need a fair start
-        labels = Bending(hints, vectors, smooth, roughness, k, graph.mass).improve(labels)
+    # Links name no cluster, so their groups get one from `labels`, which must first fit the links.
+    if members.shape[0] > len(hints.classes):
+        constrained = ConstrainedEmbedding(hints, vectors, smooth, roughness, k, graph.mass)
+        labels = constrained.improve(labels)
 
     hinted, features = np.flatnonzero(hints.group >= 0), unit_rows(smooth / roughness)
-    prior, A = TRUST * np.eye(k)[labels], features[hinted]
+    prior, A = PRIOR_WEIGHT * np.eye(k)[labels], features[hinted]
     votes = members @ (prior + features @ unit_rows(prior.T @ features).T)
     wanted = _colour(votes, hints)[hints.group[hinted]]
     correction = A.T @ (np.eye(k)[wanted] - prior[hinted])
@@ -61,9 +63,10 @@ def _named(labels: Indices, hints: Hints) -> Indices:
 
 
 def _colour(votes: Array, hints: Hints) -> Indices:
-    """Give each group the cluster with most votes among those that its rivals leave free.
+    """Give each group the cluster with most votes that no group to be kept apart from it has.
 
-    The groups with the fewest clusters left choose first, and of those the surest.
+    This is greedy graph colouring (DSatur). The groups with the fewest clusters left choose first,
+    and of those the one with most votes.
     """
     count, k = votes.shape
     ends = np.vstack([hints.apart, hints.apart[:, ::-1]]).T

@@ -30,7 +30,7 @@ class Outliers:
         return self._radii / self._expected(self._neighbors)
 
     def factors(self, X: Matrix, excess: Array) -> Array:
-        """Return the factors of rows that lie `excess` outside the space of `X`."""
+        """Return the factors of rows, whose distances are each lengthened by their `excess`."""
         squares, indices = self._search.query(X, self._count + 1)
         # A fitted row is not its own neighbour, so that it compares with new ones.
         places = np.arange(self._count) + (squares[:, :1] == 0)

@@ -25,7 +25,7 @@ def confidence(embedding: Array, labels: Indices) -> Array:
 
 
 def one_column(U: Array, W: Matrix) -> Array:
-    """Return the smoothest direction of U that parts the nodes. The first only has the degrees."""
+    """Return the smoothest direction in U that is orthogonal to the trivial one, √degree."""
     if U.shape[1] == 1:
         return U
     rest = U @ null_space(np.sqrt(W.sum(axis=1))[None] @ U)

@@ -1,1 +1,1 @@
-"""First, rows: checked once, told from their copies, and searched for neighbours."""
+"""First, rows: the check of a table, its distinct rows, and their nearest neighbours."""

@@ -11,7 +11,7 @@ from admmkit.kernels.threads import run_all
 
 
 def _fingerprints(X: Matrix) -> np.ndarray:
-    """Return a 64-bit hash of each row, to which zeros add nothing, so that format is no matter.
+    """Return a 64-bit hash of each row. Zeros add nothing to it, so sparse and dense rows agree.
 
     Two of a million different rows share one with probability 3e-8.
     """
@@ -50,7 +50,7 @@ class DistinctRows:
     Attributes
     ----------
     first : ndarray of shape (n_distinct,)
-        Where each distinct row first stands, in increasing order.
+        Where each distinct row first occurs, in increasing order.
     inverse : ndarray of shape (n,)
         Which distinct row each row is.
     """
@@ -73,8 +73,12 @@ class DistinctRows:
 
     @property
     def mass(self) -> Array | None:
-        """How often each distinct row stands in the table, as `as_mass` gives it."""
-        return as_mass(np.bincount(self.inverse).astype(float))
+        """How often each distinct row occurs in the table, as `as_mass` gives it."""
+        return self.mass_of(None)
+
+    def mass_of(self, weights: Array | None) -> Array | None:
+        """Return the total weight of each distinct row's copies, as `as_mass` gives it."""
+        return as_mass(np.bincount(self.inverse, weights).astype(float))
 
     def select(self, X: Matrix) -> Matrix:
         """Return the distinct rows of the table."""
@@ -86,12 +90,12 @@ class DistinctRows:
         place = np.minimum(np.searchsorted(self._keys, keys), len(self._keys) - 1)
         return np.where(self._keys[place] == keys, self._rank[place], -1)
 
-    def spread(self, W: Matrix) -> Matrix:
+    def expand(self, W: Matrix) -> Matrix:
         """Turn a graph of the distinct rows into one of all rows, with the same cuts."""
-        return spread(W, self.first, self.inverse) if self.has_copies else W
+        return expand(W, self.first, self.inverse) if self.has_copies else W
 
 
-def spread(W: Matrix, first: Indices, inverse: Indices) -> Matrix:
+def expand(W: Matrix, first: Indices, inverse: Indices) -> Matrix:
     """Return the graph in which row i is a copy of node `inverse[i]`, and row `first[j]` is node j.
 
     The copies of a node share each of its edges equally. In a sparse graph they lead only to the

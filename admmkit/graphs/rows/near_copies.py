@@ -1,4 +1,4 @@
-"""Rows that repeat another but for a trace: a reposted text, or a second scan of one image."""
+"""Rows that are almost equal to another: a reposted text, or a second scan of one image."""
 
 import numpy as np
 from scipy import sparse
@@ -7,19 +7,20 @@ from scipy.sparse.csgraph import connected_components
 from admmkit._types import Array, Indices
 
 
-def near_copies(squares: Array, neighbors: Indices, leap: float) -> Indices | None:
+def near_copies(squares: Array, neighbors: Indices, factor: float) -> Indices | None:
     """Return each row's group of near copies, given its nearest rows; None if few have copies.
 
-    A row has copies if its distances grow by the factor `leap` after them. Tight clusters look
-    the same, but then most groups are large. Copies are told by the many rows that stand alone.
+    A row's sorted distances jump by `factor` or more between its last copy and the next row. They
+    also jump at the edge of a tight cluster, so groups count as copies only if most groups are
+    single rows.
     """
     n, count = squares.shape
     if count < 5:
         return None
-    leaps = squares[:, 1:] > leap**2 * squares[:, :-1]
-    copies = np.where(leaps.any(axis=1), count - 1 - leaps[:, ::-1].argmax(axis=1), 0)
-    # Pairs and triples arise by chance, and are too small to fill a list of neighbours.
-    # A twentieth of the table is a cluster, however tight.
+    jumps = squares[:, 1:] > factor**2 * squares[:, :-1]
+    copies = np.where(jumps.any(axis=1), count - 1 - jumps[:, ::-1].argmax(axis=1), 0)
+    # Groups of up to four rows arise by chance, and are too small to fill a list of neighbours.
+    # A group of over a twentieth of the table is a cluster, however tight.
     copies[(copies < 4) | (copies > n / 20)] = 0
     rows, places = np.nonzero(np.arange(count) < copies[:, None])
     links = sparse.csr_array((np.ones(len(rows)), (rows, neighbors[rows, places])), shape=(n, n))

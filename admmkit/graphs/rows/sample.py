@@ -7,7 +7,7 @@ from sklearn.utils.extmath import row_norms
 from admmkit._types import Array, Indices, Matrix
 from admmkit.graphs.rows.table import blocks
 
-#: The rows on which a long table is judged.
+#: The size of the sample that stands in for a long table.
 SAMPLE = 2000
 
 
@@ -25,5 +25,6 @@ def canonical_order(X: Matrix) -> Indices:
 def sample_rows(X: Matrix, size: int, seed: int, mass: Array | None = None) -> Indices:
     """Return up to `size` rows in random order. Each draw prefers the rows of greater mass."""
     order = canonical_order(X)
-    waits = np.random.default_rng(seed).exponential(size=len(order))
-    return order[np.argsort(waits if mass is None else waits / mass[order])[:size]]
+    # Sorting exponential keys, each divided by its row's mass, samples without replacement.
+    keys = np.random.default_rng(seed).exponential(size=len(order))
+    return order[np.argsort(keys if mass is None else keys / mass[order])[:size]]

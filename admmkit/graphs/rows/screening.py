@@ -1,4 +1,7 @@
-"""What the searches hand to `kernels.nearest`: rows in float32, tiles, and shortlists."""
+"""The inputs of `kernels.nearest`, which shortlists neighbours by rough distances in float32.
+
+A tile is a block of the matrix of squared distances, and is computed as one matrix product.
+"""
 
 from typing import NamedTuple, Self
 
@@ -11,7 +14,7 @@ from admmkit.graphs.rows.table import dense
 from admmkit.kernels.nearest import LANES, ROUNDING
 
 
-class Coarse:
+class Rescaling:
     """Centres and scales rows, so that float32 loses as little of them as it can."""
 
     def __init__(self, X: Matrix) -> None:
@@ -42,7 +45,7 @@ class Factors:
 
 
 def tile_of(left: Matrix, right: Matrix) -> Array:
-    """Return the rough squared distances. Where they overflow, a shortlist fails and says so."""
+    """Return the rough squared distances. A row in which they overflow is searched again."""
     with np.errstate(over="ignore", invalid="ignore"):
         return dense(left @ right)
 

@@ -12,7 +12,7 @@ from sklearn.utils.extmath import row_norms
 from admmkit._extras import require
 from admmkit._types import Array, Indices, Matrix
 from admmkit._warn import warn
-from admmkit.graphs.rows.screening import Coarse, Factors, Shortlists, tile_of
+from admmkit.graphs.rows.screening import Factors, Rescaling, Shortlists, tile_of
 from admmkit.graphs.rows.table import blocks, dense, row_length
 from admmkit.kernels.nearest import close_lists, keep_nearest, measure, screen
 from admmkit.kernels.threads import run_all, serial_libraries
@@ -25,7 +25,7 @@ EXACT_ROWS = 50_000
 PAIR_SECONDS, COLUMN_SECONDS = 3e-9, 2e-11
 #: An exact search is announced if it should take longer than the first, and refused beyond the
 #: second (seconds of one core).
-SLOW_SECONDS, HOPELESS_SECONDS = 60, 3000
+SLOW_SECONDS, REFUSED_SECONDS = 60, 3000
 #: The side of a tile of distances.
 TILE = 512
 #: The approximate search visits this many cells of about this many rows, so that the cost of a
@@ -103,11 +103,11 @@ class _ScreenedSearch(Search):
 
     def __init__(self, X: Matrix, threaded: bool = True) -> None:
         super().__init__(X if sparse.issparse(X) else _plain(X))
-        self._coarse, self._run = Coarse(self.X), partial(run_all, threaded=threaded)
+        self._rescaled, self._run = Rescaling(self.X), partial(run_all, threaded=threaded)
 
     @abstractmethod
     def _query_finely(self, Q: Matrix, count: int) -> tuple[Array, Indices]:
-        """Answer the queries whose shortlists failed."""
+        """Answer the queries that float32 could not shortlist, because of ties or overflow."""
 
     def _finish(
         self, Q: Matrix, lists: Shortlists, count: int, names: Indices | None = None
@@ -128,7 +128,7 @@ class _ScreenedSearch(Search):
 
 
 class _PairSearch(_ScreenedSearch):
-    """Exact: screens every pair. Among the table's own rows, a tile serves for its mirror too."""
+    """Exact: screens every pair. Among the table's own rows, each tile is also used transposed."""
 
     def _query(self, Q: Matrix, count: int) -> tuple[Array, Indices]:
         own, theirs = Q is self.X, self._factors(self.X)
@@ -151,15 +151,15 @@ class _PairSearch(_ScreenedSearch):
 
     def _factors(self, X: Matrix) -> list[Factors]:
         tops = range(0, X.shape[0], TILE)
-        return self._run(lambda top: Factors(self._coarse(X[top : top + TILE])), tops)
+        return self._run(lambda top: Factors(self._rescaled(X[top : top + TILE])), tops)
 
     def _query_finely(self, Q: Matrix, count: int) -> tuple[Array, Indices]:
         """Shortlist in float64 and with no limit on length, for rows that have many near ties."""
-        X = self._coarse(self.X, np.float64)
+        X = self._rescaled(self.X, np.float64)
         norms = row_norms(X, squared=True)
 
         def query(rows: slice) -> tuple[Array, Indices]:
-            part = self._coarse(Q[rows], np.float64)
+            part = self._rescaled(Q[rows], np.float64)
             scores = dense((-2 * part) @ X.T)
             scores += norms  # ‖q − x‖² − ‖q‖²
             limit = np.partition(scores, count - 1, axis=1)[:, count - 1]
@@ -175,7 +175,7 @@ class _CellSearch(_ScreenedSearch):
 
     def __init__(self, X: Array) -> None:
         super().__init__(X, threaded=False)  # the threads take whole batches
-        rows, faiss = self._coarse(X), require("faiss", "scale")
+        rows, faiss = self._rescaled(X), require("faiss", "scale")
         n_cells = int(max(2 * np.sqrt(len(X)), min(len(X) / CELL_ROWS, 8 * np.sqrt(len(X)))))
         self._index = index = faiss.index_factory(X.shape[1], f"IVF{n_cells},Flat")
         # Rough cells will do: five times the training found no more of the true neighbours.
@@ -194,7 +194,7 @@ class _CellSearch(_ScreenedSearch):
 
     def _cells_of(self, Q: Array) -> Indices:
         def nearest(rows: slice) -> Indices:
-            return self._centres.query(self._coarse(Q[rows], np.float64), 1)[1][:, 0]
+            return self._centres.query(self._rescaled(Q[rows], np.float64), 1)[1][:, 0]
 
         return np.concatenate(run_all(nearest, blocks(len(Q), 4 * Q.shape[1])))
 
@@ -204,14 +204,14 @@ class _CellSearch(_ScreenedSearch):
         def fill(rows: Indices) -> None:
             squares[rows], indices[rows] = self._query_batch(Q[rows], count)
 
-        # Queries from one cell visit much the same cells, which makes the tiles tall.
+        # Queries from one cell visit much the same cells, so batching them gives large products.
         order = self._order if Q is self.X else self._cells_of(Q).argsort(kind="stable")
         run_all(fill, [order[batch] for batch in blocks(len(Q), 4 * count + 16)])
         return squares, indices
 
     def _query_batch(self, Q: Array, count: int) -> tuple[Array, Indices]:
-        probes = self._centres.query(self._coarse(Q, np.float64), PROBES)[1]
-        ours = Factors(self._coarse(Q))
+        probes = self._centres.query(self._rescaled(Q, np.float64), PROBES)[1]
+        ours = Factors(self._rescaled(Q))
         lists = Shortlists.empty(ours.norms, count)
         for wanted in np.split(probes, [1], axis=1):  # the own cell first: it sets a tight limit
             starts = wanted.shape[1] * np.arange(len(Q) + 1)
@@ -225,12 +225,14 @@ class _CellSearch(_ScreenedSearch):
         return self._finish(Q, lists, count, self._order)
 
     def _query_finely(self, Q: Array, count: int) -> tuple[Array, Indices]:
-        """Let Faiss search, which is slower, but minds neither ties nor far cells."""
-        indices = self._index.search(self._coarse(Q), count)[1]
+        """Let Faiss search, which is slower, but handles ties and cells with too few rows."""
+        indices = self._index.search(self._rescaled(Q), count)[1]
         short = indices[:, -1] < 0  # the cells that were visited held too few rows
         if short.any():
             everywhere = require("faiss", "scale").SearchParametersIVF(nprobe=self._index.nlist)
-            indices[short] = self._index.search(self._coarse(Q[short]), count, params=everywhere)[1]
+            indices[short] = self._index.search(self._rescaled(Q[short]), count, params=everywhere)[
+                1
+            ]
         return self._nearest_of(Q, np.arange(len(Q)).repeat(count), indices.ravel(), count)
 
 
@@ -246,7 +248,7 @@ def check_search_time(X: Matrix) -> None:
         else "Install the extra admmkit[scale], which brings an approximate search."
     )
     message = f"An exact neighbour search of {n:,} rows takes about {seconds / 60:.0f} min of CPU."
-    if seconds > HOPELESS_SECONDS:
+    if seconds > REFUSED_SECONDS:
         raise ValueError(f"{message} {way_out}")
     if seconds > SLOW_SECONDS and n > EXACT_ROWS:
         warn(f"{message} {way_out}")

@@ -1,9 +1,10 @@
-"""Tables of features: the check at the edge, and small operations on rows."""
+"""Tables of features: the check of a user's input, and small operations on rows."""
 
 import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
 from sklearn.utils.extmath import row_norms
+from sklearn.utils.sparsefuncs import mean_variance_axis
 
 from admmkit._types import Array, Indices, Matrix
 
@@ -11,7 +12,7 @@ from admmkit._types import Array, Indices, Matrix
 BLOCK_VALUES = 2**21
 #: A table of up to this many columns is taken to hold measurements in various units, and is dense.
 NARROW = 100
-#: The number of neighbours, wherever nothing speaks for another.
+#: The default number of neighbours.
 NEIGHBORS = 10
 
 
@@ -31,13 +32,20 @@ def dense(X: Matrix) -> Array:
     return X.toarray() if sparse.issparse(X) else X
 
 
-def check_table(X: Matrix) -> Matrix:
-    """Return `X` as a finite float64 array or canonical CSR array. The input is not changed."""
-    X = check_array(X, accept_sparse="csr", dtype=np.float64, order="C", ensure_all_finite=False)
+def as_floats(X: Matrix, min_columns: int = 0) -> Matrix:
+    """Return a float64 array, or for many sparse columns a copy in canonical CSR form."""
+    options = {"ensure_all_finite": False, "ensure_min_features": min_columns}
+    X = check_array(X, accept_sparse="csr", dtype=np.float64, order="C", **options)
     if sparse.issparse(X):
         X = sparse.csr_array(X, copy=True)
         X.sum_duplicates()
         X.eliminate_zeros()
+    return dense(X) if X.shape[1] <= NARROW else X
+
+
+def check_table(X: Matrix) -> Matrix:
+    """Return `as_floats` of a table whose cells are all finite. The input is not changed."""
+    X = as_floats(X, min_columns=1)
     if not np.isfinite(X.data if sparse.issparse(X) else X).all():
         entries = sparse.coo_array(X)
         first = np.argmin(np.isfinite(entries.data))
@@ -46,7 +54,12 @@ def check_table(X: Matrix) -> Matrix:
             f"{entries.row[first]}, column {entries.col[first]}. Drop such rows, or fill them in "
             "with sklearn.impute.SimpleImputer."
         )
-    return dense(X) if X.shape[1] <= NARROW else X
+    return X
+
+
+def column_variances(X: Matrix) -> Array:
+    """Return the variance of each column."""
+    return mean_variance_axis(X, 0)[1] if sparse.issparse(X) else X.var(axis=0)
 
 
 def unit_rows(X: Matrix) -> Matrix:

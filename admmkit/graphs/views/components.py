@@ -11,7 +11,7 @@ from admmkit.graphs.views.view import View
 
 #: A component is dropped if its eigenvalue is below this share of the ridge, which would scale
 #: its part in the coefficients by less than that.
-_FAINT = 0.01
+_LEAST_SHARE = 0.01
 
 
 class Components:
@@ -19,7 +19,8 @@ class Components:
 
     The kernel is the cosine ("linear"), or the Gaussian with the mean distance as its width.
     The coordinates of the rows are V Λ^½, and those of a new row x are k(x)ᵀ V Λ^-½. Each view
-    is returned with the rows in it, which cost nothing here. With `most`, only so many are sought.
+    is returned with the coordinates of the fitted rows, which are known already. If `most` is
+    positive and small beside the table, only that many components are computed.
     """
 
     def __init__(self, X: Matrix, kernel: str, smallest_ridge: float, most: int = 0) -> None:
@@ -40,7 +41,7 @@ class Components:
             self._landmarks = None if U.shape[1] < U.shape[0] else U
             K = dense(U.T @ U if self._landmarks is None else U @ U.T)
             values, vectors = np.linalg.eigh(K)  # SciPy's would keep other threads waiting
-        kept = np.flatnonzero(values >= min(_FAINT * smallest_ridge, values[-1]))[::-1]
+        kept = np.flatnonzero(values >= min(_LEAST_SHARE * smallest_ridge, values[-1]))[::-1]
         self.values, self._axes = values[kept], vectors[:, kept]
         if self._landmarks is None:
             self.coordinates = U @ self._axes
@@ -58,7 +59,7 @@ class Components:
         The coefficients are C = (K + αI)⁻¹K = ZZᵀ, with Z = V (Λ / (Λ + α))^½. So the largest
         Cᵢⱼ / √(Cᵢᵢ Cⱼⱼ) belong to the nearest neighbours among the unit rows of Z.
         """
-        count = max(1, np.count_nonzero(self.values >= _FAINT * alpha))
+        count = max(1, np.count_nonzero(self.values >= _LEAST_SHARE * alpha))
         return self._scaled(1 / np.sqrt(self.values[:count] + alpha))
 
     def _scaled(self, factors: Array) -> tuple[View, Array]:

@@ -1,4 +1,4 @@
-"""Taking the units out of columns, in a way that a few wild cells cannot upset."""
+"""Scaling columns to a common unit, after clipping wild cells: a few values far from the rest."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -33,8 +33,8 @@ class Scaling:
         A range is widened at each end by the column's smallest step. That leaves a measurement
         as it is, and keeps a yes-or-no column from splitting the table in two by itself.
         """
-        tame = (_without_wild_cells(np.sort(column)) for column in X.T)
-        ends = [(values[0], values[-1], smallest_step(values)) for values in tame]
+        ordinary = (_without_wild_cells(np.sort(column)) for column in X.T)
+        ends = [(values[0], values[-1], smallest_step(values)) for values in ordinary]
         low, high, step = np.reshape(ends, (-1, 3)).T
         return cls(low, high, np.where(high > low, high - low + 2 * step, np.inf))
 
@@ -74,9 +74,9 @@ class Scaling:
 def needs_scaling(X: Matrix) -> bool:
     """Say whether the columns, none of them constant, must be taken to differ in their units.
 
-    Nothing in a few columns shows that they share a unit, with one exception: principal
-    components are less correlated than chance ever leaves measured columns. Hundreds of columns
-    are pixels, words or genes, whose ranges say something, unless these are wildly different.
+    A few columns are assumed to, unless they are principal components. Those are recognised by
+    correlations far below the 1/√n that independent columns have by chance. Hundreds of columns
+    are assumed to share a unit, as pixels, words or genes do, unless their ranges are far apart.
     """
     n, d = X.shape
     if d > NARROW:
@@ -105,7 +105,7 @@ def smallest_step(values: Array) -> float:
 def _without_wild_cells(values: Array) -> Array:
     """Return sorted values without the few at either end that lie far beyond all the others.
 
-    One or two cells are wild beyond a gap as wide as the range of the rest. The more cells agree,
+    One or two cells are wild beyond a gap as wide as the range of the rest. The more there are,
     the likelier they are a cluster, so m of them need a gap of m²/8 times that range.
     """
     m = np.arange(1, len(values) // 20 + 1)

@@ -1,4 +1,4 @@
-"""What a choice is asked for, and what is known of the nodes."""
+"""What the user fixed of a clustering, and what is known of the nodes."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,15 +12,16 @@ def _say_nothing(stage: str) -> None:
 
 
 @dataclass(frozen=True)
-class Brief:
-    """The terms of a choice. None stands for "auto", and for nodes that all weigh the same."""
+class Context:
+    """The inputs that all choices share. A `k` or `tau` of None is to be chosen."""
 
     k: int | None
     seed: int
     evidence: Evidence
     tau: float | None = None
-    #: How many rows each node stands for, scaled to a mean of 1.
+    #: How many rows each node stands for, scaled to a mean of 1; None if that is the same for all.
     mass: Array | None = None
+    #: The least number of clusters that the user's hints allow.
     fewest: int = 1
     announce: Callable[[str], None] = _say_nothing
     #: Whether the columns were scaled.

@@ -1,4 +1,4 @@
-"""Clusters of an embedding that is bent toward the links."""
+"""Constrained spectral clustering: an embedding that is fitted to must-links and cannot-links."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,10 +13,11 @@ _FOLDS = 4
 Mask = NDArray[np.bool_]
 
 
-class Bending:
-    """Mixes eigenvectors into k that vary least within groups, and most between rivals.
+class ConstrainedEmbedding:
+    """The k mixtures of eigenvectors that vary least over must-links and most over cannot-links.
 
-    `smooth` is `vectors` without the nodes' degrees, and `roughness` the penalty on each column.
+    `smooth` is `vectors` divided by the roots of the degrees, and `roughness` is the penalty on
+    each column.
     """
 
     def __init__(
@@ -38,20 +39,20 @@ class Bending:
         self.between = centres[self.apart[:, 0]] - centres[self.apart[:, 1]]
 
     def improve(self, labels: Indices) -> Indices:
-        """Return the bent clusters if they do better than `labels` on links they were not shown."""
+        """Return the constrained clusters if they beat `labels` on held-out links."""
         groups, pairs = np.arange(len(self.sizes)) % _FOLDS, np.arange(len(self.apart)) % _FOLDS
-        plain, bent = np.ones(2), np.ones(2)
+        plain, fitted = np.ones(2), np.ones(2)
         for fold in range(_FOLDS):
             held = groups == fold, pairs == fold
             plain += self._misses(labels, *held)
-            bent += self._misses(self._clusters(~held[0], ~held[1]), *held)
-        better = bent[0] / bent[1] < plain[0] / plain[1]
+            fitted += self._misses(self._clusters(~held[0], ~held[1]), *held)
+        better = fitted[0] / fitted[1] < plain[0] / plain[1]
         return self._clusters(groups >= 0, pairs >= 0) if better else labels
 
     def _clusters(self, groups: Mask, pairs: Mask) -> Indices:
         within, between = self.within[groups[self.owners]], self.between[pairs]
         count = len(self.roughness)
-        # Means over the links, which shrink to nothing where there are fewer than directions.
+        # These are means over the links, shrunk toward 0 where links are fewer than eigenvectors.
         cost = within.T @ within / (self.ties[groups].sum() + count)
         gain = between.T @ between / (len(between) + count)
         mixtures = linalg.eigh(np.diag(self.roughness) + cost, np.eye(count) + gain)[1]
