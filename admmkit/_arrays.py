@@ -45,6 +45,15 @@ def refuse_where(bad: Any, name: str, array: Any, advice: str) -> None:
         raise ValueError(f"{name} has {what}{where}. {advice}")
 
 
+def refuse_stored(bad: Any, name: str, M: Matrix, advice: str) -> None:
+    """Refuse a CSR matrix for the first of its stored entries that is `bad`: NaN or infinite."""
+    if np.any(bad):
+        first = np.argmax(bad)
+        what = "NaN" if np.isnan(M.data[first]) else "infinity"
+        row = np.searchsorted(M.indptr, first, "right") - 1
+        raise ValueError(f"{name} has {what} at ({row}, {M.indices[first]}). {advice}")
+
+
 def real_matrix(name: str, value: Any, if_nan: str | None = "Replace it or drop its row.") -> Array:
     """Return a dense copy of a matrix. `if_nan` is the advice on NaN; None lets NaN through."""
     M = real_array(name, value)
@@ -64,11 +73,7 @@ def symmetric_matrix(name: str, value: Any, *, strict: bool = False) -> Matrix:
     if sparse.issparse(value):
         M = sparse.csr_array(value, copy=True)
         M.data = real_array(name, M.data)
-        if not np.isfinite(M.data).all():
-            entries = M.tocoo()
-            first = np.argmin(np.isfinite(entries.data))
-            place = f"({entries.row[first]}, {entries.col[first]})"
-            raise ValueError(f"{name} has NaN or infinity at {place}. Replace it.")
+        refuse_stored(~np.isfinite(M.data), name, M, "Replace it with a finite number.")
     else:
         M = real_matrix(name, value, "Replace it with a finite number.")
     if M.ndim != 2 or M.shape[0] != M.shape[1]:

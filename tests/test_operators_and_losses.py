@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 from scipy import fft, ndimage, sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from admmkit.kernels.compressed import as_sparse
 from admmkit.losses import LeastSquares, Logistic, Quadratic, Smooth
 from admmkit.operators import Convolution, Difference
 from admmkit.operators.matrix import as_operator
@@ -20,7 +19,9 @@ normal = np.random.default_rng(0).standard_normal
 def assert_its_forms_agree(operator, x, expected):
     assert_allclose(operator.apply(x), expected, atol=1e-12)
     assert operator.output_shape(x.shape) == expected.shape
-    matrix, z = as_sparse(operator.rows(x.shape), x.size), normal(expected.shape)
+    rows, z = operator.rows(x.shape), normal(expected.shape)
+    indices = rows.columns.astype(int), rows.starts.astype(int)
+    matrix = sparse.csr_array((rows.values, *indices), shape=(z.size, x.size))
     assert_allclose(matrix @ x.ravel(), expected.ravel(), atol=1e-12)
     assert_allclose(operator.adjoint(z, x.shape).ravel(), matrix.T @ z.ravel(), atol=1e-12)
     for name in operator.diagonalised_by(x.shape):

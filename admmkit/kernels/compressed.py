@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from admmkit._types import Array, Matrix
 from admmkit.kernels.jit import inline, kernel, lean_kernel
@@ -54,14 +53,9 @@ def stacked(parts: Sequence[Rows]) -> Rows:
     return Rows(np.concatenate(starts), np.concatenate(columns), np.concatenate(values))
 
 
-def as_sparse(rows: Rows, n: int) -> Matrix:
-    """Return a SciPy array with `n` columns."""
-    arrays = rows.values, rows.columns.astype(np.int32), rows.starts.astype(np.int64)
-    return sparse.csr_array(arrays, shape=(len(rows.starts) - 1, n))
-
-
 @kernel
 def _compress(A: Array) -> tuple[Any, Any, Array]:
+    """Return the CSR arrays of A. A row that is over half full is stored whole, zeros too."""
     m, n = A.shape
     starts = np.zeros(m + 1, np.uint64)
     for i in range(m):
@@ -121,7 +115,7 @@ def as_dense(rows: Rows, factors: Array, n: int) -> Array:
 
 @lean_kernel
 def bandwidth(rows: Rows, square: bool) -> int:
-    """Return that of RᵀR, or of R itself if it is `square`."""
+    """Return the bandwidth of RᵀR, or of R itself if it is `square`."""
     widest: Any = 0
     for i in range(rows.starts.size - 1):
         start, stop = np.intp(rows.starts[i]), np.intp(rows.starts[i + 1])

@@ -15,8 +15,9 @@ _SWEEPS = 5
 def equilibrated(K: Rows, curvatures: Array) -> tuple[Array, Array]:
     """Return a squared scale for each column, and the weights that give the rows length 1.
 
-    A column's scale is the loss's curvature along it. If some have none, Sinkhorn's sweeps balance
-    the rows that tie columns together, and the curvatures only raise the result.
+    A column's scale is the loss's curvature along it. If some columns have no curvature, the scales
+    come from Sinkhorn's equilibration of the rows with several entries. They are matched to the
+    curvatures in geometric mean, and a column keeps its own curvature where that is larger.
     """
     m, n = K.starts.size - 1, curvatures.size
     scales, weights, sums = np.ones(n), np.ones(m), np.zeros(n)

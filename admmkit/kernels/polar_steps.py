@@ -21,7 +21,8 @@ ROW = (
 )
 _LAGRANGIAN, _ESTIMATE, _Z_CHANGE = map(ROW.index, ("lagrangian", "stationarity", "z_change"))
 _STREAK, _LEAST = ROW.index("streak"), ROW.index("least")
-#: A streak of momentum may raise the estimate to this many times its least.
+#: Momentum restarts if the estimate of stationarity is this many times its least since the last
+#: restart.
 LEEWAY = 2.0
 
 
@@ -40,7 +41,7 @@ class Rules(NamedTuple):
     """How steps are taken and judged."""
 
     mu: float
-    #: The ℓ of the majoriser, and the μ that gives a vanishing Y its scale.
+    #: The bound ℓ on the curvature of f, and the μ that sets a floor under the scale of Y.
     curvature: float
     natural_mu: float
     #: The estimate at which to stop.
@@ -129,7 +130,10 @@ def _nearest(M: Array, unit_rows: bool, U: Array) -> float:
 def _measure(
     rules: Rules, last: Array, new: Array, z0: Array, v: Array, stiffness: float
 ) -> tuple[float, ...]:
-    """Set Y = μ(z − v), and return ⟨Y, z − U⟩, the estimate and the fields of `Measured`."""
+    """Set Y = μ(z − v), and return ⟨Y, z − U⟩, the estimate and the fields of `Measured`.
+
+    `stiffness` is what `_nearest` returned: the least curvature of the U-step at its minimum.
+    """
     mu, U, z, Y, last_z, last_y = rules.mu, new[0], new[1], new[2], last[1], last[2]
     coupling = primal = dual = z_change = y_change = z_size = u_size = y_size = 0.0
     largest = np.int64(0)
@@ -193,6 +197,7 @@ def take_steps(
         past, row = rows[done], rows[done + 1]
         rise = lagrangian - past[_LAGRANGIAN]
         least = past[_LEAST] if streak else math.inf
+        # By the law of cosines, this says that the step went back against its extrapolation.
         turned = (dual / mu) ** 2 + z_change**2 < (weight * past[_Z_CHANGE]) ** 2
         must_judge = not math.isfinite(lagrangian) or (rules.smooth and rise > rounding)
         if streak and (must_judge or (rise > -rounding and (turned or estimate > LEEWAY * least))):

@@ -31,7 +31,8 @@ BEGUN, LEAST, LAGRANGIAN, LARGEST, Z_MOVED, Y_MOVED, PRIMAL, DUAL, WAITING = ran
 
 #: An extrapolated step may raise the squared residual to this many times its least.
 _LEEWAY = 100.0
-#: When z or Y/ρ tends to zero, this share of the other, or its square of the largest z, stands in.
+#: The residuals are relative to ‖z‖ and ‖Y/ρ‖, and either may tend to zero. So each scale is at
+#: least this share of the other, and the square of this share times the largest ‖z‖ of the run.
 _FLOOR = 1e-4
 #: An estimate within this share of its goal seldom fails the audit.
 _ROOM = 0.03
@@ -263,8 +264,8 @@ def needs_judging(
 ) -> bool:
     """Say whether a step may end the run, or has raised a Lagrangian that must fall.
 
-    An audit that fails costs as much as `patience` steps. So that many must meet the goal, unless
-    one does so with room to spare.
+    An audit that fails costs as much as `patience` steps. So one is asked for only after that many
+    steps have met the goal, or after one whose estimate is far below it.
     """
     met = row[_ESTIMATE] <= goal
     totals[WAITING] += met
@@ -295,9 +296,10 @@ def take_steps(
     now, new, spare = points
     kept = rejected = 0
     while kept < len(rows):
-        bold, last, row = begin(terms, now, memory, work), totals[LAGRANGIAN], rows[kept]
+        last, row, constant = totals[LAGRANGIAN], rows[kept], data.constant
+        extrapolated = begin(terms, now, memory, work)
         loss = _x_step(terms, data, factor, now, new, work)
-        if not conclude(terms, now, new, memory, totals, work, loss, data.constant, bold, row):
+        if not conclude(terms, now, new, memory, totals, work, loss, constant, extrapolated, row):
             rejected += 1
             continue
         kept += 1

@@ -34,7 +34,7 @@ def asymmetry(P: Any) -> float:
 
 
 def is_semidefinite(P: Any) -> bool | None:
-    """Say whether a symmetric P has no negative eigenvalue; None if that is too dear to show."""
+    """Say whether a symmetric P has no negative eigenvalue; None if that is too costly to show."""
     n = P.shape[0]
     if n <= _SMALL and not isinstance(P, np.ndarray):
         P = P.toarray() if sparse.issparse(P) else P @ np.eye(n)

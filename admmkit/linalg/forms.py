@@ -1,4 +1,4 @@
-"""A Hessian in the form in which a kernel multiplies by it soonest, and its extreme eigenvalue."""
+"""A Hessian in its cheapest form for products (sparse, dense or FᵀF), and its top eigenvalue."""
 
 from collections.abc import Callable
 from typing import Any
@@ -59,7 +59,7 @@ def _thin_root(Q: Array) -> Array | None:
 
 
 def largest_eigenvalue(times: Callable[[Any], Array], project: Any, start: Array) -> float:
-    """Estimate, from below, that of a symmetric map within the range of a projection."""
+    """Estimate from below, by Lanczos, the top eigenvalue of `times` on the range of `project`."""
     basis, images = [], []
     v = project(start)
     for _ in range(_STEPS):

@@ -101,8 +101,8 @@ def localize(U: Array) -> Array:
     return U @ rotation_to_pivots(U)
 
 
-def with_bridges(Z: Array, slack: float, B: Matrix = None) -> Array:
-    """Return Z, or else a point of the manifold with a few more entries, all of them tiny.
+def with_fill_in(Z: Array, slack: float, B: Matrix = None) -> Array:
+    """Return Z, or else a point of the manifold with a few more non-zeros, all of them tiny.
 
     Where only the tails of two columns overlap, making them orthogonal could move those tails by
     far more than `slack`. An entry beside the other column's peak does it at the size of their
@@ -136,8 +136,8 @@ def with_same_zeros(Z: Array, B: Matrix = None, free: Any = None) -> Array | Non
         # Scaling by the diagonal evens out columns that overlap much and little.
         overlap = (np.abs(N) ** 2).T @ free
         overlap += overlap.T
-        # Columns that share only dust wait their turn: beside the rest, their equation would be
-        # met by taking away a large entry.
+        # Pairs of columns that overlap only in tiny entries are left to later steps. Solved with
+        # the others, their equation would be met by removing a large entry.
         least = min(error * overlap.max(), overlap.flat[np.abs(excess).argmax()])
         scale = 1 / np.sqrt(np.where((overlap > 0) & (overlap >= least), overlap, np.inf))
 

@@ -1,7 +1,7 @@
 """Factorisations of Q + μKᵀWK, the matrix of a quadratic x-step, chosen by its structure.
 
-Each adds a little to the diagonal, so that a singular matrix has factors too. Whoever solves for a
-correction to the last x does not see that in the answer.
+Each adds a little to the diagonal, so that a singular matrix has factors too. The x-step solves
+for a correction to the last x, as iterative refinement does, so that shift does not bias it.
 """
 
 import math
@@ -85,7 +85,8 @@ def solve_columns(factor: Factor, R: Array) -> Array:
 def pencil_for(Q: Hessian, K: Rows, w: Array) -> Pencil | None:
     """Return the cheapest kind for these matrices, or None if it is beyond the limits.
 
-    Where K is diagonal, conjugate gradients do well, so less work is allowed a sparse one.
+    Where K is diagonal, conjugate gradients do well, so a sparse factorisation is then used only
+    if it takes a hundredth of the usual limit on work.
     """
     n, entries = Q.n, len(Q.P.values) + len(Q.F.values) + len(K.values)
 
@@ -229,7 +230,7 @@ def _gram(rows: Rows, weights: Array, n: int) -> Array:
 
 
 def _filled(diagonal: Array) -> Array:
-    """Return a diagonal with 1 for each unknown that nothing sees."""
+    """Return a diagonal with 1 in place of 0, for unknowns in neither the loss nor a term."""
     return diagonal + (diagonal == 0)
 
 

@@ -63,6 +63,11 @@ class LeastSquares(QuadraticLoss):
         if (shape := self.implied_shape()[0]) is not None:
             self.check_shape(shape)
 
+    @property
+    def weighs_by_row(self) -> bool:
+        """Whether all columns of b have the same weights."""
+        return self.weights is None or all(size == 1 for size in self.weights.shape[1:])
+
     def value(self, x: Array) -> float:
         """Return f(x)."""
         residual = self.A.apply(x) - self.b
@@ -85,13 +90,14 @@ class LeastSquares(QuadraticLoss):
     def form(self, q: Array, constant: float) -> QuadraticForm | None:
         """Return the loss as a kernel takes it, unless the columns have weights of their own."""
         w = np.ones(1) if self.weights is None else self.weights
-        if (A := _explicit(self.A, len(q))) is None or w.size != len(np.atleast_1d(w)):
+        if (A := _explicit(self.A, len(q))) is None or not self.weighs_by_row:
             return None
         F = sparse.diags_array(np.broadcast_to(np.sqrt(w).ravel(), A.shape[0])) @ A
         if not sparse.issparse(F):
             return factored_form(F, 1.0, q, constant)
-        is_thin = np.sum(np.diff(F.tocsr().indptr).astype(float) ** 2) <= 20 * F.nnz
-        return matrix_form(F.T @ F, q, constant) if is_thin else None
+        # A row of F with r entries gives FᵀF up to r², so long rows would make it dense.
+        stays_sparse = np.sum(np.diff(F.tocsr().indptr).astype(float) ** 2) <= 20 * F.nnz
+        return matrix_form(F.T @ F, q, constant) if stays_sparse else None
 
     def implied_shape(self) -> tuple[Shape | None, bool]:
         """Return the shape that A and b give x."""
@@ -201,7 +207,7 @@ def _symmetric(P: Operator) -> MatrixOperator:
             "P is not symmetric, so it was averaged with its transpose. If it holds only one "
             "triangle, add the other."
         )
-    if share:
-        P.matrix = (P.matrix + (P.matrix.conj().T if P.explicit else P.matrix.H)) / 2
-        return MatrixOperator("P", P.matrix)
-    return P
+    if not share:
+        return P
+    mirrored = P.matrix.conj().T if P.explicit else P.matrix.H
+    return MatrixOperator("P", (P.matrix + mirrored) / 2)

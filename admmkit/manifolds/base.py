@@ -30,21 +30,25 @@ class Manifold(ABC):
 
     @abstractmethod
     def random_like(self, x: Any, rng: np.random.Generator, far: bool) -> Any:
-        """Return a random point that a path joins to `x`; unless `far`, one with its span."""
+        """Return a random point in the connected part of `x`; unless `far`, one with its span."""
 
-    def with_bridges(self, z: Any, slack: float) -> Any:
+    def with_fill_in(self, z: Any, slack: float) -> Any:
         """Return `z`, with a few tiny entries more if `with_same_zeros` would go past `slack`."""
         return z
 
-    def is_round(self, x: Any) -> bool:
-        """Say whether all points like `x` have one norm, and `nearest` may return any of them."""
+    def has_polar_step(self, x: Any) -> bool:
+        """Say whether `nearest` can take the x-step for points like `x`.
+
+        It can if they all have one norm, so that the nearest to M is the one with the largest
+        ⟨M, U⟩, and if there is no sign of a determinant to keep.
+        """
         return False
 
     def nearest(self, M: Array) -> tuple[Array, float]:
-        """Return the point U at which ⟨M, U⟩ is largest, and the least curvature of that peak."""
+        """Return the point U that maximises ⟨M, U⟩, and the least curvature at that maximum."""
         raise NotImplementedError
 
-    def bending(self, x: Any, gradient: Any) -> Any:
+    def row_curvatures(self, x: Any, gradient: Any) -> Any:
         """Return about the curvature that the constraint gives each row; 0 if all are alike."""
         return 0.0
 

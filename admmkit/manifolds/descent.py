@@ -44,11 +44,11 @@ def descend(
         residual = manifold.tangent(point, gradient(point), weights)
         return residual, blockwise(operator.mul, weights, residual)
 
-    ceiling, (G, D) = value(x), slopes(x)
-    level, goal, slack = ceiling, _REDUCTION**2 * inner(G, D), 1e-13 * abs(ceiling)
+    first, (G, D) = value(x), slopes(x)
+    level, goal, slack = first, _REDUCTION**2 * inner(G, D), 1e-13 * abs(first)
     for trial in range(_MOST_TRIALS):
         slope = inner(G, D)
-        if not math.isfinite(ceiling + slope):
+        if not math.isfinite(first + slope):
             return blockwise(lambda block: np.full_like(block, np.nan), x), 1.0
         if slope <= goal:
             break
@@ -58,8 +58,9 @@ def descend(
             new_level = value(moved)
         except np.linalg.LinAlgError:  # one block has gone much too far
             new_level = math.inf
-        # Only the start has to be beaten: these steps are quick because they need not all descend.
-        if not new_level <= ceiling - 1e-4 * step * slope + slack:
+        # Barzilai–Borwein steps are quick only if they may rise, so Armijo's test is against the
+        # first value and not the last.
+        if not new_level <= first - 1e-4 * step * slope + slack:
             fall = step * slope
             step *= min(0.5, max(0.01, fall / 2 / (abs(new_level - level) + fall)))
             continue

@@ -27,7 +27,7 @@ class Flat(NamedTuple):
     retract: Callable[[Array], Array]
     tangent: Callable[[Array, Array], Array]
     lift: Callable[[Array], Array]
-    #: ``force(x, Y)`` is the part of ∇f − hᵀY along the manifold.
+    #: ``force(x, Y)`` is the Lagrangian's Riemannian gradient: the tangent part of ∇f − hᵀY.
     force: Callable[[Array, Array], Array]
     #: ``prox(v, factor)`` has, for each term, the step 1/(factor·μ).
     prox: Callable[[Array, float], Array]
@@ -37,11 +37,13 @@ class Flat(NamedTuple):
 
 def refine(model: Flat, x: Array, Y: Array, mu: Array, tol: float) -> tuple[Array, ...] | None:
     """Return (x, z, Y) with relative residuals within `tol`, or None. `mu` is by entry."""
+    # The rows of T span the tangent space. In that basis H is the Hessian of the Lagrangian and J
+    # the transposed Jacobian of h, both by finite differences.
     values, vectors = np.linalg.eigh([model.tangent(x, unit) for unit in np.eye(x.size)])
     T, small = vectors.T[values > 0.5], 1e-7 * norm(x)
     here = model.force(x, Y)
     H = np.array([model.force(model.retract(x + small * t), Y) - here for t in T]) @ T.T / small
-    # Kinks, not curvature, hold the minimum, so the sign of the curvature need not be kept.
+    # The minimum is fixed by the kinks of g, so H may be made definite by flipping its eigenvalues.
     values, vectors = np.linalg.eigh((H + H.T) / 2)
     H, J, moved = (vectors * np.abs(values)) @ vectors.T, np.empty((len(T), Y.size)), np.inf
     for factor in _GROWTH ** np.arange(1, _ROUNDS):
@@ -59,6 +61,7 @@ def refine(model: Flat, x: Array, Y: Array, mu: Array, tol: float) -> tuple[Arra
             scale = norm(J[0] * new_Y) * len(T) ** 0.5 if len(T) else 0.0
             if norm(slope) <= (tol if gap <= tol else _LOOSE) * scale:
                 break
+            # The generalised Hessian of the envelope of g is σ(1 − prox′), entry by entry.
             nudge = 1e-3 * np.minimum(np.abs(z - v), np.abs(v)) + 1e-300
             stiff = sigma * (1 - (model.prox(v + nudge, factor) - z) / nudge).round(3).clip(0, 1)
             K = J[:, stiff > 0] * np.sqrt(stiff[stiff > 0])

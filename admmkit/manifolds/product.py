@@ -72,9 +72,9 @@ class Product(Manifold):
         """Return a random point for each block."""
         return {b: self.factors[b].random_like(x[b], rng, far) for b in x}
 
-    def bending(self, x: Blocks, gradient: Blocks) -> Blocks:
-        """Return that of each block."""
-        return {b: self.factors[b].bending(x[b], gradient[b]) for b in x}
+    def row_curvatures(self, x: Blocks, gradient: Blocks) -> Blocks:
+        """Return the curvatures of each block."""
+        return {b: self.factors[b].row_curvatures(x[b], gradient[b]) for b in x}
 
     def fingerprint(self, x: Blocks) -> dict[str, float | str]:
         """Return the values of all blocks."""

@@ -56,7 +56,7 @@ class Stiefel(Manifold):
         """Return the nearest point of the manifold, in the norm of B."""
         return frames.retract(x, self.metric)
 
-    def is_round(self, x: Array) -> bool:
+    def has_polar_step(self, x: Array) -> bool:
         """Say whether there is neither a metric nor a determinant to keep."""
         return self.metric is None and (x.shape[-2] > x.shape[-1] or x.dtype.kind == "c")
 
@@ -75,9 +75,9 @@ class Stiefel(Manifold):
         points = [self.with_same_zeros(matrix) for matrix in z]
         return None if any(point is None for point in points) else np.array(points)
 
-    def with_bridges(self, z: Array, slack: float) -> Array:
+    def with_fill_in(self, z: Array, slack: float) -> Array:
         """Return `z`, with a few tiny entries more if `with_same_zeros` would go past `slack`."""
-        return frames.with_bridges(z, slack, self.metric) if z.ndim == 2 else z
+        return frames.with_fill_in(z, slack, self.metric) if z.ndim == 2 else z
 
     def random_like(self, x: Array, rng: np.random.Generator, far: bool) -> Array:
         """Return `x` times a random rotation, or if `far` or for one column, any point."""
@@ -89,7 +89,7 @@ class Stiefel(Manifold):
             R[..., 0] *= np.linalg.det(R).round()[..., None]
         return x @ R
 
-    def bending(self, x: Array, gradient: Array) -> Any:
+    def row_curvatures(self, x: Array, gradient: Array) -> Any:
         """Return about the curvature that the constraint gives each row; 0 if all are alike."""
         diagonal = np.ones(1) if self.metric is None else self.metric.diagonal().real
         if diagonal.max() < 4 * diagonal.min():

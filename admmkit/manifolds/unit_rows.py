@@ -35,7 +35,7 @@ class UnitRows(Manifold):
         """Return each row over its length."""
         return x / np.sqrt(_products(x, x))
 
-    def is_round(self, x: Array) -> bool:
+    def has_polar_step(self, x: Array) -> bool:
         """Return True."""
         return True
 

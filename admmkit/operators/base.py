@@ -48,7 +48,10 @@ class Operator(ABC):
         return set()
 
     def spectrum(self, shape: Shape, transform: str) -> Any:
-        """Return that diagonal, or the nearest thing to it; None if nothing is near."""
+        """Return the eigenvalues of AᵀA in the basis of a transform, or None.
+
+        If the transform diagonalises AᵀA only but for the edges, they serve as a preconditioner.
+        """
         return None
 
 

@@ -100,20 +100,21 @@ class Difference(Operator):
         size, taps = math.prod(shape), np.arange(self.order + 1)
         stencil = np.diff(np.eye(self.order + 1), self.order)[:, 0]
         places = np.arange(size).reshape(shape)
-        count = math.prod(output := self.output_shape(shape))
-        numbers, firsts, lasts = np.arange(count), [], []
+        count = math.prod(self.output_shape(shape))
+        numbers, row_indices, column_indices = np.arange(count), [], []
         for axis in self._axes(shape):
             kept = _cut(axis, None, self._length(shape[axis]))
-            row = numbers.reshape(*shape, -1)[..., axis] if self._stacks(shape) else numbers
-            firsts.append(row[kept].ravel() if self._stacks(shape) else row)
-            lasts.append(np.stack([np.roll(places, -t, axis)[kept].ravel() for t in taps], axis=1))
-        row, columns = np.concatenate(firsts), np.concatenate(lasts).ravel()
+            row = numbers.reshape(*shape, -1)[..., axis][kept] if self._stacks(shape) else numbers
+            row_indices.append(row.ravel())
+            shifted = [np.roll(places, -t, axis)[kept].ravel() for t in taps]
+            column_indices.append(np.stack(shifted, axis=1))
+        row, columns = np.concatenate(row_indices), np.concatenate(column_indices).ravel()
         values = np.tile(stencil, len(row))
         if not (self.periodic or self._stacks(shape)):  # already in order, and with no repeats
             starts = np.arange(0, len(values) + 1, len(taps), dtype=np.uint64)
             return Rows(starts, columns.astype(np.uint32), values)
         entries = values, (np.repeat(row, len(taps)), columns)
-        return rows_of(sparse.coo_array(entries, shape=(math.prod(output), size)).tocsr())
+        return rows_of(sparse.coo_array(entries, shape=(count, size)).tocsr())
 
     def diagonalised_by(self, shape: Shape) -> set[str]:
         """Return the Fourier transform if it is periodic, and else the cosine one for order 1."""
@@ -130,6 +131,7 @@ class Difference(Operator):
         return total
 
     def _stacks(self, shape: Shape) -> bool:
+        """Say whether the differences along all axes stand side by side, as a gradient."""
         return self.axis is None and len(shape) > 1
 
     def _axes(self, shape: Shape) -> list[int]:

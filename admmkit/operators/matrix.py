@@ -7,12 +7,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from admmkit._arrays import real_array, refuse_where
+from admmkit._arrays import real_array, refuse_stored, refuse_where
 from admmkit._types import Array
 from admmkit.kernels.compressed import Rows, rows_of
 from admmkit.operators.base import Identity, Operator, Shape
 
-#: A sparse matrix with so few places is quicker as an array.
+#: A sparse matrix with at most this many rows times columns is quicker as an array.
 _FEW = 20_000
 
 
@@ -107,10 +107,7 @@ def _checked_matrix(name: str, value: Any) -> Any:
         M = value.tocsr(copy=True)
         M.sum_duplicates()
         M.data = M.data.astype(complex if M.dtype.kind == "c" else float, copy=False)
-        if not np.isfinite(M.data).all():
-            first = np.argmin(np.isfinite(M.data))
-            place = f"({np.searchsorted(M.indptr, first, 'right') - 1}, {M.indices[first]})"
-            raise ValueError(f"{name} has NaN or infinity at {place}. Replace it.")
+        refuse_stored(~np.isfinite(M.data), name, M, "Replace it with a finite number.")
     else:
         M = finite_array(name, value)
     M = M.reshape(1, -1) if M.ndim == 1 else M

@@ -20,8 +20,8 @@ class Penalty(ABC):
     """The g of ``minimise f(x) + g(z)``.
 
     Any object with `value` and `prox` will do as a penalty; this base adds a `repr`, and the
-    parameters that scikit-learn's searches need. A smooth
-    penalty also has ``gradient(z)`` and ``lipschitz``, the Lipschitz constant of that gradient.
+    parameters that scikit-learn's searches need. A smooth penalty also has ``gradient(z)`` and
+    ``lipschitz``, the Lipschitz constant of that gradient.
 
     Attributes
     ----------

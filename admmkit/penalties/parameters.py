@@ -27,7 +27,8 @@ def _described(penalty: Any, prefix: str) -> Iterator[tuple[str, float | str]]:
         elif isinstance(value, int | float | np.integer | np.floating):
             yield prefix + name, float(value)
         elif isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
-            # Infinite limits and the NaN of gaps have places too, and each counts where it stands.
+            # A random weighted sum changes if an entry moves. The arcsinh keeps an infinite limit
+            # from swamping the other entries.
             squashed = np.arcsinh(np.nan_to_num(value.real + value.imag * 0.5, nan=0.1)).ravel()
             weights = np.random.default_rng(0).random(squashed.size)
             yield f"sum over {prefix}{name}", float(weights @ squashed)

@@ -29,7 +29,10 @@ def prox_of_sizes(penalty: Any, sizes: Array, step: float) -> Array:
 
 
 def weak_convexity_of_sizes(penalty: Any) -> float:
-    """Return that of g(sizes): g's own, unless g prefers some size to zero, which makes a peak."""
+    """Return the weak convexity of g(sizes): that of g, or infinity if g is least away from zero.
+
+    In that case g(|z|) has a concave kink at z = 0.
+    """
     rho = weak_convexity_of(penalty)
     if is_compiled(penalty) and rho < math.inf:
         zeros = np.zeros(np.broadcast_shapes(*map(np.shape, formula_of(penalty)[1])))

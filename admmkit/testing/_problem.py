@@ -129,7 +129,8 @@ def _check_convexity(model: FlatModel, points: list[Array], rng: np.random.Gener
                     f"{model.name}.loss is not convex, as {reason}: it is {left:.9g} and "
                     f"{right:.9g} at two points, and {middle:.9g} halfway between them."
                 )
-    # A constraint that is not convex shows in that a point between two answers beats them all.
+    # At a huge μ the step is a projection. If the hidden constraints are convex, it returns the
+    # midpoint of two of its own answers.
     step = Step(model, 1e4 * np.array(natural_mu(model.statement)), rng)
     for a, b in pairwise(points) if step.exact else ():
         between = (a + b) / 2

@@ -17,6 +17,7 @@ _LOOSE = 1e-7
 
 
 def typical(array: Array) -> float:
+    """Return the root mean square of the entries, or 1 if they are all zero."""
     return float(norm(array) / np.sqrt(array.size)) or 1.0
 
 
@@ -50,17 +51,13 @@ class Step:
     def check(self, target: Array, start: Array) -> Array:
         """Return the step from `start`; raise an AssertionError unless it minimises."""
         x = self.take(target, start)
-        loss = self.model.loss(x)
-        slack = (
-            100
-            * ROUNDING
-            * (abs(loss) + abs(self.cost(x, target)) + float(self.weights @ target**2))
-        )
+        size = abs(self.model.loss(x)) + abs(self.cost(x, target)) + float(self.weights @ target**2)
+        slack = 100 * ROUNDING * size
         if not np.isfinite(slack):
             raise AssertionError(f"{self.name} returned a point at which the loss is infinite.")
         if not self.exact:
             x, slack = self._settle(target, x, slack)
-        self._check_return(target, x)
+        self._check_repeatable(target, x)
         rivals = list(self._rivals(target, x))
         far = self.take(-target, x, 100.0), self.take(3 * self.noise(target), x, 100.0)
         if all(np.array_equal(x, rival) for rival in (*rivals, *far)):
@@ -74,10 +71,10 @@ class Step:
             )
         return x
 
-    def _check_return(self, target: Array, x: Array) -> None:
-        """Check that x is the answer of another step too, of which it is the exact solution.
+    def _check_repeatable(self, target: Array, x: Array) -> None:
+        """Check that x also solves the step at 2μ toward (h(x) + target)/2, as a minimiser must.
 
-        That one has a larger μ and starts a little way off, so a loose inner solver ends elsewhere.
+        That step starts a little way from x, so a loose inner solver ends elsewhere.
         """
         if self.model.statement.minimize is None or not self.exact:
             return

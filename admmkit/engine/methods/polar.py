@@ -48,7 +48,8 @@ def is_polar(statement: Statement) -> bool:
     """Say whether a model's U-step has the closed form above."""
     if statement.manifold is None or statement.has_lift or statement.minimize is not None:
         return False
-    return statement.gradient is not None and statement.manifold.is_round(statement.initial_point())
+    manifold = statement.manifold
+    return statement.gradient is not None and manifold.has_polar_step(statement.initial_point())
 
 
 def review_gap(steps: int) -> int:

@@ -67,7 +67,8 @@ class RiemannianDescent(XStep):
     def _weights(self, subproblem: Subproblem, x: Point) -> Any:
         """Return one over the subproblem's curvature in each block, or in each of its rows."""
         statement, manifold = self.statement, self.statement.manifold
-        bending, near, hs = manifold.bending(x, statement.gradient(x)), _near(x), statement.lift(x)
+        bending = manifold.row_curvatures(x, statement.gradient(x))
+        near, hs = _near(x), statement.lift(x)
 
         def weight(moved: Point, bend: Any) -> Any:
             distance = squared_norm(_difference(moved, x))

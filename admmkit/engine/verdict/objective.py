@@ -34,7 +34,7 @@ def as_returned(statement: Statement, iterate: Iterate) -> Iterate:
     (g, *others), term = statement.penalties, iterate.parts[0]
     # A hard limit or a count of non-zeros allows no further entry, however small.
     if not (others or statement.has_lift or iterate.relaxed or math.isinf(weak_convexity_of(g))):
-        z = statement.manifold.with_bridges(
+        z = statement.manifold.with_fill_in(
             _with_stiff_entries(statement, iterate), term.primal_residual
         )
         if z is not term.z and math.isfinite(g.value(z)):
