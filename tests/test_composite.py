@@ -295,3 +295,8 @@ def replaced(penalty):
 def test_what_does_not_fit_is_refused(make, words):
     with pytest.raises(ValueError, match=words):
         make().solve()
+
+
+def test_one_target_may_have_one_weight():
+    result = Composite(LeastSquares(None, 3.0, weights=2.0), L1(1.0), init=np.zeros(4)).solve()
+    assert np.allclose(result.z, 2.5)  # the minimiser of (x − 3)² + |x|

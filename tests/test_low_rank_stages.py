@@ -10,7 +10,7 @@ from admmkit.engine.run.settings import checked_settings
 from admmkit.monitors import DualBound, MonotoneLagrangian, SufficientDecrease
 from admmkit.penalties import L1
 from admmkit.problems import MatrixCompletion, RobustPCA
-from admmkit.problems._low_rank.search import SearchStage
+from admmkit.problems._low_rank.base import SearchStage
 from admmkit.schedules import Constant
 from admmkit.storage.codec import read
 from tests.planted import corrupted, incomplete, relative_error

@@ -16,7 +16,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from admmkit import OrthogonalSparsePCA
 from admmkit.linalg.fantope import project_fantope
-from admmkit.penalties import MCP, GroupL1
+from admmkit.penalties import MCP, GroupL1, NonNegative
 from admmkit.problems import CompressedModes, ConvexSparseSpectral, SparsePCA
 from tests import planted
 from tests.planted import PUBLISHED_MODES, fantope_optimum, free_electron, spiked, supports
@@ -42,6 +42,14 @@ def test_the_relaxation_is_tight_on_cliques_and_without_a_penalty():
     assert result.projector_distance < 1e-6
     problem = ConvexSparseSpectral(blob_graph(30)[0], 3, beta=0)
     assert_allclose(problem.solve().objective, np.linalg.eigvalsh(problem.laplacian)[:3].sum())
+
+
+def test_the_relaxation_takes_a_penalty_that_has_no_weight():
+    problem = ConvexSparseSpectral(np.kron(np.eye(2), np.ones((3, 3))) + 0.01, 2)
+    problem.penalty = NonNegative()
+    result = problem.solve()  # the projector on the two blocks has no negative entry
+    assert result.converged
+    assert_allclose(result.x, np.kron(np.eye(2), np.ones((3, 3))) / 3, atol=1e-4)
 
 
 def test_warm_started_projections_reach_the_optimum_of_exact_ones(monkeypatch):

@@ -21,7 +21,7 @@ _NUDGE = 0.01
 
 
 def method_of(problem: Any, model: type, settings: Settings, form: Any) -> Method:
-    """Return the method that a `Composite` gets for this `form`, unless a subclass changes f."""
+    """Return ADMM, compiled for the quadratic loss from `form` unless a subclass changes f."""
     own = any(overrides(problem, name, model) for name in ("loss", "gradient"))
     schedule = problem.default_schedule()
     return quadratic_method(
@@ -30,7 +30,7 @@ def method_of(problem: Any, model: type, settings: Settings, form: Any) -> Metho
 
 
 def checked_count(name: str, count: Any, most: int, of_what: str) -> int:
-    """Return the number of columns."""
+    """Return the number of columns that the user asked for, or refuse more than `most`."""
     if integer(name, count) > most:
         raise ValueError(f"{name}={count} is more than the {most} {of_what}.")
     return int(count)
@@ -65,5 +65,5 @@ def chosen_start(init: Any, eigenvectors: Array, penalty: Any, seed: int) -> Arr
 
 
 def typical_entries(U: Array) -> Array:
-    """Return the size of the entries that carry each column: 1/√s if it is even on s of them."""
+    """Return the size of each unit column's main entries: 1/√s if it has s equal non-zeros."""
     return np.sum(U**4, axis=0) / np.sum(np.abs(U) ** 3, axis=0)

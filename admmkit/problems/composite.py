@@ -35,9 +35,9 @@ from admmkit.problems._composite.method import CompiledADMM
 from admmkit.problems._composite.parts import Term, check_parameters, checked_parts
 from admmkit.problems._composite.x_steps import x_step_for
 
-#: A subclass that replaces one of these means something that the parts do not say.
+#: If a subclass replaces one of these, the parts no longer describe its problem.
 _MATHS = ("loss", "gradient", "lift", "adjoint", "minimize")
-#: One that replaces one of these is asked at every step.
+#: If it replaces one of these, that must be called at every step, which a kernel cannot do.
 _STEPS = ("start", "step", "stationarity")
 
 
@@ -85,7 +85,8 @@ class Composite(ADMMProblem):
             )
         if manifold is not None and init is None:
             raise ValueError("On a manifold, give a first x as init, such as a random matrix.")
-        self.manifold, init = manifold, manifold.checked("init", init) if manifold else init
+        self.manifold = manifold
+        init = manifold.checked("init", init) if manifold else init
         several = isinstance(terms, list | tuple)
         given = [
             term if isinstance(term, Term) else Term(checked_penalty("Each of terms", term))
@@ -97,17 +98,15 @@ class Composite(ADMMProblem):
         self.penalty = penalties if several else penalties[0]
         self.bounded_below = manifold is not None or self.parts.loss.bounded_below
         self.exact_steps = manifold is None
-        quadratic = isinstance(self.parts.loss, QuadraticLoss)
-        self.default_max_iter = 100_000 if quadratic or manifold else self.default_max_iter
+        if manifold or isinstance(self.parts.loss, QuadraticLoss):  # whose steps are cheap
+            self.default_max_iter = 100_000
 
     @property
     def convex(self) -> bool | None:  # type: ignore[override]
         """Whether the whole problem is convex; None if the loss does not say."""
-        return (
-            False
-            if self.manifold or any(map(weak_convexity_of, self._each(self.penalty)))
-            else self.parts.loss.convex
-        )
+        if self.manifold or any(map(weak_convexity_of, self._each(self.penalty))):
+            return False
+        return self.parts.loss.convex
 
     def initial_point(self) -> Array:
         """Return `init`, or zero."""
@@ -146,11 +145,8 @@ class Composite(ADMMProblem):
             return quadratic_method(statement, settings, self.default_schedule(), self._form)
         earlier = settings.start and settings.start.run_record.reusable.item
         quadratic = isinstance(parts.loss, QuadraticLoss) and parts.init.dtype.kind == "f"
-        if (
-            quadratic
-            and not settings.paper
-            and not any(overrides(self, n, Composite) for n in _STEPS)
-        ):
+        own_steps = any(overrides(self, name, Composite) for name in _STEPS)
+        if quadratic and not (settings.paper or own_steps):
             compiled: list[Any] = list(map(compiled_penalty, statement.penalties, parts.shapes))
             if all(compiled):
                 schedule = settings.schedule or self.default_schedule()

@@ -68,7 +68,8 @@ class CompressedModes(OrthogonalProblem):
     (True, True)
     """
 
-    # Modes slide almost freely: 1e-4 takes ten times as long, for 0.01% of the objective.
+    # The objective barely changes when a mode shifts sideways, so convergence ends slowly: 1e-4
+    # takes ten times as long, and gains 0.01% of the objective.
     default_tol = 1e-3
 
     @within_thread_limit()

@@ -27,7 +27,7 @@ from admmkit.problems._spectral.graph import ClusterGraph
 _ARRAYS = 24
 #: The first μ, as a multiple of βn/k. The best fixed one lay between 4 and 64 on eight graphs.
 _FIRST_MU = 6.0
-#: One step in this many has a full eigensolver, which sees what a warm start might have missed.
+#: One step in this many runs a full eigensolver, in case the warm start has missed an eigenvector.
 _FULL_EVERY = 100
 #: Q counts as diagonal when its other entries add up to less than this share of its trace.
 _DIAGONAL = 0.01
@@ -99,6 +99,8 @@ class ConvexSparseSpectral(ADMMProblem):
 
     def initial_mu(self) -> float:
         """Return a multiple of the dual's size, β, over that of an ideal entry of Q, k/n."""
+        if not hasattr(self.penalty, "beta"):  # the user has replaced the ℓ1 norm
+            return super().initial_mu()
         return _FIRST_MU * self.penalty.beta * self._graph.n / self._graph.k or 1e-3
 
     def loss(self, x: Array) -> float:

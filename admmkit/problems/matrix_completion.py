@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from admmkit._arrays import real_array, real_matrix, with_nan
+from admmkit._arrays import real_array, real_matrix, refuse_stored, with_nan
 from admmkit._checks import number
 from admmkit._seeds import as_seed
 from admmkit._types import Array
@@ -29,13 +29,14 @@ from admmkit.problems._low_rank.base import (
     factors_of,
     has_own_maths,
     has_weights,
-    is_last,
+    is_of_last_stage,
     require_arrays,
+    shape_of,
 )
 from admmkit.problems._low_rank.entries import Entries, check_coverage
 from admmkit.problems._low_rank.factored import AlternatingLeastSquares, Fit, require_factors
 from admmkit.problems._low_rank.frames import first_frame
-from admmkit.problems._low_rank.search import Search, shape_of
+from admmkit.problems._low_rank.search import Search
 from admmkit.problems._low_rank.trials import (
     BETA_RANGE,
     Split,
@@ -131,7 +132,7 @@ class MatrixCompletion(LowRankProblem):
 
     def _keeps_units(self) -> bool:
         """Say whether the user has given anything that is meant for the table as it is."""
-        # A penalty that was set after reading what the stages found is meant for their frame.
+        # A penalty that was set after the stages ran is meant for the units that they chose.
         reframed = self._found is not None and not self._found["_frame"].is_plain
         return has_own_maths(self, MatrixCompletion) or (has_weights(self) and not reframed)
 
@@ -173,7 +174,7 @@ class MatrixCompletion(LowRankProblem):
     def _data(self) -> tuple[NDArray, ...]:
         return self._entries.rows, self._entries.columns, self._entries.values
 
-    def _alone(self, settings: Settings) -> tuple["MatrixCompletion", Settings]:
+    def _without_search(self, settings: Settings) -> tuple["MatrixCompletion", Settings]:
         start = settings.start
         if start is None or (self._dense and isinstance(start.x, np.ndarray)):
             return self, settings
@@ -221,7 +222,7 @@ class MatrixCompletion(LowRankProblem):
     def finish(self, result: Result) -> Result:
         """Add the completed matrix."""
         result, entries = super().finish(result), self._entries
-        if result.rank == 0 and entries.values.any() and is_last(result):
+        if result.rank == 0 and entries.values.any() and is_of_last_stage(result):
             warn(
                 "The penalty is too strong: low_rank is all zero. Lower beta in "
                 f"{self.rank_penalty!r}."
@@ -254,10 +255,7 @@ def _stored_entries(M: Any) -> Entries:
             f"M stores {M.nnz - stored.nnz} entries at places that it has stored before. SciPy "
             "adds such entries up, and the sums are fitted. Keep one for each place, or their mean."
         )
+    values = real_array("M", stored.data)
+    refuse_stored(np.isinf(values), "M", stored, "Replace it with a finite number.")
     rows = np.repeat(np.arange(M.shape[0], dtype=stored.indices.dtype), np.diff(stored.indptr))
-    entries = Entries(M.shape, rows, stored.indices, real_array("M", stored.data))
-    if np.isinf(entries.values).any():
-        first = np.argmax(np.isinf(entries.values))
-        place = f"({entries.rows[first]}, {entries.columns[first]})"
-        raise ValueError(f"M has infinity at {place}. Replace it with a finite number.")
-    return entries.where(~np.isnan(entries.values))
+    return Entries(M.shape, rows, stored.indices, values).where(~np.isnan(values))

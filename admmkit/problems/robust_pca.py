@@ -30,14 +30,14 @@ from admmkit.problems._low_rank.base import (
     LowRankProblem,
     has_own_maths,
     has_weights,
-    is_last,
+    is_of_last_stage,
     require_arrays,
 )
 from admmkit.problems._low_rank.entries import check_coverage, on_seen, unmasked
 from admmkit.problems._low_rank.frames import Frame, first_frame
-from admmkit.problems._low_rank.separation import LEAST_NOISE, Convex, Data, sharp_weights
+from admmkit.problems._low_rank.separation import LEAST_NOISE, Convex, Data, nonconvex_penalties
 
-#: With a user's non-smooth g, the growth of μ in each iteration and in all.
+#: If the user's g is not smooth, μ grows by the first factor at each step, up to the second in all.
 _GROWTH, _RANGE = 1.1, 25.0
 
 
@@ -102,7 +102,7 @@ class RobustPCA(LowRankProblem):
         weight = self._beta or 1 / math.sqrt(max(self._shape))
         self._request = None if given else f"beta={weight:.12g}"
         if given:
-            for name, g in (sharp_weights(self._table) | given).items():
+            for name, g in (nonconvex_penalties(self._table) | given).items():
                 setattr(self, name, g)
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -142,7 +142,7 @@ class RobustPCA(LowRankProblem):
         return self._table.M - Z
 
     def stationarity(self, iterate: Iterate) -> float:
-        """Return the larger residual. The primal one is relative to X: the errors may dwarf it."""
+        """Return the larger residual. The primal one is relative to X, as errors may be huge."""
         size = max(float(norm(iterate.x)), self._table.entry, 1e-8 * iterate.primal_scale)
         dual = iterate.dual_residual / max(float(norm(iterate.y)), self._slope())
         return max(iterate.primal_residual / size, dual)
@@ -150,7 +150,7 @@ class RobustPCA(LowRankProblem):
     def finish(self, result: Result) -> Result:
         """Add the sparse part."""
         result = super().finish(result)
-        if result.rank == 0 and self._table.M.any() and is_last(result):
+        if result.rank == 0 and self._table.M.any() and is_of_last_stage(result):
             warn(
                 "low_rank is all zero: no component of M stands out from its errors and noise. "
                 "Raise beta, or weaken rank_penalty."

@@ -36,7 +36,7 @@ from admmkit.problems._spectral.weights import Weights
 
 #: From this many nodes on, `start` does not form z and Y for a subclass that calls it.
 _LARGE = 2000
-#: U has collapsed when it rests on less than this share of the nodes that it began on.
+#: U has collapsed if its `_participation` is below this share of the first U's.
 _COLLAPSE = 0.25
 
 
@@ -115,7 +115,7 @@ class SparseSpectral(ADMMProblem):
 
     @property
     def penalty(self) -> Any:
-        """G. The default is a `SmoothL1`, whose ``beta`` and ``sigma`` are the values in use."""
+        """The penalty g. By default a `SmoothL1`, with the ``beta`` and ``sigma`` in use."""
         if self._penalty is None and self._default is None:
             self._default = self._weights.penalty(self._graph)
         return self._default if self._penalty is None else self._penalty
@@ -157,12 +157,12 @@ class SparseSpectral(ADMMProblem):
         if changed(self, SparseSpectral, iterate.x):
             return super().stationarity(iterate)
         if math.isinf(lipschitz_of(self.penalty)):
-            # The entries of UUᵀ share a unit and an origin, and crowd against a hard limit. Their
-            # distance from it is no scale, so the audit's residuals are then taken as a whole.
-            whole = iterate.audited is not None and math.isinf(
-                self.penalty.value(self.lift(iterate.x))
-            )
-            return super().stationarity(iterate.changed(audited=None) if whole else iterate)
+            # The audit measures each entry against its own distance from a hard limit. Many
+            # entries of UUᵀ lie almost on it, so while it is broken the residuals count as norms.
+            audited = iterate.audited is not None
+            if audited and math.isinf(self.penalty.value(self.lift(iterate.x))):
+                iterate = iterate.changed(audited=None)
+            return super().stationarity(iterate)
         U = iterate.x
         LU, GU = multiply(self.laplacian, U), self.penalty.gradient(self.lift(U))
         GU = (GU @ U + GU.T @ U) / 2
@@ -184,9 +184,9 @@ class SparseSpectral(ADMMProblem):
     def finish(self, result: Result) -> Result:
         """Add the labels, and warn if the penalty has pulled U onto a few nodes."""
         U, graph = result.x, self._graph
-        if _spread(U) < _COLLAPSE * _spread(self.initial_point()):
+        if (nodes := _participation(U)) < _COLLAPSE * _participation(self.initial_point()):
             warn(
-                f"The penalty is too strong: U has collapsed onto about {_spread(U):.0f} of the "
+                f"The penalty is too strong: U has collapsed onto about {nodes:.0f} of the "
                 f"{graph.n} nodes, so the labels mean little. Lower beta in {self.penalty!r}."
             )
         outputs = {"labels": graph.labels(U), "embedding": U, "method": result.method}
@@ -248,7 +248,8 @@ class SparseSpectral(ADMMProblem):
             wants_admm=bool(options.get("schedule") or monitors),
             begun=stored.fingerprint.get("method") if stored else None,
         ).path()
-        kind = DenseADMM if wrote(self, "next_stage") else kind  # which may read z and Y
+        if wrote(self, "next_stage"):  # it may read z and Y, which only the dense path forms
+            kind = DenseADMM
         if not kind.has_dual and any(monitor.needs_smooth_penalty for monitor in monitors):
             raise ValueError(
                 f"The monitors of the paper's lemmas check ADMM's dual, and method={kind.name!r} "
@@ -258,18 +259,15 @@ class SparseSpectral(ADMMProblem):
             if first is None:
                 refine = paper and self._init is None and kind is not DenseADMM
                 first = graph.spectrum(1e-12)[1] if refine else self.initial_point()
-            # A checkpoint keeps the automatic weights of its day.
+            # A resumed run uses the automatic weights in its checkpoint, as the rule may change.
             resumed = self._weights.penalty(graph, stored) if stored and own is None else None
             penalty = resumed or self.penalty
             settings = checked_settings(self, **kind.options(options, penalty))
             task = Task(graph, self._init, client, overrides(self, "initial_mu", SparseSpectral))
 
             def make_path(problem: SparseSpectral) -> Path:
-                return kind(
-                    statement_of(problem, first_point=lambda: first, penalty=resumed),
-                    settings,
-                    task,
-                )
+                statement = statement_of(problem, first_point=lambda: first, penalty=resumed)
+                return kind(statement, settings, task)
 
             automatic: dict = self._weights.automatic(penalty) if own is None else {}
             automatic |= {"graph": graph.origin} if graph.origin else {}
@@ -322,6 +320,6 @@ def _checked_basis(name: str, basis: Any, graph: ClusterGraph) -> Array:
     return orthonormalize(U)
 
 
-def _spread(U: Array) -> float:
-    """Return the count of nodes that U rests on: n if its rows are equally long, k at the least."""
+def _participation(U: Array) -> float:
+    """Return the participation ratio of the rows of U: n if they are equally long, k at least."""
     return float(U.shape[1] ** 2 / np.sum(np.einsum("ij,ij->i", U, U) ** 2))

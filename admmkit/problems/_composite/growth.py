@@ -17,12 +17,13 @@ from admmkit.kernels.quadratic_steps import DUAL, LEAST, PRIMAL, Y_MOVED, Z_MOVE
 _FIRST_REVIEW, _SPACING = 10, 0.25
 #: A run that has taken this many steps is slow.
 SLOW = 100
-#: μ grows by at most this much at a time, and not while the relative primal residual is below this
-#: share of the dual one.
-_LEAP, _AHEAD = 100.0, 0.3
+#: μ grows by at most this factor at a review.
+_MOST_GROWTH = 100.0
+#: μ does not grow while the relative primal residual is below this share of the dual one.
+_SMALL_PRIMAL = 0.3
 #: A row's weight grows by this factor, up to this many times what it was at first.
 _ROW_GROWTH, _ROW_RANGE = 4.0, 1e6
-#: It does if its Y/ρ has moved by this share of a typical move of z.
+#: A row's weight grows only if its Y/ρ has moved by this share of a typical move of z.
 _NOTABLE = 0.03
 
 
@@ -33,13 +34,14 @@ def review_after(steps: int) -> int:
 
 @dataclass
 class Progress:
-    """What a run has learnt. Entry e of term t has the step size μₜ·weights[t][e]."""
+    """What a run keeps between calls. Entry e of term t has the step size μₜ·weights[t][e]."""
 
     anderson: Memory
     totals: Array
     weights: list[Any]
-    #: The μ of each term at which the solver's own is 1, and the one that the memory is of.
+    #: The μ of each term, of which the solver's μ is a multiple.
     reference: tuple[float, ...]
+    #: The μ at which Anderson's memory was filled. Another μ empties it.
     mu: tuple[float, ...] = ()
     #: The count of steps at the next review.
     review: int = _FIRST_REVIEW
@@ -54,7 +56,10 @@ class Progress:
     growths: Array | None = None
 
     def pause_if_steady(self) -> None:
-        """Take plain steps for a while if the residual stands still: only they show a ray."""
+        """Stop extrapolating until the next review if the residual has stopped falling.
+
+        The model may have no solution, and the ray that proves it shows only in plain steps.
+        """
         before, self.least = self.least, float(self.totals[LEAST])
         if self.plain or (self.review >= SLOW and 0.99 * before < self.least <= before):
             self.plain, self.anderson.seen[0] = not self.plain, 0
@@ -65,11 +70,11 @@ class Progress:
         y, z = float(totals[Y_MOVED]), float(totals[Z_MOVED])
         totals[Y_MOVED] = totals[Z_MOVED] = 0.0
         self.moved = self.moved[0] + y, self.moved[1] + z
-        # Where Y is not unique it wanders, and μ would chase it long after z has met h.
-        if totals[PRIMAL] <= _AHEAD * totals[DUAL] or not y > imbalance * z:
+        # A Y that is not unique keeps moving after z has met h, which is no reason to raise μ.
+        if totals[PRIMAL] <= _SMALL_PRIMAL * totals[DUAL] or not y > imbalance * z:
             return 1.0
         self.moved = 0.0, 0.0
-        return _LEAP if y > _LEAP * z else y / z
+        return _MOST_GROWTH if y > _MOST_GROWTH * z else y / z
 
     def balance(self) -> float:
         """Return how many times further Y/ρ has moved than z at the present μ."""
@@ -77,20 +82,20 @@ class Progress:
         return float(y / z) if z else math.inf
 
     def row_growth(self, z_and_y: Array, roots: Array) -> Array | None:
-        """Return a factor for each row, or None if no row is held. `roots` has √ρ.
+        """Return a factor for each row, or None if no row is active. `roots` has √ρ.
 
-        A row is held if a kink or a limit keeps its z still while its Y moves. Toward the end of a
-        linear program these rows want a large step size, and the others a small one.
+        A row is active if a kink or a limit keeps its z still while its Y moves. Toward the end of
+        a linear program these rows need a large step size, and the others a small one.
         """
         then, self.reviewed = self.reviewed, z_and_y.copy()
         if then is None:
             return None
         z_change, y_change = (z_and_y - then).reshape(2, -1)
         typical = np.linalg.norm(z_change * roots) / math.sqrt(roots.size)
-        held = (z_change == 0) & (np.abs(y_change) > _NOTABLE * typical * roots)
-        if not held.any():
+        active = (z_change == 0) & (np.abs(y_change) > _NOTABLE * typical * roots)
+        if not active.any():
             return None
         growths = np.ones(roots.size) if self.growths is None else self.growths
-        factors = np.where(held & (growths < _ROW_RANGE), _ROW_GROWTH, 1.0)
+        factors = np.where(active & (growths < _ROW_RANGE), _ROW_GROWTH, 1.0)
         self.growths = growths * factors
         return factors

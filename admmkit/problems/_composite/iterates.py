@@ -20,7 +20,10 @@ _LAGRANGIAN, _GAP, _MOMENTUM = map(_OF_ALL.index, ("lagrangian", "gap", "momentu
 
 @dataclass(frozen=True)
 class State:
-    """An iterate as the kernels have it, with its row and the first term's μ in that row."""
+    """An iterate as the kernels have it: its flat point, its row of measurements, and its μ.
+
+    That μ is the first term's, at which the Lagrangian in the row was taken.
+    """
 
     point: Array
     row: Array
@@ -31,6 +34,11 @@ class State:
         """1 if the step was extrapolated, and else 0."""
         return float(self.row[_MOMENTUM])
 
+    @property
+    def lagrangian(self) -> float:
+        """The augmented Lagrangian."""
+        return self.row[_LAGRANGIAN]
+
     def at(self, mu: float) -> "State":
         """Return the state with its Lagrangian at another μ."""
         row = self.row.copy()
@@ -39,23 +47,13 @@ class State:
         return State(self.point, row, mu)
 
 
-def lagrangian_in(row: Array) -> float:
-    """Return the augmented Lagrangian of a row."""
-    return row[_LAGRANGIAN]
-
-
 def first_state(stepper: Stepper, first: Iterate, mus: Sequence[float]) -> State:
     """Return the state of the first iterate of the engine's own ADMM."""
     hs = [term.h for term in first.state.terms]
     zs, ys = [term.z for term in first.parts], [term.y for term in first.parts]
     point, size = stepper.point(first.x, hs, zs, ys), stepper.size
-    gap = (
-        mus[0]
-        / stepper.reference[0]
-        / 2
-        * stepper.weights
-        @ (point[:size] - point[size : 2 * size]) ** 2
-    )
+    squares = (point[:size] - point[size : 2 * size]) ** 2
+    gap = mus[0] / stepper.reference[0] / 2 * stepper.weights @ squares  # ½ Σ ρ(h − z)²
     row: dict[str, Any] = dict.fromkeys(OF_A_STEP, 0.0)
     row.update(lagrangian=first.plain_lagrangian + gap, gap=gap, objective=first.objective)
     row.update(stationarity=np.inf)

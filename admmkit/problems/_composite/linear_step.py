@@ -39,16 +39,16 @@ class LinearStep(XStep):
 
     def solve(self, targets: Sequence[Array], mus: Sequence[float], x: Array) -> Array:
         """Return the minimiser to rounding, or NaN if there is none."""
-        return self._solved(Solver.solve_exactly, targets, mus, x)
+        return self._solved(targets, mus, x, refine=True)
 
     def __call__(
         self, targets: Sequence[Array], mus: Sequence[float], x: Array, state: Any
     ) -> tuple[Array, Any]:
         """Return the next x from one solve, whose small error the next step corrects."""
-        return self._solved(lambda solver, *given: solver.solve(*given), targets, mus, x), None
+        return self._solved(targets, mus, x, refine=False), None
 
     def unseen_descent(self) -> Array | None:
-        """Return what the function of this name finds with the last solver."""
+        """Return a ray along which f falls and no term changes, found with the last solver."""
         return self.solver and unseen_descent(self.parts, self.solver, self._last_mu)
 
     def solver_at(self, mus: Sequence[float]) -> tuple[Solver, float]:
@@ -60,18 +60,23 @@ class LinearStep(XStep):
         self._last_mu = mus[0] / solver.weights[0]
         return solver, self._last_mu
 
-    def _solved(self, how: Any, targets: Sequence[Array], mus: Sequence[float], x: Array) -> Array:
+    def _solved(
+        self, targets: Sequence[Array], mus: Sequence[float], x: Array, refine: bool
+    ) -> Array:
+        """Solve (Q + Σ μAᵀA)x = Σ μAᵀ(target + offset) − q."""
         terms = zip(mus, targets, self.parts.offsets, strict=True)
-        pull = self.parts.adjoint([mu * (t if d is None else t + d) for mu, t, d in terms])
+        right = self.parts.adjoint([mu * (t if d is None else t + d) for mu, t, d in terms])
         solver, mu = self.solver_at(mus)
-        solved = how(solver, pull - self.parts.at_zero[1], mu, x)
+        solve = solver.solve_exactly if refine else solver.solve
+        solved = solve(right - self.parts.at_zero[1], mu, x)
         return np.full_like(x, np.nan) if solved is None else np.ascontiguousarray(solved)
 
 
 def unseen_descent(parts: Parts, solver: Any, mu: float) -> Array | None:
     """Return a direction in which f falls at a constant rate and no term changes, if there is one.
 
-    The little that a factorisation adds to the diagonal makes its solution such a direction.
+    Such a direction is in the null space of the x-step's matrix. A factorisation adds a little to
+    the diagonal, so its solution for −q is huge along that null space, and small elsewhere.
     """
     loss: Any = parts.loss
     if loss.bounded_below or not solver.exact or not (q := parts.at_zero[1]).any():
@@ -79,10 +84,11 @@ def unseen_descent(parts: Parts, solver: Any, mu: float) -> Array | None:
     ray = solver.correction(-q, mu)
     if ray is None or np.vdot(ray, solver.times(ray, mu) + q / 2) >= 0:
         return None
-    for _ in range(2):
+    for _ in range(2):  # remove what lies outside the null space
         ray = ray - solver.correction(solver.times(ray, mu), mu)
     ray[np.abs(ray) < 1e-20 * np.abs(ray).max()] = 0.0
-    mixed = ray * noise_like(ray.ravel()).reshape(ray.shape)  # in which nothing cancels
+    # Each image of the ray must be rounding beside that of a random vector of the same sizes.
+    mixed = ray * noise_like(ray.ravel()).reshape(ray.shape)
     maps = (loss.hessian_times, *(A.apply for A in parts.operators))
     unseen = all(norm(times(ray)) <= 1e-13 * norm(times(mixed)) for times in maps)
     falls = np.vdot(q, ray) < -1e-8 * np.vdot(np.abs(q), np.abs(ray))

@@ -21,13 +21,7 @@ from admmkit.kernels.quadratic_steps import LAGRANGIAN, LEAST, N_TOTALS, WAITING
 from admmkit.penalties.base import lipschitz_of
 from admmkit.penalties.compiled import CompiledPenalty, compiled_penalty
 from admmkit.problems._composite.growth import SLOW, Progress, review_after
-from admmkit.problems._composite.iterates import (
-    State,
-    first_state,
-    history_of,
-    iterate_of,
-    lagrangian_in,
-)
+from admmkit.problems._composite.iterates import State, first_state, history_of, iterate_of
 from admmkit.problems._composite.linear_step import (
     LinearStep,
     definite_factor,
@@ -41,12 +35,14 @@ from admmkit.problems._composite.stepper import Stepper
 
 #: A convex run starts at this share of its natural μ, since μ can only grow.
 _LOW_START = 1e-2
-#: μ changes when it is this far from balance; or this far, if that would cost a path of weights a
-#: new factorisation.
-_IMBALANCE, _DEAR_IMBALANCE = 2.0, 10.0
-#: The limits of Anderson's memory, and its entries beside a cheap x-step and beside a dear one.
-_SHORTEST, _LONGEST, _FEW_ENTRIES, _MANY_ENTRIES = 2, 15, 3e5, 1e7
-#: The most seconds for which the engine waits, but for the step that is under way.
+#: μ grows when Y/μ has moved this many times as far as z. The second limit is for a warm start in
+#: which another μ would cost a new factorisation.
+_IMBALANCE, _COSTLY_IMBALANCE = 2.0, 10.0
+#: The fewest and the most steps in Anderson's memory.
+_SHORTEST, _LONGEST = 2, 15
+#: The entries that Anderson's memory may hold, beside a cheap x-step and beside a costly one.
+_FEW_ENTRIES, _MANY_ENTRIES = 3e5, 1e7
+#: `advance` returns after about this many seconds, so that time limits and Ctrl-C take effect.
 _SECONDS = 0.4
 _NO_MEMORY = empty_memory(0, 0)
 
@@ -69,20 +65,23 @@ class CompiledADMM(ADMM):
         schedule: Schedule,
         earlier: Any,
     ) -> None:
-        """`earlier` is what the solve that this one starts from has left."""
+        """`earlier` is the `reusable` of the solve that this one starts from, if any."""
         self.parts, self.compiled, self.schedule = parts, compiled, schedule
         self.scaled, self.convex = schedule == Adaptive(), statement.convex
         self.setup = setup = setup_for(parts, statement.penalties, compiled, self.scaled, earlier)
         super().__init__(statement, settings, LinearStep(statement, parts, setup.solver))
         self.exact = setup.solver.exact
-        dear = setup is earlier and setup.solver.depends_on_mu
-        self._imbalance = _DEAR_IMBALANCE if dear else _IMBALANCE
+        #: Whether the reviews set μ, in place of the schedule.
+        self._sets_mu = self.scaled and self.balancing
+        costly = setup is earlier and setup.solver.depends_on_mu
+        self._imbalance = _COSTLY_IMBALANCE if costly else _IMBALANCE
         self._progress: Progress | None = None
         self._use(setup.solver, setup.weights, setup.natural_mu)
 
     def _use(self, solver: Solver, weights: list[Any], reference: tuple[float, ...]) -> None:
         self.stepper, self._weights = Stepper(self.parts, solver, reference), weights
         self.stepper.set_penalties(self.compiled, self.convex, self.statement.smooth)
+        #: The μ at which the stepper has its factors, or () if it has none.
         self._ready_for: tuple[float, ...] = ()
 
     @property
@@ -93,7 +92,8 @@ class CompiledADMM(ADMM):
         share, balance = progress.mu[0] / self.setup.natural_mu[0], progress.balance()
         if balance == math.inf:  # while z is held still, a larger μ always seems better
             return self.setup
-        # μ could not fall in this run, but the next may start lower if that is worth its cost.
+        # μ never falls within a run. If it was too high, the next run starts lower, unless that
+        # takes a new factorisation and this run was quick anyway.
         worth_it = progress.review > 2 * SLOW or not self.setup.solver.depends_on_mu
         lower = self.balancing and worth_it and balance * _IMBALANCE < 1
         return self.setup._replace(suggested=share * balance if lower else share)
@@ -203,7 +203,7 @@ class CompiledADMM(ADMM):
             yield point[:size] - last[size : 2 * size]
 
     def unseen_descent(self) -> Array | None:
-        """Return a ray of x that no term sees, with the factorisation that the steps have."""
+        """Return a ray along which f falls and no term changes, found with the present factors."""
         stepper = self.stepper
         return unseen_descent(self.parts, stepper.solver, stepper.mu) if self._ready_for else None
 
@@ -218,7 +218,7 @@ class CompiledADMM(ADMM):
     def next_review(self, steps: int) -> int:
         """Return when the engine is next to ask the schedule, and to look for rays."""
         count = 0
-        if (self.scaled and self.balancing) or type(self.schedule) is Constant:
+        if self._sets_mu or type(self.schedule) is Constant:
             while count <= max(steps, 2 * SLOW):
                 count = review_after(count)
         elif type(self.schedule) is Adaptive:  # which acts at multiples of 5
@@ -228,7 +228,7 @@ class CompiledADMM(ADMM):
 
     def next_mu(self, schedule: Schedule, step: Step, run: Run) -> list[float]:
         """Return what the schedule says. The default lets all terms grow by the same factor."""
-        if self.scaled and self.balancing:
+        if self._sets_mu:
             return list(run.mu)
         mus = super().next_mu(schedule, step, run)
         factor = max(new / old for new, old in zip(mus, run.mu, strict=True))
@@ -267,7 +267,7 @@ class CompiledADMM(ADMM):
         if progress.mu != mus:
             progress.mu, progress.anderson.seen[0] = mus, 0
             progress.totals[LEAST] = math.inf
-            progress.totals[LAGRANGIAN] = lagrangian_in(last.at(mus[0]).row)
+            progress.totals[LAGRANGIAN] = last.at(mus[0]).lagrangian
         ready = self.stepper.set_mu(mus[0], progress.anderson)
         self._progress, self._ready_for = progress, mus if ready else ()
         return ready
@@ -277,7 +277,7 @@ class CompiledADMM(ADMM):
         if self.convex:
             progress.pause_if_steady()
         progress.review, size = review_after(progress.review), self.stepper.size
-        if not (self.scaled and self.balancing):
+        if not self._sets_mu:
             return mus
         factor = progress.common_growth(self._imbalance)
         if progress.review >= self._rows_grow_from:

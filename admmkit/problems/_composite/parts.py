@@ -119,7 +119,11 @@ def _held_shapes(penalty: Any) -> list[Shape]:
 
 
 def _implied_shape(loss: Loss, terms: Sequence[Term]) -> Shape:
-    """Return the shape that the loss insists on, or else the fullest that any data imply."""
+    """Return the shape of x, if the loss fixes it, or else the largest that any data imply.
+
+    Offsets and parameters are broadcast, so each may show only some axes. The length of the first
+    axis comes from the loss or an operator, where one has it.
+    """
     shape, certain = loss.implied_shape()
     if shape is not None and certain:
         return shape

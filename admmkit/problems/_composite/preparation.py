@@ -13,13 +13,17 @@ from admmkit.problems._composite.structure import Structure
 
 
 class Setup(NamedTuple):
-    """A solver whose own μ is 1 at the natural μ of each term, and the weights of the rows."""
+    """The solver and the weights of the rows.
+
+    A term's natural μ is the one that suits the curvature of the loss. The solver takes μ as a
+    multiple of that.
+    """
 
     solver: Solver
     weights: list[Any]
     natural_mu: tuple[float, ...]
-    #: All of the penalties that the weights must still agree with.
-    basis: Any
+    #: What the weights depend on in the penalties. A solve with an equal key may use them again.
+    key: Any
     #: The share of the natural μ that the last run suggests for the next.
     suggested: float = 0.0
 
@@ -36,12 +40,12 @@ def setup_for(
     structure = earlier.solver.structure if alike else Structure(parts)
     widths, pairs = [g.width for g in compiled], zip(penalties, parts.shapes, strict=True)
     limits = [limit_factors(g, shape, structure.columns) for g, shape in pairs]
-    basis = scaled, widths, [np.asarray(factors).tobytes() for factors in limits]
-    if alike and earlier.basis == basis:
+    key = scaled, widths, [np.asarray(factors).tobytes() for factors in limits]
+    if alike and earlier.key == key:
         return earlier
     weights, natural = scaling_of(structure, parts, penalties, widths, limits)
     if not scaled:
         natural = tuple(mu * float(np.median(w)) for mu, w in zip(natural, weights, strict=True))
         weights = [1.0] * len(weights)
     solver = solver_for(structure, [mu * w for mu, w in zip(natural, weights, strict=True)])
-    return Setup(solver, weights, natural, basis)
+    return Setup(solver, weights, natural, key)

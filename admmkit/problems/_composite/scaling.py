@@ -6,7 +6,7 @@ in the user's units.
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -18,20 +18,17 @@ from admmkit.penalties.convex import Box
 from admmkit.problems._composite.parts import Parts
 from admmkit.problems._composite.structure import Structure
 
-#: An equality is always active and a row with no limits never, so they weigh this much.
+#: The factors in the weight of an equality, which is always active, and of a row with no limits,
+#: which never is.
 _EQUALITY, _FREE = 1e3, 1e-6
-#: A concave penalty may raise a step size this many times, to three times its concavity.
-_SHARP = 10.0
+#: A nonconvex penalty raises a step size to three times its weak convexity, unless that would
+#: multiply it by more than this.
+_MOST_RAISE = 10.0
+#: The squares of larger numbers would overflow.
 _LARGEST = 1e150
-#: A diagonal is estimated from so many products. Entries within this factor differ by chance.
+#: A diagonal is estimated from this many random products. If all its entries are within this
+#: factor of each other, they are taken to be equal.
 _PROBES, _NOISE = 16, 50.0
-
-
-class Scaling(NamedTuple):
-    """Each term's weights, and the μ at which they suit the curvature of the loss."""
-
-    weights: list[Any]
-    natural_mu: tuple[float, ...]
 
 
 def scaling_of(
@@ -40,10 +37,10 @@ def scaling_of(
     penalties: Sequence[Any],
     widths: Sequence[int],
     limits: Sequence[Any],
-) -> Scaling:
-    """Return the step sizes of a model. Each term has one for every `width` entries.
+) -> tuple[list[Any], tuple[float, ...]]:
+    """Return each term's weights, and its natural μ, at which they suit the curvature of the loss.
 
-    `limits` has the `limit_factors` of each term.
+    A term has one weight for every `width` entries. `limits` has its `limit_factors`.
     """
     k = structure.columns
     measure = (
@@ -60,22 +57,26 @@ def scaling_of(
     rhos = [_of_entries(rho, shape, k) for rho, shape in zip(rhos, parts.shapes, strict=True)]
     unit = 1.0
     if not np.all(curvatures):
-        force = np.linalg.norm(parts.at_zero[1].reshape(-1, k).T / np.sqrt(scales))
-        unit = _force_over_size(penalties, parts.offsets, rhos, parts.shapes, float(force))
+        slope = np.linalg.norm(parts.at_zero[1].reshape(-1, k).T / np.sqrt(scales))
+        unit = _slope_over_size(penalties, parts, rhos, float(slope))
     weights, natural = [], []
     for g, rho, factors in zip(penalties, rhos, limits, strict=True):
         rho = unit * rho
-        if 0 < (bend := 3 * weak_convexity_of(g)) < math.inf:
-            rho = np.where(bend <= _SHARP * rho, np.maximum(rho, bend), rho)[()]
-        # The lemmas of a smooth penalty need the least step size. Any other penalty is audited by
-        # its prox, at which a point that rests at its own step size rests at the largest too.
+        if 0 < (least := 3 * weak_convexity_of(g)) < math.inf:
+            rho = np.where(least <= _MOST_RAISE * rho, np.maximum(rho, least), rho)[()]
+        # One μ stands for all rows. The paper's lemmas, for a smooth penalty, need a lower bound
+        # on the step sizes. Any other penalty is audited by its prox, and a fixed point of the
+        # prox at one step size is also one at any larger, so there μ is the upper bound.
         natural.append(float((np.min if lipschitz_of(g) < math.inf else np.max)(rho)))
         weights.append(rho / natural[-1] * (1.0 if structure.transform else factors))
-    return Scaling(weights, tuple(natural))
+    return weights, tuple(natural)
 
 
 def limit_factors(penalty: Any, shape: Shape, columns: int) -> Any:
-    """Return what a `Box` says of the weight of each entry, which a row's columns must share."""
+    """Return the factor in each entry's weight: above 1 for an equality, below for a free entry.
+
+    If x has several `columns`, they share one factorisation and so one factor for each row.
+    """
     if not isinstance(penalty, Box):
         return 1.0
     free = (penalty.lower == -math.inf) & (penalty.upper == math.inf)
@@ -129,11 +130,8 @@ def _of_transform(structure: Structure) -> tuple[Any, Any, list[Any]]:
     curvature, *means = map(np.mean, structure.spectra(str(structure.transform)) or ())
     scale, parts = curvature or 1.0, structure.parts
     shares = [math.prod(shape) / parts.init.size for shape in parts.shapes]
-    return (
-        curvature,
-        scale,
-        [scale * s / (mean or 1) for s, mean in zip(shares, means, strict=True)],
-    )
+    weights = [scale * share / (mean or 1) for share, mean in zip(shares, means, strict=True)]
+    return curvature, scale, weights
 
 
 def _by_probes(structure: Structure) -> tuple[Any, Any, list[Any]]:
@@ -144,13 +142,12 @@ def _by_probes(structure: Structure) -> tuple[Any, Any, list[Any]]:
 
     curvatures = by_row(probed_diagonal(parts.loss, None, parts.shape), parts.shape)
     scales = np.where(curvatures > 0, curvatures, curvatures.mean() or 1.0)
-    spread, found = _of_entries(scales**-0.5, parts.shape, k), []
+    units, found = _of_entries(scales**-0.5, parts.shape, k), []
     for A, shape in zip(parts.operators, parts.shapes, strict=True):
-        exact = isinstance(A, Identity)
-        squares = (
-            spread**2 if exact else _mean_square(lambda x, A=A: A.apply(spread * x), parts.shape)
-        )
-        squares = by_row(squares, shape)
+        if isinstance(A, Identity):
+            squares = by_row(units**2, shape)
+        else:
+            squares = by_row(_mean_square(lambda x, A=A: A.apply(units * x), parts.shape), shape)
         found.append((squares > 0) / np.where(squares > 0, squares, 1.0))
     return curvatures, scales, found
 
@@ -164,24 +161,22 @@ def _tied(weights: Any, count: int) -> Any:
 
 
 def _of_entries(of_rows: Any, shape: Shape, columns: int) -> Any:
+    """Return one value for each row, repeated over its columns; a number is left as it is."""
     if not isinstance(of_rows, np.ndarray):
         return of_rows
     return (np.repeat(of_rows, columns) if columns > 1 else of_rows).reshape(shape)
 
 
-def _force_over_size(
-    penalties: Sequence[Any], offsets: Sequence[Any], rhos: list, shapes: Sequence, force: float
-) -> float:
+def _slope_over_size(penalties: Sequence[Any], parts: Parts, rhos: list, slope: float) -> float:
     """Return about ‖Y‖/‖z‖ in scaled units: the slope of the objective over the size of the data.
 
     That is the natural μ where the loss has too little curvature to give one. It is 1 if the data
-    have no size.
+    have no size. `slope` is that of the loss at zero.
     """
-    size, roots = (
-        0.0,
-        [np.sqrt(np.full(shape, rho)) for rho, shape in zip(rhos, shapes, strict=True)],
-    )
-    for g, offset, root in zip(penalties, offsets, roots, strict=True):
+    roots = [np.sqrt(np.full(shape, rho)) for rho, shape in zip(rhos, parts.shapes, strict=True)]
+    size = 0.0
+    # The size is the largest of a term's offset, its least feasible point, and its limits.
+    for g, offset, root in zip(penalties, parts.offsets, roots, strict=True):
         lengths = [] if offset is None else [np.linalg.norm(root * offset)]
         lengths.append(np.linalg.norm(root * g.prox(0 * root, 0.0)))
         if isinstance(g, Box):
@@ -194,5 +189,5 @@ def _force_over_size(
     for g, root in zip(penalties, roots, strict=True):
         if size and not isinstance(g, Box):
             value = abs(g.value(size / math.sqrt(root.size) / root))
-            force += value / size if value < math.inf else 0.0
-    return force / size if force and size else 1.0
+            slope += value / size if value < math.inf else 0.0
+    return slope / size if slope and size else 1.0

@@ -46,7 +46,7 @@ class Solver(ABC):
         return None if change is None else x + change
 
     def solve_exactly(self, right: Array, mu: float, x: Array) -> Array | None:
-        """Return what `solve` does, corrected for as long as the corrections shrink."""
+        """Return the solution after iterative refinement, which ends when it stops gaining."""
         last = math.inf
         for _ in range(_MOST_CORRECTIONS):
             if (better := self.solve(right, mu, x)) is None:
@@ -127,16 +127,16 @@ class Transform(Solver):
         self._last: tuple[float, Any] = (math.nan, None)
 
     def correction(self, residual: Array, mu: float) -> Array:
-        """Return the least solution: it has none of the waves that the matrix does not see."""
+        """Return the solution of least norm: frequencies in the matrix's null space get zero."""
         if (last := self._last)[0] != mu:
             values = np.asarray(self._of_loss + mu * self._of_terms)
-            seen = (self._of_terms > 0) | (values > 1e-28 * np.max(self._of_loss))
-            last = self._last = mu, seen / np.where(seen, values, 1.0)
+            nonzero = (self._of_terms > 0) | (values > 1e-28 * np.max(self._of_loss))
+            last = self._last = mu, nonzero / np.where(nonzero, values, 1.0)
         there, back = (fft.rfftn, fft.irfftn) if self.name == "Fourier" else (fft.dctn, fft.idctn)
         workers = thread_count() if residual.size > 1e5 else 1
-        waves = there(residual, workers=workers)
-        waves *= last[1]
-        return back(waves, s=residual.shape, overwrite_x=True, workers=workers)
+        coefficients = there(residual, workers=workers)
+        coefficients *= last[1]
+        return back(coefficients, s=residual.shape, overwrite_x=True, workers=workers)
 
     def solve(self, right: Array, mu: float, x: Array) -> Array | None:
         """Return the solution, which needs no warm start unless the matrix is singular."""
@@ -148,12 +148,12 @@ class Transform(Solver):
 
 
 class ConjugateGradients(Solver):
-    """Conjugate gradients, preconditioned by a transform if one comes near, or by the diagonal."""
+    """Conjugate gradients, preconditioned by a transform that nearly fits, or by the diagonal."""
 
     name, exact = "conjugate gradients", False
 
     def correction(self, residual: Array, mu: float) -> Array | None:
-        """Return about the solution; None at negative curvature, which SciPy's misses."""
+        """Return about the solution; None at negative curvature, which SciPy's `cg` ignores."""
         precondition, goal = self._preconditioner(mu), _REDUCTION * norm(residual)
         x, direction = np.zeros_like(residual), precondition(residual)
         product = np.vdot(residual, direction).real
@@ -171,8 +171,8 @@ class ConjugateGradients(Solver):
         return x
 
     def _preconditioner(self, mu: float) -> Callable[[Array], Array]:
-        if self._nearest_transform is not None:
-            return lambda r: self._nearest_transform.correction(r, mu)  # type: ignore[union-attr]
+        if (transform := self._nearest_transform) is not None:
+            return lambda r: transform.correction(r, mu)
         diagonal = self._diagonals[0] + mu * self._diagonals[1]
         inverse = 1 / np.where(diagonal > 0, diagonal, 1.0)
         return lambda r: inverse * r

@@ -26,13 +26,14 @@ class Stepper:
     """Takes steps with one solver. A point is the flat array that the kernels describe."""
 
     def __init__(self, parts: Parts, solver: Solver, reference: tuple[float, ...]) -> None:
-        """At the `reference` μ of each term, the solver's own is 1."""
+        """Take a `solver` whose μ is a multiple of `reference`, which has one for each term."""
         self.reference = reference
         self.parts, self.solver, (self.constant, self.linear) = parts, solver, parts.at_zero
         self.columns, n = solver.structure.columns, parts.init.size
         self.size = size = sum(map(math.prod, parts.shapes))
         self.weights, self.offsets = self._joined(solver.weights), self._joined(parts.offsets)
         self._vectors = np.empty((6, size))
+        #: The factorisation, if the kernel takes the x-step too.
         self.pencil = solver.pencil if isinstance(solver, Factorised) else None
         if self.pencil and self.columns > 2 and self.pencil.dense_order * n > _WORK_FOR_BLAS:
             self.pencil = None
@@ -42,6 +43,7 @@ class Stepper:
             self.matrices = kernels.Matrices(K, Q.P, Q.F, q, self.constant, Q.n == 0)
 
     def _joined(self, items: Sequence[Any]) -> Array:
+        """Return one flat array from a number, an array or None (for zero) for each term."""
         flat = np.zeros(self.size)
         for view, item in zip(self.parts.split(flat), items, strict=True):
             if item is not None:
@@ -57,8 +59,7 @@ class Stepper:
             stop, end = start + math.prod(shape), place + len(table)
             layout.append((address, width, start, stop, place, end))
             start, place = stop, end
-        tables, vectors = np.concatenate([g.table for g in compiled]), self._vectors
-        rho, roots, steps = vectors[0], vectors[1], vectors[2]
+        tables, (rho, roots, steps) = np.concatenate([g.table for g in compiled]), self._vectors[:3]
         self.terms = kernels.Terms(
             np.array(layout, np.intp), tables, self.offsets, rho, roots, steps, convex, monotone
         )
@@ -103,16 +104,16 @@ class Stepper:
     def take_steps(
         self, points: tuple, memory: Memory, totals: Array, goal: float, rows: Array
     ) -> tuple[int, int, bool]:
-        """Do what the kernel of this name does, or take one such step around another x-step."""
+        """Call the kernel's `take_steps`, or take one step whose x-step is outside the kernel."""
         terms, work = self.terms, self.work
         if self.pencil:
             arguments = self.matrices, self.factor, points, memory, totals, work
             return kernels.take_steps(terms, *arguments, goal, self._patience, rows)
         now, new, _ = points
-        bold, last = kernels.begin(terms, now, memory, work), totals[kernels.LAGRANGIAN]
+        extrapolated, last = kernels.begin(terms, now, memory, work), totals[kernels.LAGRANGIAN]
         loss, row = self._x_step(now, new), rows[0]
         if not kernels.conclude(
-            terms, now, new, memory, totals, work, loss, self.constant, bold, row
+            terms, now, new, memory, totals, work, loss, self.constant, extrapolated, row
         ):
             return 0, 1, False
         return 1, 0, kernels.needs_judging(terms, totals, row, last, goal, 1)

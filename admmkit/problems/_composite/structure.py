@@ -1,4 +1,4 @@
-"""What can be used of the matrix Q + Σ AᵀρA in the x-step of a quadratic loss."""
+"""The structure of Q + Σ AᵀρA, the matrix in the x-step of a quadratic loss with the Hessian Q."""
 
 import math
 from functools import cached_property
@@ -19,12 +19,12 @@ from admmkit.problems._composite.parts import Parts
 _SMALL = 200
 #: A convolution that would have more entries than this as a matrix is left an operator.
 _MOST_OF_A_CONVOLUTION = 1e5
-#: The bytes that an entry takes on its way into a factorisation.
+#: The peak bytes for each entry of the operators while a factorisation is assembled.
 _BYTES = 60
 
 
 class Structure:
-    """The operators of a model as a transform sees them, or as matrices, where they allow that.
+    """The operators of a model as eigenvalues under a transform, or as matrices, where possible.
 
     Attributes
     ----------
@@ -38,14 +38,14 @@ class Structure:
 
     def __init__(self, parts: Parts) -> None:
         loss: Any = parts.loss
-        self.parts, self._squared = parts, isinstance(loss, LeastSquares)
-        self._own: Operator | None = loss.A if self._squared else loss.P
-        self._weights: Any = loss.weights if self._squared else None
-        every = [A for A in (self._own, *parts.operators) if A is not None]
+        self.parts, self._least_squares = parts, isinstance(loss, LeastSquares)
+        self._operator: Operator | None = loss.A if self._least_squares else loss.P
+        self._weights: Any = loss.weights if self._least_squares else None
+        every = [A for A in (self._operator, *parts.operators) if A is not None]
         real, shape, size = parts.init.dtype.kind == "f", parts.shape, parts.init.size
 
         kinds = {type(A) for A in every}
-        by_row = self._weights is None or self._weights.size == len(self._weights)
+        by_row = self._weights is None or loss.weighs_by_row
         on_first_axis = MatrixOperator in kinds and kinds <= {MatrixOperator, Identity} and by_row
         self.columns = math.prod(shape[1:]) if on_first_axis else 1
         self._shape = shape[:1] if on_first_axis else shape
@@ -75,7 +75,7 @@ class Structure:
     @cached_property
     def matrices(self) -> tuple[Hessian, Rows]:
         """Q, and the operators of the terms one below another."""
-        n, own = math.prod(self._shape), self._own
+        n, own = math.prod(self._shape), self._operator
         K = stacked([A.rows(self._shape) for A in self.parts.operators])
         rows = NO_ROWS if own is None else own.rows(self._shape)
         if own is not None and self._weights is not None:
@@ -83,12 +83,12 @@ class Structure:
             weights = self._weights.reshape(self._weights.shape[: len(output)])
             roots = np.sqrt(np.broadcast_to(weights, output)).ravel()
             rows = rows._replace(values=rows.values * np.repeat(roots, rows.lengths.astype(int)))
-        return Hessian(n, F=rows) if self._squared else Hessian(n, P=rows), K
+        return Hessian(n, F=rows) if self._least_squares else Hessian(n, P=rows), K
 
     def spectra(self, transform: str) -> list[Any] | None:
-        """Return about the eigenvalues of Q and of each AᵀA, if a transform comes near to them."""
+        """Return the eigenvalues of Q and of each AᵀA under a transform, if it nearly fits all."""
         shape, mean = self.parts.shape, 1.0 if self._weights is None else self._weights.mean()
-        own = 0.0 if self._own is None else self._own.spectrum(shape, transform)
+        own = 0.0 if self._operator is None else self._operator.spectrum(shape, transform)
         found = [own, *(A.spectrum(shape, transform) for A in self.parts.operators)]
         if any(spectrum is None for spectrum in found) or self.parts.init.dtype.kind == "c":
             return None

@@ -73,7 +73,10 @@ class Preconditioned(QuasiNewton):
             return minimize_smooth(evaluate, x.flatten(), precondition).reshape(x.shape)
 
     def _curvature(self, x: Array) -> float:
-        """Return that of f along a random direction, as a power of 16 so that it seldom changes."""
+        """Return the curvature of f along a random direction.
+
+        It is rounded to a power of 16, so that the preconditioner is seldom factorised again.
+        """
         gradient, here = self.loss.gradient, x.ravel()
         move = (1e-6 * (np.abs(here) if here.any() else 1.0) * noise_like(here)).reshape(x.shape)
         size = norm(gradient(x + move) - gradient(x)) / norm(move)
@@ -105,7 +108,7 @@ class Newton(XStep):
             if failed or not math.isfinite(decrement := move @ G):
                 break
             move = move.reshape(x.shape)
-            if decrement <= 1e-14 * value:  # so the next one would be rounding
+            if decrement <= 1e-14 * value:  # a line search could not tell this gain from rounding
                 return x - move
             while (lower := subproblem.value(x - move)) > value and (x - move != x).any():
                 move = move / 2

@@ -1,42 +1,42 @@
-"""A model with a penalty on singular values, and the stages that lead up to it.
+"""A model with a penalty on singular values, and the stages of its solve.
 
-A run never changes the user's problem. Each search names the next, and the last stage is a copy of
-the problem that has the weights and the start which they found.
+The early stages are searches for the weights and a start, and each names the next. The last stage
+solves a copy of the problem that has what they found, so a run never changes the user's weights.
 """
 
 import copy
 import functools
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
-from numpy.linalg import norm
 
 from admmkit._memory import require_memory
 from admmkit._types import Array
 from admmkit.engine.adapter.stages import ProblemStage
 from admmkit.engine.adapter.statement import has_several, overrides, statement_of
-from admmkit.engine.methods.admm import ADMM, Origin
+from admmkit.engine.methods.admm import ADMM
 from admmkit.engine.methods.base import Method
 from admmkit.engine.methods.x_steps import OwnMinimize
 from admmkit.engine.model.iterate import Iterate
-from admmkit.engine.model.statement import prox
 from admmkit.engine.problem import ADMMProblem
 from admmkit.engine.run.result import Result, Status
+from admmkit.engine.run.schedules import Schedule
 from admmkit.engine.run.settings import Settings, checked_settings
 from admmkit.engine.solve import driver
 from admmkit.engine.solve.checkpoint import stored_settings
-from admmkit.engine.solve.stage import Stage
+from admmkit.engine.solve.stage import OneTerm, Stage
 from admmkit.kernels.threads import within_thread_limit
 from admmkit.linalg.truncated import Factors, exact_factors, no_factors, svd
 from admmkit.penalties import SingularValues
 from admmkit.penalties.parameters import parameter_sums
 from admmkit.penalties.singular_values import prox_near
+from admmkit.problems._low_rank.framed_admm import FramedADMM
 from admmkit.problems._low_rank.frames import Frame
-from admmkit.problems._low_rank.search import Search, SearchStage, shape_of
+from admmkit.problems._low_rank.search import Search
 
 #: A run on arrays holds up to about this many of the size of M.
 _ARRAYS = 30
@@ -52,35 +52,11 @@ class Found:
         return self if problem is None else problem._finding(self.name)
 
 
-@dataclass(frozen=True)
-class Course:
-    """What every stage of one solve knows of it."""
-
-    shape: tuple[int, int]
-    automatic: dict[str, Any]
-    #: Returns a copy of the model that has some weights.
-    with_weights: Callable[[dict[str, Any]], Any]
-    #: Returns the last stage, given its weights and its start.
-    last_stage: Callable[[dict[str, Any], Factors | None], Stage]
-
-
-class _LastStage(ProblemStage):
-    def __init__(self, problem: Any, settings: Settings, course: Course) -> None:
-        super().__init__(problem, settings)
-        self.course = course
-
-    def automatic(self) -> dict[str, Any]:
-        return self.course.automatic
-
-    def fits(self, x: Any) -> tuple[Any, Any]:
-        return shape_of(x), self.course.shape
-
-    def fingerprint(self, x: Any) -> dict[str, float | str]:
-        return self.given.fingerprint(x)
-
-
 class LowRankProblem(ADMMProblem):
-    """A problem whose f is `rank_penalty` on the singular values of Z, which is x in a `Frame`."""
+    """A problem whose f is `rank_penalty` on the singular values of Z.
+
+    Z is x without the offsets and units of the model's `Frame`.
+    """
 
     penalty: Any = Found()
     rank_penalty: Any = Found()
@@ -91,7 +67,7 @@ class LowRankProblem(ADMMProblem):
 
     _shape: tuple[int, int]
     _frame: Any
-    #: The arguments that the user gave, in words, if they leave any weight to be found.
+    #: The user's `beta` as text, for checkpoints; None if no weight is left to be found.
     _request: str | None
     #: What the stages found, once a run has been through them. Every run finds the same.
     _found: dict[str, Any] | None = None
@@ -114,24 +90,16 @@ class LowRankProblem(ADMMProblem):
         vars(twin).update(found | vars(self))
         return twin
 
-    def _course(self, settings: Settings) -> Course:
-        def last_stage(weights: dict[str, Any], start: Factors | None) -> Stage:
-            found = weights | {"_start": start or no_factors(*self._shape)}
-            if start is not None:  # a run that is resumed in the last stage has none
-                self._found = found
-            return _LastStage(self._with(found), settings, course)
-
-        automatic = {"weights": "automatic"} if self._request else {}
-        course = Course(self._shape, automatic, self._with, last_stage)
-        return course
+    def _automatic(self) -> dict[str, Any]:
+        """Return what a checkpoint records of the weights that the user left open."""
+        return {"weights": "automatic"} if self._request else {}
 
     def _finding(self, name: str) -> Any:
         """Return a weight or the start, running every stage but the last if need be."""
         if self._found is None:
             settings = Settings(momentum=False, tol=self.default_tol, max_iter=0)
             with within_thread_limit():
-                first = SearchStage(self._first_search(settings), self._course(settings))
-                result = driver.drive(first)[1]
+                result = driver.drive(SearchStage(self._first_search(settings)))[1]
             if result.status is Status.INTERRUPTED:
                 raise KeyboardInterrupt
             if self._found is None:
@@ -149,13 +117,11 @@ class LowRankProblem(ADMMProblem):
         else:
             direct = "start" not in stored.automatic
         if direct:
-            problem, settings = self._alone(settings)
-            return driver.solve(_LastStage(problem, settings, self._course(settings)))
-        settings = replace(settings, start=None)
-        return driver.solve(SearchStage(self._first_search(settings), self._course(settings)))
+            return driver.solve(_LastStage(*self._without_search(settings)))
+        return driver.solve(SearchStage(self._first_search(replace(settings, start=None))))
 
-    def _alone(self, settings: Settings) -> tuple[ADMMProblem, Settings]:
-        """Return the problem and the settings of a run that has its start from elsewhere."""
+    def _without_search(self, settings: Settings) -> tuple[ADMMProblem, Settings]:
+        """Return the problem and the settings of a run that is given its start."""
         return self, settings
 
     def fingerprint(self, x: Any) -> dict[str, float | str]:
@@ -201,7 +167,7 @@ class LowRankProblem(ADMMProblem):
             lift=lambda Z, like=None: [self._lift(Z)],
             minimize=lambda targets, mus, Z: self._shrink(self._lift(targets[0]), mus[0], Z),
         )
-        return _InFrame(statement, ADMM(of_Z, settings, OwnMinimize(of_Z)), frame)
+        return FramedADMM(statement, ADMM(of_Z, settings, OwnMinimize(of_Z)), frame)
 
     def _loss(self, Z: Array) -> float:
         return SingularValues(self.rank_penalty).value(self._frame.centred(Z))
@@ -224,33 +190,83 @@ class LowRankProblem(ADMMProblem):
         return replace(result, outputs=outputs | {"rank": len(factors.s)}, run_record=record)
 
 
-class _InFrame(ADMM):
-    """ADMM on Z, since adding a large offset and taking it off again would lose digits."""
+class SearchStage(Stage):
+    """An early stage of a solve, whose steps are those of a `Search`."""
 
-    def __init__(self, statement: Any, on_Z: ADMM, frame: Frame) -> None:
-        super().__init__(statement, on_Z.settings, OwnMinimize(statement))
-        self.on_Z, self.frame = on_Z, frame
+    last, may_move_on = False, True
 
-    def _at_Z(self, iterate: Iterate) -> Iterate:
-        if self.frame.is_plain:
-            return iterate
-        return iterate.changed(x=self.on_Z.statement.lift(iterate.state.terms[0].h)[0])
+    def __init__(self, search: Search) -> None:
+        super().__init__(search, search.model.default_max_iter)
+        self.search, self.model = search, search.model
 
-    def step_from(self, current: Iterate, origin: Origin, mus: Sequence[float]) -> Iterate:
-        after = self.on_Z.step_from(self._at_Z(current), origin, mus)
-        return after.changed(x=self.frame.restore_all(after.x))
+    def default_schedule(self) -> Schedule:
+        """Return the search's rule for μ."""
+        return self.search.schedule()
 
-    def own_certificate(self, iterate: Iterate, mus: tuple[float, ...]) -> float:
-        """Check afresh that z = h(Z), and that Y holds each of them at rest under its prox.
+    def schedule_subjects(self) -> Sequence[Any]:
+        """Return the one term, with the search's first μ."""
+        mus: Any = self.search.first_mu()
+        return [OneTerm(None, self.statement.penalties[0], mus[0])]
 
-        The x-step is an exact prox, so this takes one SVD where probing it would take several.
+    def fingerprint(self, x: Any) -> dict[str, float | str]:
+        """Return the model's fingerprint."""
+        return self.model.fingerprint(x)
+
+    def automatic(self) -> dict[str, Any]:
+        """Return what the user left open."""
+        return self.model._automatic() | {"start": "automatic"}
+
+    def fits(self, x: Any) -> tuple[Any, Any]:
+        """Compare the shapes of the matrices, since the factors may grow."""
+        return shape_of(x), self.model._shape
+
+    def following(self, iterate: Iterate) -> Stage | None:
+        """Return the next stage, once this one is done."""
+        if not iterate.state.done:
+            return None
+        if isinstance(after := self.search.following(iterate.state), Search):
+            return SearchStage(after)
+        found = self.search.weights() | {"_start": after or no_factors(*self.model._shape)}
+        if after is not None:  # a run that is resumed in the last stage has no start
+            self.model._found = found
+        return _LastStage(self.model._with(found), self.settings)
+
+    def again(self) -> Stage:
+        """Return the last stage, since every start is to have the weights that the first found."""
+        return ProblemStage(self.model, self.settings)
+
+    def milestone(self, iterate: Iterate) -> Iterate:
+        """Return the iterate without its arrays, which a checkpoint need not keep."""
+        state = iterate.state
+        arrays = [f.name for f in fields(state) if not np.isscalar(getattr(state, f.name))]
+        state = replace(state, **dict.fromkeys(arrays))
+        return iterate.changed(x=None, z=None, y=None, state=state)
+
+    def finish(self, result: Result) -> Result:
+        """Return the outputs of a run that stopped here, and its objective on all the data.
+
+        The weights are the user's where there are any, and else those of this stage.
         """
-        statement: Any = self.on_Z.statement
-        at, (mu,), (g,) = self._at_Z(iterate), mus, statement.penalties
-        (h,), shift = statement.lift(at.x), at.y / mu
-        primal = norm(at.z - h) + norm(at.z - prox(g, at.z - shift, 1 / mu))
-        dual = max(at.dual_residual, mu * norm(at.x - statement.minimize([h + shift], mus, at.x)))
-        return statement.certificate(at.changed(primal_residual=primal, dual_residual=dual))
+        model = self.model._with(self.search.weights())
+        return model.finish(replace(result, objective=statement_of(model).objective(result.x)))
+
+
+class _LastStage(ProblemStage):
+    """The stage of the problem itself, which a checkpoint knows as it does the searches."""
+
+    def automatic(self) -> dict[str, Any]:
+        return self.given._automatic()
+
+    def fits(self, x: Any) -> tuple[Any, Any]:
+        return shape_of(x), self.given._shape
+
+    def fingerprint(self, x: Any) -> dict[str, float | str]:
+        return self.given.fingerprint(x)
+
+
+def shape_of(x: Any) -> tuple[int, ...]:
+    """Return the shape of a matrix that is an array or a dict of factors."""
+    return (len(x["U"]), x["Vt"].shape[1]) if isinstance(x, dict) else np.shape(x)
 
 
 def frame_of(problem: LowRankProblem) -> Frame:
@@ -280,6 +296,6 @@ def factors_of(X: Array) -> Factors:
         return (exact_factors(X) or svd(X)).trimmed()
 
 
-def is_last(result: Result) -> bool:
+def is_of_last_stage(result: Result) -> bool:
     """Say whether a result is of the problem that was asked, and not of a stage before it."""
     return math.isfinite(result.stationarity)

@@ -2,7 +2,7 @@
 
 A step has two parts. The first is a proximal gradient step of length 1/μ, which shrinks the
 singular values of X plus a sparse matrix. One sweep of subspace iteration stands in for their SVD;
-X can be at rest only if that sweep was exact. That part finds the rank and gives the certificate.
+at a fixed point that sweep is exact. That part finds the rank and gives the certificate.
 Refitting each factor to the other then makes the progress, at a pace that does not depend on how
 few or uneven the entries are. No dual is kept, so this is not ADMM.
 """
@@ -150,9 +150,8 @@ class Fit:
         Its right vector comes with it.
         """
         count, top = min(self.entries.shape), float(norm(self.seen)) / min(mu, 1.0)
-        limit = len(Z.s) < count and 1.001 * drop_threshold(
-            self.penalty, 1 / mu, len(Z.s), count, top
-        )
+        rank = len(Z.s)
+        limit = rank < count and 1.001 * drop_threshold(self.penalty, 1 / mu, rank, count, top)
         if not limit:
             return 0.0, None
         value, direction, _ = largest_remaining(target, Z.Vt, 1.001 * limit)
@@ -166,13 +165,13 @@ class Fit:
         return Z, value + float(Y @ Y) / 2, Y
 
     def _iterate(self, block: Array, Z: Factors, objective: float, Y: Array) -> Iterate:
-        table, size, pull = self.frame.restore(Z), float(norm(Z.s)), float(norm(Y))
+        table, size, y_size = self.frame.restore(Z), float(norm(Z.s)), float(norm(Y))
         return Iterate(
             x=table.dense() if self.dense else table._asdict(),
             objective=objective,
             plain_lagrangian=objective,
-            rounding=ROUNDING * (objective + pull * size + ROUNDING * size**2),
+            rounding=ROUNDING * (objective + y_size * size + ROUNDING * size**2),
             primal_scale=size or 1.0,
-            dual_scale=max(pull, np.finfo(float).tiny),
+            dual_scale=max(y_size, np.finfo(float).tiny),
             state=FitState(Z, block, Y),
         )

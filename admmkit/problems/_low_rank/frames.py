@@ -1,4 +1,4 @@
-"""The offsets and units that are taken out of a table before it is fitted with a low rank."""
+"""A frame of reference for a table: the offsets and units that are taken out before a fit."""
 
 import math
 from collections.abc import Callable
@@ -16,8 +16,9 @@ from admmkit.problems._low_rank.entries import Entries
 _ROUNDS = 12
 #: An offset of up to this many times the spread of the table can be left as one more component.
 _LARGE = 100.0
-#: One that passes this many times the usual offset, by that many spreads, cannot. A component that
-#: lies in a few columns is taken for gross errors, and is not determined in their gaps.
+#: An offset is also taken out if it exceeds `_STANDS_OUT` times the median offset by `_LEAST`
+#: spreads. Left in, it would be a component in only a few columns, which is mistaken for gross
+#: errors and is not determined in their gaps.
 _STANDS_OUT, _LEAST = 5.0, 2.0
 #: Squares of sizes between this and its inverse are safe. A table is rescaled beyond its root.
 _EXTREME = 1e100
@@ -146,7 +147,7 @@ def two_way(entries: Entries) -> Frame:
 
 
 def first_frame(table: Array | Entries, automatic: bool) -> Frame:
-    """Return a frame without the offsets and the unit that would hide all else in a table.
+    """Return a frame that takes out only huge offsets and an extreme unit, which would ruin a fit.
 
     For most tables it is plain, and always if the weights are not `automatic`, since the user's
     are meant for the table as it is. An array may have gross errors, and NaN in its gaps.
@@ -184,13 +185,13 @@ def _large_offsets(values: Array, at: Any, middles: Callable, counts: Array) -> 
     Side 0 is the columns and side 1 the rows. ``middles(values, side)`` is the middle value of each
     line, and ``[at[side]]`` spreads it over that line's entries. `counts` are of the columns.
     """
-    size, column = _usual(values), middles(values, 0)
+    size, column = _median_size(values), middles(values, 0)
     centred = rest = values - column[at[0]]
     offsets, spread = [column, 0.0], size
     for _ in range(_ROUNDS):  # with medians, this is Tukey's median polish
         offsets[1] = offsets[1] + (change := middles(rest, 1))
         rest = rest - change[at[1]]
-        last, spread = spread, _usual(rest, 1e-14 * size)
+        last, spread = spread, _median_size(rest, 1e-14 * size)
         if not 0 < spread < last / 2:
             break
         offsets[0] = offsets[0] + (change := middles(rest, 0))
@@ -198,17 +199,17 @@ def _large_offsets(values: Array, at: Any, middles: Callable, counts: Array) -> 
     # A few rows that are far from the rest are outliers, so it is the median row that decides.
     if 0 < _LARGE * spread < np.median(abs(offsets[1])):
         return offsets
-    spread = _usual(centred, 1e-14 * size)
+    spread = _median_size(centred, 1e-14 * size)
     if not 0 < _LEAST * spread < abs(column).max():
         return 0.0, 0.0
     # In its own column's spread, so that large units are not taken for an offset.
     sizes = abs(column) / np.maximum(middles(abs(centred), 0), spread)
-    usual = np.median(sizes) + 1 / np.sqrt(counts)  # the second is the sampling error of a middle
+    usual = np.median(sizes) + 1 / np.sqrt(counts)  # 1/√count is an offset's sampling error
     limits = np.minimum(_LARGE, _STANDS_OUT * usual + _LEAST)
     return column if np.any(sizes > limits) else 0.0, 0.0
 
 
-def _usual(values: Array, rounding: float = 0.0) -> float:
+def _median_size(values: Array, rounding: float = 0.0) -> float:
     """Return the median size of the values that are above `rounding`, or 0 if none is."""
     sizes = abs(sample(values))
     return float(np.median(sizes)) if (sizes := sizes[sizes > rounding]).size else 0.0

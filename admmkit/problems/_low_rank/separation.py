@@ -34,8 +34,8 @@ from admmkit.problems._low_rank.search import (
     spare_share,
 )
 
-#: The μ of each step of the convex stage. Without that stage, the large entries of X pass for
-#: errors: 14 of 42 hard planted problems were lost that way, and none with it.
+#: The μ of each step of the convex stage. Without that stage, large entries of X are mistaken for
+#: errors: 14 of 42 hard planted problems failed that way, and none with it.
 _CONVEX_MUS = 0.1 * 1.4 ** np.arange(15)
 #: The μ of each step of the nonconvex stage. The thresholds fall like 1/μ, which sorts the errors
 #: out from the largest down: slowly while that decides the rank, and then fast.
@@ -57,12 +57,12 @@ _DOUBTFUL = 0.25
 #: any matrix, and so the noise must be higher than was thought.
 _LEAST_SPARE = 0.15
 #: A stage on a large matrix ends when its thresholds are near the noise and a step changes the
-#: estimate of the noise by less than this share; or that share, if most components are only noise.
+#: estimate of the noise by less than `_STALL`; or by `_CREEP`, if most components are only noise.
 _STALL, _CREEP = 0.02, 0.1
 #: The median size of normal noise, in standard deviations. Gross errors hardly move a median.
 _MEDIAN_SIZE = 0.6745
-#: A component is local if its median entry in one factor is below this share of the root mean
-#: square. A normal factor has 0.67.
+#: A component is local, or confined to a few rows or columns, if the median entry of one factor is
+#: below this share of its root mean square. A normal factor has 0.67.
 _LOCAL = 0.4
 #: Local components are replaced by gross errors if the errors then number less than this many for
 #: each entry of those components' factors.
@@ -87,7 +87,7 @@ class Data:
         self.entry = float(np.median(sizes, overwrite_input=True)) if sizes.size else 1.0
         self.unit = self.entry * root
 
-    def slowed(self, mus: Array) -> Array:
+    def stretched(self, mus: Array) -> Array:
         """Return the μ of each step. With gaps a step gains less, so there are more steps."""
         places = np.linspace(0, len(mus) - 1, round(len(mus) / self.share))
         return np.interp(places, range(len(mus)), mus)
@@ -102,7 +102,7 @@ class Data:
         return residuals if self.gaps is None else residuals[sample(self.gaps) == 0]
 
 
-def sharp_weights(data: Data) -> dict[str, Any]:
+def nonconvex_penalties(data: Data) -> dict[str, Any]:
     """Return the penalties of the nonconvex stage. Each also goes with a user's other one."""
     return {
         "rank_penalty": MCP(1.0, _RANK_KNEE * data.unit),
@@ -121,10 +121,10 @@ class SeparationState:
     done: bool = False
     #: The deviation of M − X, from its median size.
     noise: float = math.inf
-    #: Of the convex stage: its X and its noise, and the counts of its components that stand above
-    #: that noise, and of the leading ones that are not local.
+    #: The X and the noise at the end of the convex stage.
     convex: Factors = None  # type: ignore[assignment]
     convex_noise: float = math.inf
+    #: The count of its components above that noise, and of the leading ones that are not local.
     clear: int = 0
     wide: int = 0
     #: Of a stage at the noise: the count of entries with no gross error, and their deviation.
@@ -157,7 +157,7 @@ class _Separation(Search):
     name, state_type = "admm", SeparationState
     mus: Array
     #: The highest rank that X may take.
-    most: float = math.inf
+    max_rank: float = math.inf
 
     def __init__(self, model: Any, settings: Settings, data: Data, found: SeparationState) -> None:
         # A penalty as smooth as the last stage's, which decides what monitors a run may have.
@@ -184,9 +184,8 @@ class _Separation(Search):
 
     def start(self, start: Start) -> Iterate:
         g, kept = self._penalties()["penalty"], self._origin()
-        state = replace(
-            self.found, factors=kept, block=kept.Vt, steps=0, done=False, noise=math.inf
-        )
+        state = replace(self.found, factors=kept, block=kept.Vt)
+        state = replace(state, steps=0, done=False, noise=math.inf)
         X = state.whole().dense()
         z = self.data.filled(X) - X
         Y = -g.gradient(z) if isinstance(g, Smoothed) else np.zeros_like(z)
@@ -205,7 +204,7 @@ class _Separation(Search):
         width = block_width(len(last.factors.s))
         found = sweep(work, last.block, width) if is_large(M.shape) else svd(work)
         kept = shrunk_factors(weights["rank_penalty"], found, 1 / mu)
-        kept = kept.first(int(min(len(kept.s), self.most)))
+        kept = kept.first(int(min(len(kept.s), self.max_rank)))
         state = replace(last, factors=kept, means=means, block=found.Vt, steps=last.steps + 1)
         X = state.whole().dense()
         z, Y = np.empty(M.shape), work
@@ -216,7 +215,7 @@ class _Separation(Search):
         state = replace(state, noise=noise)
         after = self._measured(X, z, Y, state, sums)
         if state.steps == len(self.mus) or self._has_settled(current, after, mu):
-            return after.changed(state=replace(self._reviewed(X, state), done=True))
+            return after.changed(state=replace(self._summarised(X, state), done=True))
         return after
 
     def _has_settled(self, before: Iterate, after: Iterate, mu: float) -> bool:
@@ -230,10 +229,10 @@ class _Separation(Search):
         stalled = change < _STALL * noise
         if noise > data.entry:  # little is fitted yet, so a stall may be that of a slow start
             return stalled and threshold < noise / 2
-        faint = int(np.count_nonzero(values < self._edge(noise)))
+        faint = int(np.count_nonzero(values < self._noise_bound(noise)))
         if SPARE <= faint < len(values) <= 2 * faint:  # fitting noise lowers it, but slowly
             return change < _CREEP * noise
-        return stalled and (threshold < 2 * noise or faint >= SPARE or len(values) == self.most)
+        return stalled and (threshold < 2 * noise or faint >= SPARE or len(values) == self.max_rank)
 
     def _measured(
         self, X: Array, z: Array, Y: Array, state: SeparationState, sums: list[float]
@@ -253,11 +252,11 @@ class _Separation(Search):
             state=state,
         )
 
-    def _edge(self, noise: float) -> float:
+    def _noise_bound(self, noise: float) -> float:
         """Return a bound on the singular values of noise with this deviation."""
         return _RANK_MARGIN * noise * sum(math.sqrt(self.data.share * n) for n in self.shape)
 
-    def _reviewed(self, X: Array, state: SeparationState) -> SeparationState:
+    def _summarised(self, X: Array, state: SeparationState) -> SeparationState:
         """Add what the next stage must know of the point at which this one ends."""
         return state
 
@@ -267,15 +266,15 @@ class Convex(_Separation):
 
     def __init__(self, model: Any, settings: Settings, data: Data) -> None:
         super().__init__(model, settings, data, SeparationState())
-        self.mus = data.slowed(_CONVEX_MUS / data.unit)
+        self.mus = data.stretched(_CONVEX_MUS / data.unit)
 
     def _penalties(self) -> dict[str, Any]:
         """Return the nuclear norm and the ℓ1 norm."""
         return {"rank_penalty": L1(1.0), "penalty": L1(self.data.weight)}
 
-    def _reviewed(self, X: Array, state: SeparationState) -> SeparationState:
+    def _summarised(self, X: Array, state: SeparationState) -> SeparationState:
         kept, noise = state.factors, max(state.noise, LEAST_NOISE * self.data.entry)
-        U, s, Vt = kept.first(np.count_nonzero(kept.s > self._edge(noise) / 2))
+        U, s, Vt = kept.first(np.count_nonzero(kept.s > self._noise_bound(noise) / 2))
         spread = np.minimum(*(np.median(abs(A), axis=0) * math.sqrt(len(A)) for A in (U, Vt.T)))
         wide = int(np.argmax(np.append(spread < _LOCAL, True)))
         return replace(state, convex=kept, convex_noise=noise, clear=len(s), wide=wide)
@@ -294,21 +293,21 @@ class Nonconvex(_Separation):
     """The same with penalties that go flat, from the end of the convex stage."""
 
     def __init__(
-        self, model: Any, settings: Settings, data: Data, found: SeparationState, most: float
+        self, model: Any, settings: Settings, data: Data, found: SeparationState, max_rank: float
     ) -> None:
         super().__init__(model, settings, data, found)
-        self.mus, self.most = data.slowed(_NONCONVEX_MUS / data.unit), most
+        self.mus, self.max_rank = data.stretched(_NONCONVEX_MUS / data.unit), max_rank
 
     def _penalties(self) -> dict[str, Any]:
         """Return MCP for both."""
-        return sharp_weights(self.data)
+        return nonconvex_penalties(self.data)
 
     def _origin(self) -> Factors:
-        return self.found.convex.first(int(min(len(self.found.convex.s), self.most)))
+        return self.found.convex.first(int(min(len(self.found.convex.s), self.max_rank)))
 
     def following(self, state: SeparationState) -> Search:
         """Return the first stage at the noise."""
-        return self._then(AtNoise, state, state.noise, 1, self.most)
+        return self._then(AtNoise, state, state.noise, 1, self.max_rank)
 
 
 class AtNoise(_Separation):
@@ -324,21 +323,22 @@ class AtNoise(_Separation):
         found: SeparationState,
         noise: float,
         number: int = 0,
-        most: float = math.inf,
+        max_rank: float = math.inf,
     ) -> None:
         super().__init__(model, settings, data, found)
-        self.noise, self.number, self.most = max(noise, LEAST_NOISE * data.entry), number, most
-        mu = above_concavity(1 / self._edge(self.noise), *self._penalties().values())
-        self.mus = data.slowed(np.full(self.steps, mu))
+        self.noise = max(noise, LEAST_NOISE * data.entry)
+        self.number, self.max_rank = number, max_rank
+        mu = above_concavity(1 / self._noise_bound(self.noise), *self._penalties().values())
+        self.mus = data.stretched(np.full(self.steps, mu))
 
     def _penalties(self) -> dict[str, Any]:
         """Return penalties whose thresholds are just above the noise."""
-        edge, share = self._edge(self.noise), self.data.share
+        bound, share = self._noise_bound(self.noise), self.data.share
         margin = ERROR_MARGIN * self.data.weight * math.sqrt(share * max(self.shape))
-        errors = MCP(margin * self.noise / edge, _GAMMA * edge)
-        return {"rank_penalty": MCP(1.0, _GAMMA * edge / share), "penalty": Smoothed(errors, edge)}
+        g = Smoothed(MCP(margin * self.noise / bound, _GAMMA * bound), bound)
+        return {"rank_penalty": MCP(1.0, _GAMMA * bound / share), "penalty": g}
 
-    def _reviewed(self, X: Array, state: SeparationState) -> SeparationState:
+    def _summarised(self, X: Array, state: SeparationState) -> SeparationState:
         g, residual = self._penalties()["penalty"], self.data.residuals(X)
         rest = residual[g.penalty.prox(residual, g.sigma) == 0]
         clean = self.data.share * X.size * rest.size / residual.size
@@ -359,16 +359,16 @@ class AtNoise(_Separation):
     def following(self, state: SeparationState) -> Search | Factors | None:
         """Go on until the estimate of the noise has settled."""
         if not self._is_settled(state) and self.number < _STAGES:
-            return self._then(AtNoise, state, state.estimate, self.number + 1, self.most)
-        if self.most < math.inf and not self._is_simpler(state):
+            return self._then(AtNoise, state, state.estimate, self.number + 1, self.max_rank)
+        if self.max_rank < math.inf and not self._is_simpler(state):
             return self._then(Nonconvex, state, math.inf)
         return self._then(Polish, state, self.noise) if is_large(self.shape) else state.whole()
 
     def _refitted(self, state: SeparationState, threshold: float) -> Factors:
         """Fit afresh each row, and then each column, in which many entries count as errors.
 
-        One with many gaps converges more slowly than the thresholds fall, and is left behind with
-        clean entries among its errors. The new fit is kept if it has few errors.
+        One with many gaps converges more slowly than the thresholds fall, so some of its clean
+        entries end up as errors. The new fit is kept if it has few errors.
         """
         means, (U, s, Vt) = state.means.dense() if state.means else 0.0, state.factors
         M, A, B = np.where(self.data.gaps, np.nan, self.data.M - means), U * s, Vt.T

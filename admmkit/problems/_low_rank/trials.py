@@ -1,8 +1,9 @@
-"""The stages of completion: trials, judged on held-out entries, and then a fit to all entries.
+"""The early stages of completion: β is chosen by hold-out validation, and all entries are fitted.
 
-A trial lowers β a stage at a time, since a small β all at once would fit the zeros in the gaps.
-There is one trial for each of `FRAMES`, which follow the table's `first_frame`. The first takes
-out nothing more. The others take out offsets or units, and shrink more gently.
+A trial is a path of falling β, one stage for each, since a small β all at once would fit the zeros
+in the gaps. There is one trial for each of `FRAMES`, which are applied after the table's
+`first_frame`. The first takes out nothing more. The others take out offsets or units, and shrink
+with `LogSum` in place of MCP.
 """
 
 import math
@@ -27,7 +28,7 @@ from admmkit.problems._low_rank.frames import Frame, as_given, standardised, two
 from admmkit.problems._low_rank.search import POLISH_TOL, Search, is_large, spare_share
 
 FRAMES: tuple[Callable[[Entries], Frame], ...] = (as_given, standardised, two_way)
-#: γ times the share of entries seen. That share is the error's curvature, which must beat 1/γ.
+#: γ times the share of entries seen. That share is the error's curvature, which must exceed 1/γ.
 _GAMMA = 3.0
 #: The least and the greatest automatic β, as shares of the largest singular value of the data.
 BETA_RANGE = (1e-4, 0.7)
@@ -40,10 +41,10 @@ _HELD_OUT, _MOST_HELD = 0.1, 100_000
 _PATIENCE, _SIGNIFICANT = 3, 2.0
 #: A stage gains if it leaves less than this share of the squared error.
 _GAIN = 0.99
-#: There is a gap if the weakest component stands this many times above the noise.
+#: The spectrum has a gap if its weakest component is this many times the bound on the noise.
 _GAP = 2.0
-#: No other frame is tried if the first has an error below this share of the columns' deviations,
-#: or below that share and a gap as well.
+#: No other frame is tried if the first has a held-out error below `_EXACT` of the columns'
+#: deviations, or below `_CLEAR` of them and a gap in its spectrum.
 _EXACT, _CLEAR = 1e-2, 0.5
 
 
@@ -64,7 +65,7 @@ def largest_value(entries: Entries, values: Array) -> float:
 
 
 class Split:
-    """The entries that a run's trials fit, and those that judge them."""
+    """The entries that the trials fit, and those that are held out to validate them."""
 
     def __init__(self, entries: Entries, base: Frame, seed: Any, hold_out: bool) -> None:
         rng, count = np.random.default_rng(seed), len(entries)
@@ -72,14 +73,14 @@ class Split:
         if hold_out:
             held[rng.choice(count, min(int(_HELD_OUT * count), _MOST_HELD), replace=False)] = True
             # A row or column keeps two entries, unless hardly any has more.
-            rich = [(np.bincount(at, ~held) >= 2)[at] for at in (entries.rows, entries.columns)]
-            if 3 * np.count_nonzero(spared := held & rich[0] & rich[1]) >= np.count_nonzero(held):
-                held = spared
+            kept = [(np.bincount(at, ~held) >= 2)[at] for at in (entries.rows, entries.columns)]
+            if 3 * np.count_nonzero(fewer := held & kept[0] & kept[1]) >= np.count_nonzero(held):
+                held = fewer
         self.fitted, self.held = entries.where(~held) if hold_out else entries, entries.where(held)
         self.signs = rng.choice(np.array([-1, 1], np.int8), count)
         self.units = base.then(standardised, entries).unit
-        #: Whether some row or column has too few entries for any of them to be held out.
         lines = zip(entries.counts(), entries.shape[::-1], strict=True)
+        #: Whether some row or column has too few entries for any of them to be held out.
         self.partial = any(counts.min() < min(3, length) for counts, length in lines)
 
     def errors(self, frame: Frame, Z: Factors) -> Array:
@@ -100,8 +101,9 @@ class Table(NamedTuple):
     entries: Entries
     base: Frame
     split: Split
-    #: Whether x is an array; whether the user has given anything in the table's own units.
+    #: Whether x is an array.
     dense: bool
+    #: Whether the user has given anything in the table's own units, so that no other frame fits.
     keeps_units: bool
     #: The user's φ, if there is one.
     rank_penalty: Any
@@ -121,20 +123,24 @@ class TrialState:
     steps: int = 0
     done: bool = False
     mu: float = 0.0
-    #: Where the next stage starts; a bound on the singular values of the noise; the last β.
+    #: Where the next stage starts.
     onward: Factors | None = None
+    #: A bound on the singular values of the noise.
     noise: float = math.inf
+    #: The β of the final fit to all entries.
     goal: float = 0.0
-    #: Of this trial: its least β; its lowest mean error, and the errors of that stage; the stages
-    #: since it gained; whether it has gone wrong; whether its offsets alone predict better than 0.
+    #: The least β that this trial may try.
     least: float = 0.0
+    #: This trial's lowest mean error on the held-out entries, and each entry's at that stage.
     lowest: float = math.inf
     own: Any = None
+    #: The stages since this trial last gained, and whether it is now significantly worse.
     idle: int = 0
     lost: bool = False
+    #: Whether this trial's offsets alone predict better than zero does.
     shifted: bool = False
-    #: Of the best stage of any trial: its fit, errors and their mean, frame and β; and whether its
-    #: weakest component stands clear of the noise.
+    #: Of the best stage of any trial: its fit, errors and their mean, index in `FRAMES` and β; and
+    #: whether its spectrum has a gap above the noise.
     best: Factors | None = None
     errors: Any = None
     error: float = math.inf
@@ -179,9 +185,11 @@ class _Descent(Search):
         # A new block takes a few sweeps to find what has come above the threshold.
         grows = len(state.factors.s) > len(last.factors.s) or state.steps < 2
         settled = after.stationarity <= self.tol and not grows
-        return after.changed(state=self._reviewed(state, settled or state.steps >= self.most_steps))
+        return after.changed(
+            state=self._summarised(state, settled or state.steps >= self.most_steps)
+        )
 
-    def _reviewed(self, state: TrialState, done: bool) -> TrialState:
+    def _summarised(self, state: TrialState, done: bool) -> TrialState:
         """Note whether the stage is done, and if so what the next must know."""
         if not done:
             return state
@@ -196,18 +204,18 @@ class _Descent(Search):
 def first_search(table: Table, beta: float | None) -> Search:
     """Return the stage with which a completion begins, given the user's `beta` if there is one."""
     if len(table.split.held):
-        return Trial.first(table, TrialState(), 0)
+        return HeldOutFit.first(table, TrialState(), 0)
     fit = table.fit(table.entries, 0)
     top = largest_value(fit.entries, fit.seen) or 1.0
     goal = beta or BETA_RANGE[0] * top
-    return Approach(table, TrialState(goal=goal), fit, 0, max(BETA_RANGE[1] * top, goal))
+    return FullFit(table, TrialState(goal=goal), fit, 0, max(BETA_RANGE[1] * top, goal))
 
 
-class Trial(_Descent):
+class HeldOutFit(_Descent):
     """A stage on the entries that are not held out."""
 
     @classmethod
-    def first(cls, table: Table, found: TrialState, kind: int) -> "Trial":
+    def first(cls, table: Table, found: TrialState, kind: int) -> "HeldOutFit":
         """Return the first stage in a frame."""
         split, fit = table.split, table.fit(table.split.fitted, kind)
         top = largest_value(fit.entries, fit.seen) or 1.0
@@ -219,14 +227,14 @@ class Trial(_Descent):
             table, replace(found, least=BETA_RANGE[0] * top, shifted=shifted), fit, kind, beta
         )
 
-    def _reviewed(self, state: TrialState, done: bool) -> TrialState:
+    def _summarised(self, state: TrialState, done: bool) -> TrialState:
         Z: Any = state.factors
         errors = self.split.errors(self.fit.frame, Z)
         error, below_noise = float(errors.mean()), self.beta < state.noise
-        # Below the noise the rank rises at every step, so a stage that goes wrong is cut short.
+        # Below the noise the rank rises at every step, so a stage that overfits is cut short.
         lost = below_noise and state.lowest < math.inf and state.steps >= 3
         lost = lost and _beats(state.own, errors)
-        if not (state := super()._reviewed(state, done or lost)).done:
+        if not (state := super()._summarised(state, done or lost)).done:
             return state
         idle = 0 if error < _GAIN * state.lowest else state.idle + 1
         state = replace(state, idle=idle, lost=bool(lost))
@@ -244,12 +252,12 @@ class Trial(_Descent):
         return replace(state, best_beta=max(min(self.beta, enough), state.least))
 
     def _is_best(self, errors: Array, state: TrialState, below_noise: bool) -> bool:
-        """Say whether this stage takes the lead.
+        """Say whether this stage replaces the best so far.
 
-        A fit in the first frame with β above the noise keeps the lead until another is clearly
-        better. If the table has offsets, that fit pulls rows with few entries to zero, so there it
-        keeps the lead only if it is clearly better itself, or if it shows a gap and every row and
-        column has enough entries to be judged.
+        The simplest fit, in the first frame with β above the noise, is kept until another is
+        significantly better. But if the table has offsets, that fit pulls rows with few entries to
+        zero. Then it is kept only if it is significantly better itself, or if its spectrum has a
+        gap and every row and column has enough entries to be validated.
         """
         if state.errors is None:
             return True
@@ -265,14 +273,16 @@ class Trial(_Descent):
         """Lower β while that gains; then try the next frame; and then fit all the entries."""
         table = self.table
         if self.beta > state.least and state.idle < _PATIENCE and not state.lost:
-            return Trial(table, state, self.fit, self.kind, max(self._lower(state), state.least))
+            return HeldOutFit(
+                table, state, self.fit, self.kind, max(self._lower(state), state.least)
+            )
         clear = math.sqrt(state.error) < (_CLEAR if state.gap else _EXACT)
         if self.kind + 1 < len(FRAMES) and not (self.kind == 0 and (clear or table.keeps_units)):
-            return Trial.first(table, state, self.kind + 1)
+            return HeldOutFit.first(table, state, self.kind + 1)
         # The singular values of noise grow with the root of the count of entries.
         beta = state.best_beta * math.sqrt(len(table.entries) / len(self.split.fitted))
         fit, state = table.fit(table.entries, state.best_kind), replace(state, onward=state.best)
-        return Approach(table, replace(state, goal=beta), fit, state.best_kind, beta)
+        return FullFit(table, replace(state, goal=beta), fit, state.best_kind, beta)
 
 
 def _beats(errors: Array, others: Array) -> bool:
@@ -281,14 +291,14 @@ def _beats(errors: Array, others: Array) -> bool:
     return bool(gain.mean() > _SIGNIFICANT * gain.std() / math.sqrt(len(gain)))
 
 
-class Approach(_Descent):
+class FullFit(_Descent):
     """A stage on all the entries, at the last β or on the way down to it."""
 
     def following(self, state: TrialState) -> Search | Factors | None:
         """Lower β to its goal."""
         table = self.table
         if self.beta > state.goal:
-            return Approach(table, state, self.fit, self.kind, max(self._lower(state), state.goal))
+            return FullFit(table, state, self.fit, self.kind, max(self._lower(state), state.goal))
         if table.dense and is_large(table.entries.shape):
             return Polish(table, state, self.fit, self.kind, self.beta)
         return state.onward

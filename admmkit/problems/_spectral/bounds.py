@@ -1,4 +1,4 @@
-"""The exact term of the smoothed ℓ1 norm, without a visit to the tiles that bounds can settle.
+"""The smoothed ℓ1 norm and its gradient, exactly, but skipping the tiles where g has one formula.
 
 Once rows are ordered by cluster, the rows of a panel lie in a small box, and two boxes bound all
 the entries of a tile. If these lie within the knee, ∇g is Z/σ on the whole tile, and if they lie
@@ -27,11 +27,11 @@ def bounded_gradient(passes: Passes, U: Array) -> tuple[float, Array]:
     value, GV = passes.gradient(V, visited)
 
     grams = (panels.transpose(0, 2, 1) @ panels).reshape(whole, k * k)
-    pulls = (inside / sigma) @ grams
+    quadratic = (inside / sigma) @ grams
     sums = panels.sum(axis=1)
-    pushes = beta * (signs @ sums)
-    GV[: whole * TILE] += (panels @ pulls.reshape(whole, k, k) + pushes[:, None]).reshape(-1, k)
-    value += np.vdot(grams, pulls) / 2 + np.vdot(sums, pushes)
+    linear = beta * (signs @ sums)
+    GV[: whole * TILE] += (panels @ quadratic.reshape(whole, k, k) + linear[:, None]).reshape(-1, k)
+    value += np.vdot(grams, quadratic) / 2 + np.vdot(sums, linear)
     value -= np.count_nonzero(signs) * AREA * sigma * beta**2 / 2
     GU = np.empty_like(GV)
     GU[order] = GV
@@ -42,7 +42,8 @@ def _settled(panels: Array, knee: float) -> tuple[Array, Array]:
     """Return which tiles lie within the knee, and the sign of those that lie beyond it, or 0."""
     high, low = panels.max(axis=1), panels.min(axis=1)
     centres, radii = (high + low) / 2, (high - low) / 2
-    middle, reach = centres @ centres.T, (np.abs(centres) + radii / 2) @ radii.T
-    middle, reach = (middle + middle.T) / 2, reach + reach.T  # symmetric to the last bit
+    # By interval arithmetic, each entry of a tile is within `radius` of `middle`.
+    middle, radius = centres @ centres.T, (np.abs(centres) + radii / 2) @ radii.T
+    middle, radius = (middle + middle.T) / 2, radius + radius.T  # symmetric to the last bit
     size = np.abs(middle)
-    return size + reach <= knee, np.sign(middle) * (size - reach > knee)
+    return size + radius <= knee, np.sign(middle) * (size - radius > knee)

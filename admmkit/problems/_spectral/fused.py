@@ -55,22 +55,21 @@ class FusedADMM(KernelPath):
     ) -> Iterate:
         """Take one preconditioned U-step toward T, and the other two steps in one pass."""
         (mu,), state = mus, current.state
-        U, kept = self.subspace.advance(current.x, self.pull(state, mu), state, mu, momentum)
+        gradient = self.next_gradient(state, mu)
+        U, kept = self.subspace.advance(current.x, gradient, state, mu, momentum)
         return self.sweep(U, replace(state, **vars(kept), X=U, mu=mu), mu, 1 / mu, momentum)
 
-    def pull_at(self, X: Array, state: FusedState, mu: float) -> Array:
-        """Return (I − XXᵀ)(L − T)X, at the cost of a pass."""
+    def gradient_at(self, X: Array, state: FusedState, mu: float) -> Array:
+        """Return the U-step's gradient (I − XXᵀ)(L − T)X, at the cost of a pass."""
         TX = self.passes.target(X, state.P, mu=mu, dual=state.dual)
         return project_out(X, multiply(self.L, X) - TX)
 
-    def pull(self, state: FusedState, mu: float) -> Array:
-        """Return that at the state's X: the last pass's, if it has one for this μ."""
+    def next_gradient(self, state: FusedState, mu: float) -> Array:
+        """Return the U-step's gradient at the state's X, from the last pass if that had this μ."""
         ready = state.mu == 0 or math.isclose(state.mu, mu, rel_tol=1e-12)
-        return (
-            state.gradient
-            if ready and state.gradient is not None
-            else self.pull_at(state.X, state, mu)
-        )
+        if ready and state.gradient is not None:
+            return state.gradient
+        return self.gradient_at(state.X, state, mu)
 
     def sweep(
         self, U: Array, state: FusedState, mu: float, step: float, momentum: float | None
@@ -96,8 +95,8 @@ class FusedADMM(KernelPath):
         gradient = slope
         if X is not None:
             # T = E + μUUᵀ, whose second term the projection removes if X is U.
-            pull = LU - EX if X is U else multiply(self.L, X) - EX - U @ (state.mu * (U.T @ X))
-            gradient = project_out(X, pull)
+            G = LU - EX if X is U else multiply(self.L, X) - EX - U @ (state.mu * (U.T @ X))
+            gradient = project_out(X, G)
         return Iterate(
             x=U,
             objective=loss + sums.penalty,

@@ -24,7 +24,7 @@ from admmkit.problems._spectral.subspace import SubspaceState, certificate, roun
 
 @dataclass(frozen=True, kw_only=True)
 class GradientState(SubspaceState):
-    """The objective's Riemannian gradient, and how the rehearsals stand."""
+    """The objective's Riemannian gradient, and the state of the steps in `rehearsal.py`."""
 
     gradient: Array
     #: The most steps of the next rehearsal, and those since its momentum restarted.
@@ -76,7 +76,7 @@ class ProximalGradient(KernelPath):
             if momentum or after.objective < current.objective:
                 return after
         U, kept = self.subspace.advance(last, state.gradient, state, mu, momentum)
-        # A restart means that the model may have misled, so the next rehearsals are shorter.
+        # After a restart of the momentum the sampled model is suspect, so it gets fewer steps.
         length = longer if momentum or first else max(length / 8, 0.01)
         return self._evaluate(
             U, last, replace(state, **vars(kept), rehearsal_length=length, streak=0), mu

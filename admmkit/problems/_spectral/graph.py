@@ -19,13 +19,13 @@ _SPARSE_SHARE = 0.1
 #: β = this × λ_{k+1} × k/n. An ideal UUᵀ has entries of about k/n, and without the eigenvalue the
 #: penalty localises U on graphs with small gaps (two moons fall from 100% to 80%).
 _BETA = 0.3
-#: But no more than this × k/n. Where every cut is dear, as in a Gaussian graph or a noisy cloud,
-#: good cuts differ little from bad, and a larger β overrules them: it lost up to 40 points.
+#: β is at most this × k/n. Where every cut is large, as in a Gaussian graph or a noisy cloud, good
+#: cuts differ little from bad, and a larger β outweighs the graph: it lost up to 40 points.
 _LARGEST_BETA = 0.03
-#: Below this, λ_{k+1} is rounding: there are over k pieces, and nothing for a penalty to settle.
+#: Below this, λ_{k+1} is rounding: the graph has over k components, and a penalty cannot help.
 _ZERO_EIGENVALUE = 1e-10
-#: A piece is small if it has less than this share of the nodes of the largest.
-_CRUMB = 0.05
+#: A connected component is small if it has less than this share of the nodes of the largest.
+_SMALL_SHARE = 0.05
 
 
 class ClusterGraph:
@@ -53,10 +53,12 @@ class ClusterGraph:
         self.W, self.L = W, laplacian_of(W, self.tau)
         self.n_bytes = 2.0 * (W.nbytes if isinstance(W, np.ndarray) else 12 * self.L.nnz)
         self._component, sizes = components(W)
+        #: The count of connected components that have an edge, and whether they are the clusters.
+        #: With tau > 0, small ones get no eigenvector each, so the large ones can still be cut.
         self._pieces = int(np.count_nonzero(sizes > 1))
-        # With tau, crumbs do not take a cluster each, and so leave the large pieces to be cut.
-        crumbs = self.tau > 0 and self._pieces > self.k and sizes[self.k - 1] < _CRUMB * sizes[0]
-        self._by_pieces = self._pieces > self.k and not crumbs
+        self._by_pieces = self._pieces > self.k and not (
+            self.tau > 0 and sizes[self.k - 1] < _SMALL_SHARE * sizes[0]
+        )
         self._spectra: dict[float, tuple[Array, Array]] = {}
         self._warn_of_pieces()
 
@@ -105,6 +107,7 @@ class ClusterGraph:
         if self._by_pieces:
             largest = np.minimum(self._component, self.k - 1)
             return renumber(np.where(isolated, 0, largest), self._mass)
-        # Rounding leaves dust in a piece that U has no part in, with no direction to speak of.
-        dust = (np.bincount(self._component, np.einsum("ij,ij->i", U, U)) < 1e-6)[self._component]
-        return assign_labels(U * ~dust[:, None], self._assign, self.seed, self._n_init, self._mass)
+        # In a component where U is zero but for rounding, the directions of the rows are noise.
+        kept = np.bincount(self._component, np.einsum("ij,ij->i", U, U)) >= 1e-6
+        U = U * kept[self._component, None]
+        return assign_labels(U, self._assign, self.seed, self._n_init, self._mass)

@@ -1,6 +1,6 @@
 """The paper's two solvers, whose U-steps are solved to full accuracy.
 
-U moves by about its gradient over μ, so μ·ΔU changes slowly and the next U can be foreseen. Each
+U moves by about its gradient over μ, so μ·ΔU changes slowly and can be extrapolated. Each
 U-step starts from that forecast, which leaves it under one pass of its own on average.
 """
 
@@ -41,10 +41,10 @@ class PaperADMM(FusedADMM):
     def step(
         self, current: Iterate, previous: Iterate, mus: tuple[float, ...], momentum: float
     ) -> Iterate:
-        """Solve the U-step, foresee the next one, and take the other steps in one pass."""
+        """Solve the U-step, forecast the next one, and take the other steps in one pass."""
         (mu,), state = mus, current.state
         U, rate = self._solve(state, mu)
-        U = U @ nearest_rotation(U.T @ current.x)  # so that U − current.x is a move, not a turn
+        U = U @ nearest_rotation(U.T @ current.x)  # so that U − current.x has no rotation in it
         speed, next_mu = mu * (U - current.x), mu * (mu / (state.last_mu or mu))
         X = orthonormalize(
             U + (2 * speed - (speed if state.speed is None else state.speed)) / next_mu
@@ -54,7 +54,7 @@ class PaperADMM(FusedADMM):
 
     def _solve(self, state: PaperState, mu: float) -> tuple[Array, float]:
         """Return the top eigenvectors of T − L, and the rate at which the corrections shrank."""
-        U, gradient, last = state.X, self.pull(state, mu), 0.0
+        U, gradient, last = state.X, self.next_gradient(state, mu), 0.0
         rate = state.rate * (state.last_mu or mu) / mu  # it falls as 1/μ
         for _ in range(_MOST_REFINEMENTS):
             correction = self.subspace.correction(U, gradient, mu)
@@ -63,7 +63,7 @@ class PaperADMM(FusedADMM):
             # The corrections still to come add up to size·rate / (1 − rate).
             if not (size > _EXACT / 1e3 and size * rate > _EXACT * (1 - rate)):
                 break
-            gradient, last = self.pull_at(U, state, mu), size
+            gradient, last = self.gradient_at(U, state, mu), size
         return U, rate
 
 

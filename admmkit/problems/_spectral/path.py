@@ -23,7 +23,8 @@ from admmkit.problems._spectral.subspace import SubspaceStep, certificate
 
 #: The n x k arrays alive at the peak: three iterates, a step's temporaries, and the eigensolver's.
 _THIN_ARRAYS = 20
-#: ADMM's first μ, as a share of the penalty's Lipschitz constant. Below 0.4, μ only doubles.
+#: ADMM's first μ, as a share of the penalty's Lipschitz constant. From below 0.4, the first steps
+#: are taken back until μ has doubled.
 FIRST_MU = 0.5
 
 
@@ -42,8 +43,8 @@ class Task:
 class Path(Method):
     """The steps of one solve. The class tells what they need, before any work is done."""
 
-    #: The n x n arrays that it keeps, and the n x k ones for each band of a pass, whose sums
-    #: reach down two thirds of the rows on average.
+    #: The n x n arrays that it keeps, and the n x k ones for each band of a pass. The partial sums
+    #: of a band cover two thirds of the rows on average, so that count is a fraction.
     squares: ClassVar[int] = 0
     per_band: ClassVar[float] = 0.0
 
@@ -82,7 +83,7 @@ class KernelPath(Path):
 
     #: The first μ, as a share of the penalty's Lipschitz constant.
     mu_share: ClassVar[float] = 1.0
-    #: Of the U-step's preconditioner. Momentum makes up for this much, but not for 0.5.
+    #: The relative error of the U-step's preconditioner. Momentum makes up for 0.3, but not 0.5.
     inverse_error: ClassVar[float] = 0.3
     #: The last U whose certificate a pass of this solve gave.
     measured: Array | None = None
@@ -91,7 +92,8 @@ class KernelPath(Path):
         super().__init__(statement, settings, task)
         first = statement.initial_point()
         self.passes = Passes.of(task.graph.n, *formula_of(self.penalty))
-        # A penalty that differs from entry to entry, or is flat, gives no guide to longer steps.
+        # The lengthened steps estimate the curvature of g from one formula for all entries, so
+        # they are left out if g is flat or has a parameter for each entry.
         uniform = not any(map(np.ndim, self.passes.parameters))
         guide = self.penalty if uniform and np.any(self.penalty.gradient(first)) else None
         self.subspace = SubspaceStep(self.L, first, guide, self.inverse_error)

@@ -1,4 +1,4 @@
-"""Which path a solve takes."""
+"""Which path (ADMM, proximal gradient or the sampled estimate) a solve takes."""
 
 import math
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ _EXACT_WORK = 2e10
 
 @dataclass(frozen=True)
 class Request:
-    """All that bears on the path of a solve."""
+    """The sizes and options that decide the path of a solve."""
 
     n: int
     k: int
@@ -73,8 +73,8 @@ class Request:
         if self.begun in ("admm", "pg"):
             return self.begun
         budget = memory_budget(self.memory)
-        unsaid = self.method is None and self.memory is None and self.begun is None
-        wants_admm = self.wants_admm or (unsaid and 8 * self.n**2 < _DEFAULT_STATE)
+        defaults = self.method is None and self.memory is None and self.begun is None
+        wants_admm = self.wants_admm or (defaults and 8 * self.n**2 < _DEFAULT_STATE)
         if wants_admm and self._need(FusedADMM) <= budget:
             return "admm"
         exact = self.n**2 * self.k <= _EXACT_WORK and self._need(ProximalGradient) <= budget

@@ -1,4 +1,4 @@
-"""Rehearsal: many cheap steps of proximal gradient for the price of one pass.
+"""A rehearsal: steps of proximal gradient on a variance-reduced sample, between two exact passes.
 
 The penalty is a sum over the tiles of UUᵀ. With the rows shuffled, a few tiles in each row of
 tiles estimate it without bias. That estimate, plus the linear term that makes its gradient exact
@@ -19,7 +19,7 @@ from admmkit.kernels.tiles import TILE, count_panels
 from admmkit.linalg.stiefel import order_by_peaks, project_out
 from admmkit.problems._spectral.subspace import SubspaceState, SubspaceStep, rounding
 
-#: A row of the model meets √(this·n·k) others. More would take fewer passes, and dearer steps.
+#: The model pairs a row with √(this·n·k) others. More would take fewer passes, but slower steps.
 _PARTNERS = 8.0
 #: A model that costs more than this share of a pass saves nothing.
 _LARGEST_SHARE = 0.4
@@ -27,10 +27,10 @@ _LARGEST_SHARE = 0.4
 _FEWEST_PANELS = 40
 #: A rehearsal ends when its gradient has fallen to this share, or after this many steps.
 _REDUCTION, MOST_STEPS = 0.05, 32
-#: It also ends at half of this certificate, where most runs stop. A run's own tol cannot stand
-#: here, since the steps must not change when it is resumed with another.
+#: A rehearsal also ends at half of this certificate, where most runs stop. It cannot use the run's
+#: own tol, since the steps must not change when a run is resumed with another.
 _USUAL_TOL = 1e-3
-#: Above this certificate, what a step gains stands well clear of the noise of float32.
+#: Above this certificate a step gains far more than the rounding of float32, so the model uses it.
 _SINGLE = 5e-4
 
 
@@ -49,7 +49,7 @@ class Rehearsal:
 
     @property
     def pays(self) -> bool:
-        """Whether a pass is dear, and the model enough cheaper."""
+        """Whether an exact pass is costly, and the model enough cheaper."""
         panels = count_panels(self.passes.n)
         cheaper = panels >= _FEWEST_PANELS and self.tiles <= _LARGEST_SHARE * panels
         return cheaper and self.subspace.penalty is not None
@@ -88,39 +88,40 @@ class _Model:
         self.dtype: Any = np.float32 if single else np.float64
         self.L, self.passes = rehearsal.subspace.L, rehearsal.passes
         rng, panels = np.random.default_rng(seed), count_panels(len(U))
-        # The rows are sorted by their two largest entries and dealt out to the panels, and each
-        # panel meets one from every stretch of panels. So a row meets its share of every cluster.
+        # The sample is stratified, so that a row is paired with its share of every cluster: the
+        # rows are sorted by their two largest entries and assigned to the panels in turn, and each
+        # panel is paired with one from every stretch of panels.
         edges = np.linspace(0, panels, rehearsal.tiles + 1).astype(int)
         self.visited = np.zeros(panels, bool)
         self.visited[rng.integers(edges[:-1], edges[1:])] = True
-        ranked, dealt = order_by_peaks(U), len(U) // TILE * TILE
-        spare = rng.choice(len(U), len(U) - dealt, replace=False)
-        hands = np.delete(ranked, spare).reshape(TILE, -1).T
-        self.order = np.concatenate([hands.ravel(), ranked[spare]])
+        ranked = order_by_peaks(U)
+        spare = rng.choice(len(U), len(U) % TILE, replace=False)
+        by_panel = np.delete(ranked, spare).reshape(TILE, -1).T
+        self.order = np.concatenate([by_panel.ravel(), ranked[spare]])
         self.place = np.empty_like(self.order)
         self.place[self.order] = np.arange(len(U))
-        value, pull = self._estimate(U)
+        value, G = self._estimate(U)
         self.anchor = _Point(U, value, gradient)
         # The linear term is ⟨DUᵀ + UDᵀ, VVᵀ⟩, for the error D of the estimate at U.
-        self.pair = np.hstack([gradient - project_out(U, pull), U])
+        self.pair = np.hstack([gradient - project_out(U, G), U])
 
     def at(self, V: Array) -> _Point:
         """Return the model's value and Riemannian gradient."""
-        value, pull = self._estimate(V)
+        value, G = self._estimate(V)
         overlaps = self.pair.T @ V
         swapped = np.roll(overlaps, V.shape[1], axis=0)
-        pull += self.pair @ swapped
-        return _Point(V, value + float(np.vdot(overlaps, swapped)), project_out(V, pull))
+        G += self.pair @ swapped
+        return _Point(V, value + float(np.vdot(overlaps, swapped)), project_out(V, G))
 
     def _estimate(self, V: Array) -> tuple[float, Array]:
-        dealt = V.astype(self.dtype, copy=False).take(self.order, axis=0)
-        penalty, GV = self.passes.estimate(dealt, self.visited)
+        ordered = V.astype(self.dtype, copy=False).take(self.order, axis=0)
+        penalty, GV = self.passes.estimate(ordered, self.visited)
         LV = multiply(self.L, V)
         return float(np.vdot(V, LV)) + penalty, LV + GV.take(self.place, axis=0)
 
 
 def _descends(before: _Point, after: _Point) -> bool:
-    """Judge a step as the loop does: by the value where that is telling, else by the gradient."""
+    """Judge a step by the value or, if that changes only by rounding, by the gradient."""
     if abs(after.value - before.value) <= rounding(before.U.shape[1], before.value):
         return bool(norm(after.gradient) <= norm(before.gradient))
     return after.value < before.value

@@ -31,12 +31,13 @@ from admmkit.problems._spectral.gradient import ProximalGradient
 from admmkit.problems._spectral.path import Task
 from admmkit.problems._spectral.subspace import certificate
 
-#: The default tol, and how much further the approximate problem is solved.
+#: The default tol. The approximate problem is solved to tol over this margin.
 _TOL, _MARGIN = 0.1, 32
 #: The count of cells: this many at least, and this many for each cluster.
 _CELLS, _CELLS_PER_CLUSTER = 1024, 32
 #: The rows on which `_audit` works out the exact gradient: at least, and for each cluster.
 _AUDIT, _AUDIT_PER_CLUSTER = 4096, 100
+#: Above this many nodes the estimate is in float32. Rows get their cells in chunks of this many.
 _SINGLE_NODES = _CHUNK = 20_000
 
 
@@ -80,7 +81,8 @@ class Sampled(ProximalGradient):
         count = min(max(_AUDIT, _AUDIT_PER_CLUSTER * k), n)
         rows = np.random.default_rng(self.task.graph.seed).choice(n, count, replace=False)
         LU, GU = multiply(self.L, U), self.term(U)[1]
-        error = self.passes.cross(_rough(U, n), _rough(U[rows], n), np.ones(count))[2] - GU[rows]
+        exact = self.passes.cross(_single(U, n), _single(U[rows], n), np.ones(count))[2]
+        error = exact - GU[rows]
         # On a sample of the rows, projecting out U is a regression.
         error -= U[rows] @ np.linalg.lstsq(U[rows], error)[0]
         gradient = project_out(U, LU + GU)
@@ -102,13 +104,13 @@ class Representatives:
     def __call__(self, U: Array) -> tuple[float, Array]:
         """Return the estimates of g(UUᵀ) and ∇g(UUᵀ)U."""
         C, w = self.average @ U, self.counts
-        across, by_row, by_cell = self.passes.cross(_rough(U, len(U)), _rough(C, len(U)), w)
+        across, by_row, by_cell = self.passes.cross(_single(U, len(U)), _single(C, len(U)), w)
         among, among_cells, _ = self.passes.cross(C, C, w)
         by_row = by_row + (by_cell / w[:, None] - among_cells).take(self.cells, axis=0)
         return float(2 * across.sum() - w @ among), by_row
 
 
-def _rough(X: Array, n: int) -> Array:
+def _single(X: Array, n: int) -> Array:
     """Return X in float32 on a large graph, where the cells' error is far above its rounding."""
     return X.astype(np.float32) if n > _SINGLE_NODES else X
 
@@ -119,9 +121,8 @@ def _group(U: Array, count: int, seed: int) -> np.ndarray:
         return np.arange(len(U))
     sample = U[np.random.default_rng(seed).permutation(len(U))[: 20 * count]]
     model = MiniBatchKMeans(count, batch_size=4 * count, max_iter=5, random_state=seed)
-    centres = (
-        model.set_params(reassignment_ratio=0, compute_labels=False).fit(sample).cluster_centers_
-    )
+    model.set_params(reassignment_ratio=0, compute_labels=False)
+    centres = model.fit(sample).cluster_centers_
 
     def nearest(start: int) -> np.ndarray:
         with serial_libraries():

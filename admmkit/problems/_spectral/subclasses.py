@@ -10,11 +10,15 @@ from admmkit.engine.adapter.statement import overrides
 from admmkit.linalg.stiefel import orthonormalize
 from admmkit.problems._spectral.graph import ClusterGraph
 
+#: An arbitrary μ for the trial call of `minimize`.
 _MU = 0.7
 
 
 class Probe:
-    """Stands in for the n x n target. Only `SparseSpectral.minimize` knows what to do with it."""
+    """The target of a trial call of `minimize`, in place of an n x n array.
+
+    `SparseSpectral.minimize` answers it. A subclass that computes with it raises an error.
+    """
 
     def __init__(self, shape: tuple[int, int]) -> None:
         self.x, self.expected = np.random.default_rng(0).standard_normal((2, *shape))

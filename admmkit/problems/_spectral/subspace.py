@@ -26,7 +26,7 @@ from admmkit.linalg.stiefel import (
     rotation_to_pivots,
 )
 
-#: Steps between two turns of the basis. A turn at every step saved a tenth of the passes.
+#: Steps between two rotations of the basis. One at every step saved only a tenth of the passes.
 _TURN_EVERY = 5
 #: A lengthened step lowers μ to this share at most. A tenth of it took twice the sparse products,
 #: and no fewer steps.
@@ -76,7 +76,7 @@ class SubspaceStep:
     def _stiffness(self, U: Array, mu: float, caution: float) -> Array | float:
         """Return what stands for μ at each entry of U in a lengthened step.
 
-        Entry (i, b) pulls on the products of row i with the rows of cluster b, which are about
+        Entry (i, b) changes the products of row i with the rows of cluster b, which are about
         z = uᵢ·c_b for that cluster's centre. There the penalty has the curvature g′(z)/z at most.
         """
         least = max(self._inverse.least_shift, _SOFTEST * mu)

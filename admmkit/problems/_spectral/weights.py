@@ -10,8 +10,8 @@ from admmkit.problems._spectral.graph import ClusterGraph
 
 #: The knee σβ of the smoothed ℓ1 norm, as a share of k/n, the size of an ideal entry of UUᵀ.
 _KNEE = 0.01
-#: An old checkpoint does not say which of its weights were automatic. One this near to today's
-#: was, and differs by the error of an eigenvalue.
+#: A checkpoint of format 1 does not say whether its β was automatic. It is taken to be if it is
+#: within this share of the automatic β, which covers the error of the eigensolver.
 _PLAUSIBLE = 5e-3
 
 
@@ -32,8 +32,8 @@ class Weights:
         beta = kept.get("beta") if self.beta is None else self.beta
         if beta is None:
             beta = graph.automatic_beta()
-            unsaid = stored.fingerprint if stored and stored.automatic is None else {}
-            old = unsaid.get("penalty parameter 0")
+            of_format_1 = stored.fingerprint if stored and stored.automatic is None else {}
+            old = of_format_1.get("penalty parameter 0")
             if isinstance(old, float) and math.isclose(old, beta, rel_tol=_PLAUSIBLE):
                 beta = old
         suited = _KNEE * graph.k / graph.n / beta if beta else 1.0
