@@ -26,6 +26,7 @@ nav:
       - gallery.md
       - penalties.md
       - models.md
+      - low-rank.md
       - imputer.md
       - theory.md
   - Benchmarks:
