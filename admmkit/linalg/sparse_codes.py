@@ -31,13 +31,13 @@ def _lasso_row(G: Array, j: int, threshold: float, affine: bool) -> Array:
         active, signs, c = distances.argmin(keepdims=True), np.ones(1), np.ones(1)
         multiplier = G[j, active[0]] - G[active[0], active[0]] - threshold
     for _ in range(10 * len(G)):  # the objective falls at each step, so only rounding could cycle
-        pull = G[j] - c @ G[active] - multiplier
-        pull[j] = pull[active] = 0
-        new = np.abs(pull).argmax()
-        if abs(pull[new]) <= threshold * (1 + 1e-7):
+        correlations = G[j] - c @ G[active] - multiplier
+        correlations[j] = correlations[active] = 0
+        new = np.abs(correlations).argmax()
+        if abs(correlations[new]) <= threshold * (1 + 1e-7):
             break
         active = np.concatenate([active, [new]])
-        signs, c = np.concatenate([signs, [np.sign(pull[new])]]), np.concatenate([c, [0.0]])
+        signs, c = np.concatenate([signs, [np.sign(correlations[new])]]), np.concatenate([c, [0.0]])
         while len(active):
             rhs = G[j, active] - threshold * signs
             goal, multiplier = _solve_face(G[active[:, None], active], rhs, affine)
