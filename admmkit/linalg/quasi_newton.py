@@ -1,7 +1,8 @@
-"""L-BFGS that goes on where the value has no digits left.
+"""L-BFGS that can bring the gradient down to rounding.
 
-SciPy's judges a step by the value, which stops falling when the gradient is still at the square
-root of the rounding. An x-step must do better, so here the slope judges, and the value only vetoes.
+SciPy's line search compares values, which stop falling while the gradient is still at the square
+root of the rounding. An x-step must be more exact. So this search looks for a smaller slope along
+the line, and uses the value only to refuse a step that clearly raises it.
 """
 
 import math
