@@ -164,6 +164,16 @@ def test_slices_of_a_cluster_are_not_well_separated():
     assert "well-separated" not in verdict(fit(X, 3))
 
 
+def test_a_cluster_that_is_cut_along_a_column_of_codes_is_named():
+    rng, group = np.random.default_rng(0), np.arange(300) % 2
+    table = pd.DataFrame(rng.normal(10 * group[:, None], size=(300, 2)), columns=["area", "rent"])
+    table["rooms"] = np.where(group, 4, rng.integers(1, 3, 300))
+    assert "2 well-separated" in verdict(fit(table, 2))
+    words = verdict(fit(table, 3))
+    assert "differ only in the column 'rooms'" in words
+    assert "well-separated" not in words
+
+
 def test_dependence_is_a_chi_squared_test():
     found, expected = [], []
     for seed in range(40):

@@ -3,15 +3,18 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import pdist
 
 from admmkit._types import Indices, Matrix
 from admmkit.graphs.evidence.columns import binned, information, source_values
 from admmkit.graphs.rows.sample import SAMPLE, sample_rows
 from admmkit.graphs.rows.search import make_search
-from admmkit.graphs.rows.table import NARROW
+from admmkit.graphs.rows.table import NARROW, dense, membership
 
 #: Clusters are compared on this many rows of each. In a large sample, few rows lie near any border.
 _ROWS = 100
+#: This many pairs of clusters, those with the nearest centres, are examined one by one.
+_PAIRS = 10
 
 
 class SingleColumn(NamedTuple):
@@ -58,3 +61,21 @@ def single_column(X: Matrix, sources: Indices, labels: Indices) -> SingleColumn 
     commonest = (np.unique(own[labels == c], return_counts=True)[1] for c in np.unique(labels))
     tied = any(2 * counts.max() > counts.sum() > 1 for counts in commonest)
     return SingleColumn(int(columns[best]), tied)
+
+
+def pair_split_by_codes(
+    X: Matrix, sources: Indices, labels: Indices
+) -> tuple[int, int, int] | None:
+    """Return two clusters that differ only in their value of one column, and that column.
+
+    The gaps between a column's few values separate any group of rows, so they show no clusters.
+    """
+    if labels.max() < 2 or len(np.unique(sources)) > NARROW:
+        return None
+    centres = dense(membership(labels).T @ X) / np.bincount(labels)[:, None]
+    pairs = np.transpose(np.triu_indices(len(centres), 1))
+    for a, b in pairs[np.argsort(pdist(centres), kind="stable")[:_PAIRS]]:
+        rows = np.flatnonzero((labels == a) | (labels == b))
+        if (single := single_column(X[rows], sources, labels[rows])) and single.tied:
+            return int(a), int(b), single.column
+    return None

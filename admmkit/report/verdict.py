@@ -6,9 +6,14 @@ import shlex
 import numpy as np
 
 from admmkit.descriptions.peaks import good_numbers
-from admmkit.descriptions.separation import SingleColumn, mixing, single_column
+from admmkit.descriptions.separation import (
+    SingleColumn,
+    mixing,
+    pair_split_by_codes,
+    single_column,
+)
 from admmkit.estimators import SparseSpectralClustering
-from admmkit.estimators.clustering import encoded_rows
+from admmkit.estimators.clustering import EncodedRows, encoded_rows
 from admmkit.graphs.evidence.base import SIGNIFICANCE
 
 #: Below this confidence, a row is less than twice as far from the next centre as from its own.
@@ -80,7 +85,8 @@ def _structure(model: SparseSpectralClustering) -> str:
     if doubtful <= _SEPARATE * n:
         sample = encoded_rows(model)
         if sample is None or mixing(sample.X, sample.labels) <= _MIXED:
-            kind = "well-separated clusters"
+            advice = advice or _one_pair(sample)
+            kind = "clusters" if advice and not single else "well-separated clusters"
     evidence = (
         "There seems to be structure, but it is a close call" if close else "The structure is clear"
     )
@@ -96,6 +102,16 @@ def _one_column(model: SparseSpectralClustering) -> tuple[SingleColumn | None, s
     return single, (
         f" The split is just one column, {name!r}: no other tells these clusters apart. To look "
         f"for structure in the rest, leave it out (--ignore {shlex.quote(str(name))})."
+    )
+
+
+def _one_pair(sample: EncodedRows | None) -> str:
+    """Name two clusters that only the codes of one column separate, if there are such."""
+    if sample is None or not (pair := pair_split_by_codes(sample.X, sample.sources, sample.labels)):
+        return ""
+    return (
+        f" Clusters {pair[0]} and {pair[1]} differ only in the column {sample.names[pair[2]]!r}, "
+        "so they may be one. Try fewer clusters."
     )
 
 
