@@ -15,3 +15,8 @@ settings.register_profile(
     "admmkit", derandomize=True, deadline=None, max_examples=15, database=None
 )
 settings.load_profile("admmkit")
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Keep bytes out of the tests' names: an archive holds the time, and workers must agree."""
+    return argname if isinstance(val, bytes) else None
