@@ -34,6 +34,26 @@ def test_strong_shared_directions_are_discounted():
     assert share_within(W, y) > 0.9
 
 
+@pytest.mark.parametrize(
+    ("cuts", "only_ridges"),
+    [
+        ({"ridge 0.1": 0.008}, True),
+        ({"ridge 0.1": 0.013}, False),  # no lower for its 10 neighbours than 0.024 is for 20
+        ({"ridge 3": 0.001}, False),
+        ({"ridge 0.1": 0.0001, "as given": 0.001}, False),
+    ],
+)
+def test_a_light_ridge_with_a_lower_cut_rules_out_the_other_views(monkeypatch, cuts, only_ridges):
+    def with_cut(name, *arguments, try_graph=choice.try_graph):
+        trial = try_graph(name, *arguments)
+        cut, score = cuts.get(name.split(",")[0], 0.024), float("ridge" not in name)
+        return trial._replace(quality=trial.quality._replace(cut=cut), score=score)
+
+    monkeypatch.setattr(choice, "try_graph", with_cut)
+    record = choose_graph(make_blobs(90, 120, random_state=0)[0], 3)[1]
+    assert ("ridge" in record.choice) == ("Only ridge views" in repr(record)) == only_ridges
+
+
 def test_the_record_shows_every_candidate_and_marks_the_best():
     record = choose_graph(make_blobs(90, random_state=0)[0], 3)[1]
     frame = pd.DataFrame(record.table)

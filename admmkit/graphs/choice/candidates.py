@@ -54,6 +54,8 @@ class Family:
     sizes: tuple[int, ...]
     #: Whether a step in the density weakens an edge.
     contrast: bool = False
+    #: The ridge, if it is such a view.
+    ridge: float | None = None
 
     def graph(self, size: int) -> sparse.csr_array:
         """Return the graph with this many neighbours."""
@@ -167,7 +169,7 @@ class Candidates:
             leading = Points(*components.leading(count), max(sizes))
             families.append(Family(f"{count} components", leading, sizes))
         sizes = self._within((NEIGHBORS,), k)
-        return families + [Family(f"ridge {a:g}", self._ridge(a), sizes) for a in ridges]
+        return families + [Family(f"ridge {a:g}", self._ridge(a), sizes, ridge=a) for a in ridges]
 
     def _ridge(self, alpha: float) -> Points:
         return Points(*self._components.ridge(alpha), NEIGHBORS)

@@ -13,6 +13,7 @@ from admmkit.graphs.choice.candidates import RIDGE_ROWS, SIZES, Candidates, Fami
 from admmkit.graphs.choice.context import Context
 from admmkit.graphs.choice.counting import Count, count_clusters
 from admmkit.graphs.choice.record import GraphChoice, noting
+from admmkit.graphs.choice.scores import NEGLIGIBLE
 from admmkit.graphs.choice.trials import Trial, crediting_all_columns, rank, try_graph
 from admmkit.graphs.evidence.base import SIGNIFICANCE
 from admmkit.graphs.evidence.tables import TableEvidence
@@ -57,6 +58,8 @@ class NeighborChoice:
         place, record = rank(trials, k)
         family, size = pairs[place]
         self.context.announce(f"Building the graph: {family.name}")
+        if pairs[0][0].ridge:
+            record = noting(record, "Only ridge views competed: strong directions hide clusters.")
         if len(self.rows) < self.sample_size:
             record = noting(
                 record, f"Merged {self.sample_size - len(self.rows):,} near copies of rows."
@@ -97,9 +100,10 @@ class NeighborChoice:
 
         pairs = _each_size(_learnt(self.candidates.for_clusters(k)))
         trials, sources = run_all(trial, pairs), self.candidates.sources
-        if sources is None:
-            return pairs, trials
-        return pairs, crediting_all_columns(trials, self.candidates.X, sources)
+        if sources is not None:
+            return pairs, crediting_all_columns(trials, self.candidates.X, sources)
+        kept = _contenders(pairs, trials)
+        return [pairs[i] for i in kept], [trials[i] for i in kept]
 
     def _graph(self, family: Family, size: int) -> Matrix:
         return weighted(family.graph(size), self.sample_context.mass)
@@ -172,6 +176,23 @@ class NeighborChoice:
         sources, kept = context.sources, self.columns.columns
         sources = sources if sources is None or kept is None else sources[kept]
         self.candidates = Candidates(sample, context.scaled, sources, self.n)
+
+
+def _contenders(pairs: list[tuple[Family, int]], trials: list[Trial]) -> list[int]:
+    """Return the places of all candidates, or of the ridge views if the others would mislead.
+
+    The light ridge damps the strongest directions. If that lowers the cut, they hide the clusters,
+    as lighting does with faces, and the other views split along them with a good score. A cut grows
+    about in proportion to the neighbours, so it is compared for each neighbour.
+    """
+    places = range(len(pairs))
+    if not (ridges := [i for i in places if pairs[i][0].ridge]):
+        return list(places)
+    light = ridges[0]
+    plain = max(i for i in places if pairs[i][0] is pairs[0][0] and pairs[i][1] <= 2 * NEIGHBORS)
+    expected = trials[plain].quality.cut * pairs[light][1] / pairs[plain][1]
+    # Cuts near zero differ by chance.
+    return ridges if trials[light].quality.cut + NEGLIGIBLE / 10 < expected else list(places)
 
 
 def _learnt(groups: list[Group]) -> list[Family]:
