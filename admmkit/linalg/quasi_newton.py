@@ -108,9 +108,10 @@ def _search(
         point = x + length * direction
         new_value, new_G = evaluate(point)
         new_slope = float(new_G @ direction) if math.isfinite(new_value) else math.nan
-        # Near an exact fit the value is all rounding over so short a step, however small it is.
-        short = length * norm(direction) <= 1e-10 * norm(x) and math.isfinite(new_value)
-        lower = short or new_value <= value + 1e-13 * abs(value)
+        # Near an exact fit, the change of the value over a very short step is all rounding.
+        lower = new_value <= value + 1e-13 * abs(value) or (
+            math.isfinite(new_value) and length * norm(direction) <= 1e-10 * norm(x)
+        )
         if lower and abs(new_slope) <= -slope / 2:
             return point, new_value, new_G
         # The secant of the slope is exact on a quadratic.
