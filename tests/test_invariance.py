@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import stats
 from sklearn.datasets import load_digits, make_blobs
@@ -73,6 +73,7 @@ def test_the_sample_of_a_long_table_does_not_depend_on_the_order(monkeypatch):
 
 @few
 @seeds
+@example(9)  # in one column, two wild cells above and one below
 def test_wild_cells_change_nothing_and_stand_out(seed):
     rng = np.random.default_rng(seed)
     X, y = make_blobs(300, centers=8 * np.eye(3), random_state=seed)

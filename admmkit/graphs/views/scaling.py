@@ -103,7 +103,18 @@ def smallest_step(values: Array) -> float:
 
 
 def _without_wild_cells(values: Array) -> Array:
-    """Return sorted values without the few at either end that lie far beyond all the others.
+    """Return sorted values without the few at either end that lie far beyond all the others."""
+    n, (below, above) = len(values), _count_wild_cells(values)
+    # Wild cells at one end widen the range by which those at the other end are judged.
+    if above:
+        below = max(below, _count_wild_cells(values[: n - above])[0])
+    if below:
+        above = max(above, _count_wild_cells(values[below:])[1])
+    return values[below : n - above]
+
+
+def _count_wild_cells(values: Array) -> tuple[int, int]:
+    """Return how many sorted values are wild at the low end, and how many at the high end.
 
     One or two cells are wild beyond a gap as wide as the range of the rest. The more there are,
     the likelier they are a cluster, so m of them need a gap of m²/8 times that range.
@@ -113,4 +124,4 @@ def _without_wild_cells(values: Array) -> Array:
     needed = np.where(rest > 0, rest * np.maximum(m**2 / 8, 1), np.inf)
     below = m[values[m] - values[m - 1] > needed].max(initial=0)
     above = m[values[-m] - values[-1 - m] > needed].max(initial=0)
-    return values[below : len(values) - above]
+    return int(below), int(above)
