@@ -296,6 +296,32 @@ def test_an_exact_fit_by_gradient_is_certified_under_a_tiny_penalty():
     assert_allclose(result.z, truth, atol=1e-7)
 
 
+@pytest.mark.parametrize("triangle", ["L", "U"])
+def test_a_dual_may_stray_in_the_triangle_that_eigh_does_not_read(triangle):
+    S = np.corrcoef(WINE.T)
+
+    class GraphicalLasso(ADMMProblem):
+        penalty = L1(0.2)
+
+        def initial_point(self):
+            return np.eye(13)
+
+        def loss(self, X):
+            return np.vdot(S, X) - np.linalg.slogdet(X).logabsdet
+
+        def minimize(self, target, mu, X):
+            values, V = np.linalg.eigh(mu * target - S, triangle)
+            return V * ((values + np.sqrt(values**2 + 4 * mu)) / (2 * mu)) @ V.T
+
+    first = GraphicalLasso().solve()
+    unread = (np.triu if triangle == "L" else np.tril)(first.z == 0)
+    first.y[unread] *= np.random.default_rng(0).uniform(0, 1, unread.sum())
+    result = GraphicalLasso().solve(start=first, max_iter=100)
+    assert result.converged
+    assert np.abs(np.linalg.inv(result.x) - S).max() == pytest.approx(0.2, rel=1e-4)
+    assert_allclose(result.z, first.z, atol=1e-4)
+
+
 def test_rows_without_limits_lend_a_far_origin_no_scale():
     F, A = np.random.default_rng(5).standard_normal((2, 10, 10))
     H, origin, free = (

@@ -38,6 +38,14 @@ def audit(method: Method, iterate: Iterate, run: Run) -> Audit:
     """Return the certificate of the point that the user would get of an iterate."""
     if (own := method.own_certificate(iterate, run.mu)) is not None:
         return Audit(own, iterate.primal_residual / iterate.primal_scale)
+    found = _audit(method, iterate, run)
+    if found.loose_x_step:
+        others = (_audit(method, other, run) for other in _with_mirrored_duals(iterate))
+        return next((other for other in others if other.error <= method.settings.tol), found)
+    return found
+
+
+def _audit(method: Method, iterate: Iterate, run: Run) -> Audit:
     statement, tol = method.statement, method.settings.tol
     with np.errstate(all="ignore"):
         answer = Answer(method, as_returned(statement, iterate), run)
@@ -62,6 +70,29 @@ def audit(method: Method, iterate: Iterate, run: Run) -> Audit:
         if error <= tol:
             return Audit(error)
         return Audit(error if error > 0 else math.inf, infeasibility(answer), probe.is_loose)
+
+
+def _with_mirrored_duals(iterate: Iterate) -> Iterator[Iterate]:
+    """Yield the iterate with the Y of each symmetric z made symmetric, from either triangle.
+
+    An x-step that calls `eigh` reads one triangle of its target. Nothing then holds the other
+    triangle of Y where z is zero, and rounding moves it. Any Y that passes the audit is a proof.
+    """
+
+    def transposed(A: Array) -> Array:
+        return A.swapaxes(-1, -2).conj()
+
+    def is_symmetric(z: Array) -> bool:
+        is_square = z.ndim > 1 and z.shape[-1] == z.shape[-2]
+        return is_square and bool(norm(z - transposed(z)) <= FLOOR**0.5 * norm(z))
+
+    symmetric = [is_symmetric(part.z) for part in iterate.parts]
+    for triangle, beside_diagonal in ((np.tril, -1), (np.triu, 1)) if any(symmetric) else ():
+        parts = list(iterate.parts)
+        for i in np.flatnonzero(symmetric):
+            Y = parts[i].y
+            parts[i] = parts[i]._replace(y=triangle(Y) + transposed(triangle(Y, beside_diagonal)))
+        yield iterate.changed(parts=tuple(parts))
 
 
 def infeasibility(answer: Answer) -> float:
