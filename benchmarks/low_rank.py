@@ -1,9 +1,7 @@
 """The low-rank models beside their peers: sections of ``python -m benchmarks.models``."""
 
-import os
 import resource
 import warnings
-from pathlib import Path
 
 import numpy as np
 from numpy.linalg import norm
@@ -16,6 +14,7 @@ from sklearn.preprocessing import StandardScaler
 from admmkit import LowRankImputer
 from admmkit.penalties import L1, SingularValues
 from admmkit.problems import MatrixCompletion, RobustPCA
+from benchmarks.data import corpus
 from benchmarks.sections import row, table, timed
 from tests import planted
 
@@ -145,10 +144,8 @@ def stars(seeds=3):
         row(f"{shape[0]} x {shape[1]}", strength, *cells)
 
 
-def imputing(columns=100):
-    """Hide a fifth of the cells of each table in ``ADMMKIT_DATA``."""
-    if "ADMMKIT_DATA" not in os.environ:
-        raise SystemExit("Set ADMMKIT_DATA to a folder of tables.")
+def imputing(rows=1500, columns=100):
+    """Hide a fifth of the cells of each table of the corpus."""
     scaled = make_pipeline(StandardScaler(), KNNImputer())
     methods = {
         "MatrixCompletion": lambda M: MatrixCompletion(M).solve(progress=False).completed,
@@ -160,8 +157,8 @@ def imputing(columns=100):
     }
     warnings.filterwarnings("ignore", r".*(Early stopping|no entry seen)")
     runs = []
-    for path in sorted(Path(os.environ["ADMMKIT_DATA"]).glob("*.npz")):
-        X = np.load(path)["X"].astype(float)[:, :columns]
+    for _, X, _ in corpus("tables"):
+        X = np.random.default_rng(0).permutation(X)[:rows, :columns]
         hidden, units = np.random.default_rng(1).random(X.shape) < 0.2, X.std(axis=0)
         for method in methods.values():
             filled, seconds = timed(method, np.where(hidden, np.nan, X))

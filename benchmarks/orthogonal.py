@@ -94,7 +94,8 @@ def by_pymanopt(case, start):
 
 def peers():
     solvers = {"AManPG": by_amanpg, "admmkit": by_admmkit, "SLPG": by_slpg, "Pymanopt": by_pymanopt}
-    modes_case(20, 2, 0.1).model.solve()  # compiles
+    for make, grid in GRIDS.values():  # to compile
+        make(*grid[0]).model.solve()
     table("Grid", "Solver", "Time beside AManPG's", "Objective above it", "Converged")
     for name, (make, grid) in GRIDS.items():
         cases = [(case := make(*sizes), polar(case.model.initial_point())) for sizes in grid]
