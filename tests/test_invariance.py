@@ -78,8 +78,10 @@ def test_wild_cells_change_nothing_and_stand_out(seed):
     rng = np.random.default_rng(seed)
     X, y = make_blobs(300, centers=8 * np.eye(3), random_state=seed)
     wild = rng.choice(300, rng.integers(1, 6), replace=False)
+    count = fit(X, "auto").n_clusters_
     X[wild, rng.integers(3, size=len(wild))] = rng.choice([9999, -999, 1e12], len(wild))
-    model = fit(X, [3, "auto"][seed % 2])
+    assert fit(X, "auto").n_clusters_ == count
+    model = fit(X, 3)
     assert index(np.delete(y, wild), np.delete(model.labels_, wild)) == 1
     assert set(np.argsort(model.score_samples(X))[: len(wild)]) == set(wild)
     assert not model.confidence_[wild].any()

@@ -37,6 +37,7 @@ def open_diagonal(gain=1.0, cost=0.0):
     return Quadratic(NonNegative(), 3, **parts)
 
 
+@pytest.mark.filterwarnings("ignore::admmkit.monitors.MonitorWarning")  # at 1e8 a step may round up
 @settings(max_examples=44)
 @given(seed=st.integers(0, 10**6), power=st.integers(0, 8))
 def test_no_verdict_on_a_planted_problem_is_false(seed, power):
