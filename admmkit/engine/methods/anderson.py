@@ -171,7 +171,7 @@ class Anderson(ADMM):
                 accepted = step.rise < 0
             else:
                 memory.least = min(memory.least, size := float(norm(base[0] - base[2])))
-                h, u, z = sample
+                h, u, z = sample[0], sample[1], sample[2]
                 accepted = _no_worse(h, u, z, max(size, _LEEWAY * memory.least))
         if step.momentum and not accepted:
             memory.tau = min(memory.tau, self._stride) / _FACTOR
