@@ -1,4 +1,4 @@
-"""The one timer of the benchmarks."""
+"""Wall-clock time, for the benchmarks whose work runs on several threads."""
 
 import math
 import time
