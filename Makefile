@@ -27,7 +27,7 @@ rm -rf .venv/$@
 $(BIN)/uv venv --quiet --python $(1) .venv/$@ \
 	|| micromamba create --quiet --yes --prefix $(CURDIR)/.venv/$@ --channel conda-forge python=$(1)
 $(BIN)/uv pip install --python .venv/$@/bin/python --resolution $(2) --editable ".[test]"
-OPENBLAS_NUM_THREADS=1 .venv/$@/bin/pytest -n 2
+OPENBLAS_NUM_THREADS=1 .venv/$@/bin/pytest -n 2 --dist worksteal
 endef
 
 lint: .venv/dev
