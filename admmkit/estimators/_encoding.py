@@ -63,10 +63,10 @@ class Encoding:
         # Whoever adds a category to numbers expects it to count, so leaving it out gets a warning.
         left = [j for j in preparation.left_out if j >= preparation.n_numeric > 0]
         if listed := ", ".join(repr(encoding.names[j]) for j in left):
-            they, them = ("they", "them") if len(left) > 1 else ("it", "it")
+            their, them = ("their", "them") if len(left) > 1 else ("its", "it")
             warn(
-                f"Left out column {listed}: {they} would only cut across the clusters of the other "
-                f"columns. To split by {them} too, ask for more clusters."
+                f"Left out column {listed}: {their} values would split the clusters that the other "
+                f"columns show. To split by {them} too, ask for more clusters."
             )
         if table.terms is None or not table.column_names:
             return encoding

@@ -70,5 +70,5 @@ def noting(record: GraphChoice, note: str) -> GraphChoice:
 
 def noting_strays(record: GraphChoice, names: list[str | int]) -> GraphChoice:
     """Return the record with a note of the columns that were left out, if any were."""
-    note = f"Left out column {', '.join(map(repr, names))}, which would cut across the clusters."
+    note = f"Left out column {', '.join(map(repr, names))}, whose values would split the clusters."
     return noting(record, note) if names else record
