@@ -12,7 +12,7 @@ from admmkit.engine.adapter.stages import ProblemStage
 from admmkit.engine.adapter.statement import default, has_several, per_term, statement_of
 from admmkit.engine.methods.base import Method, Start
 from admmkit.engine.methods.choice import default_method, default_x_step, first_mu_of
-from admmkit.engine.model.blocks import Point, arrays_of, each, flatten, returned_point, shaped_like
+from admmkit.engine.model.blocks import Point, arrays_of, flatten, returned_point, shaped_like
 from admmkit.engine.model.iterate import Iterate, Step, relative_residuals
 from admmkit.engine.model.statement import prox
 from admmkit.engine.run.monitors import Monitor
@@ -21,6 +21,7 @@ from admmkit.engine.run.schedules import Adaptive, Schedule
 from admmkit.engine.run.settings import Settings, checked_settings
 from admmkit.engine.solve import driver
 from admmkit.kernels.threads import within_thread_limit
+from admmkit.manifolds.descent import blockwise
 from admmkit.penalties.base import weight_advice
 from admmkit.storage.codec import StrPath
 
@@ -333,6 +334,6 @@ def _fits_data(problem: ADMMProblem, x: Point) -> bool:
     """Say whether h is a misfit, so that z = 0 is an exact fit and not the loss of all of x."""
     try:
         with np.errstate(all="ignore"):
-            return any(h.any() for h in statement_of(problem).lift(each(np.zeros_like, x)))
+            return any(h.any() for h in statement_of(problem).lift(blockwise(np.zeros_like, x)))
     except Exception:  # a lift that is not affine need not be defined there
         return False

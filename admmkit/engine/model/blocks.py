@@ -1,6 +1,5 @@
 """A model's x, which is an array or a dict of named ones, real or complex; and its checks."""
 
-from collections.abc import Callable
 from functools import cache
 from typing import Any, TypeAlias
 
@@ -11,11 +10,6 @@ from admmkit._types import Array
 #: An array, or a dict of arrays.
 Point: TypeAlias = Any
 _SAMPLE = 2048
-
-
-def each(function: Callable[[Array], Any], x: Point) -> Any:
-    """Return `function` of an array, or a dict of its value for each block."""
-    return {name: function(a) for name, a in x.items()} if isinstance(x, dict) else function(x)
 
 
 def copied(x: Point) -> Point:

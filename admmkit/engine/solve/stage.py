@@ -11,7 +11,7 @@ import numpy as np
 from admmkit._checks import number
 from admmkit.engine.methods.base import Method, Trial
 from admmkit.engine.methods.first_mu import natural_mu
-from admmkit.engine.model.blocks import Point, each, squared_norm
+from admmkit.engine.model.blocks import Point, squared_norm
 from admmkit.engine.model.iterate import Iterate, Step, record
 from admmkit.engine.run.result import Result
 from admmkit.engine.run.schedules import Schedule, checked_schedule
@@ -63,7 +63,7 @@ class Stage(ABC):
 
     def fits(self, x: Point) -> tuple[Any, Any]:
         """Return the shape of a stored x, and the one that it should have."""
-        return each(np.shape, x), each(np.shape, self.statement.initial_point())
+        return blockwise(np.shape, x), blockwise(np.shape, self.statement.initial_point())
 
     def begin_at(self, first: Iterate) -> None:  # noqa: B027
         """Take note of the iterate that the stage begins or resumes at."""

@@ -19,6 +19,7 @@ from admmkit.engine.run.state import Run
 from admmkit.engine.verdict.objective import as_returned
 from admmkit.engine.verdict.probes import GradientProbe, MinimizeProbe, Probe
 from admmkit.engine.verdict.scales import FLOOR, SLACK, Answer, relative
+from admmkit.linalg.frames import transposed
 
 #: A move that changes by less than this share in a step has further to go than its size says.
 STEADY = 1e-4
@@ -78,9 +79,6 @@ def _with_mirrored_duals(iterate: Iterate) -> Iterator[Iterate]:
     An x-step that calls `eigh` reads one triangle of its target. Nothing then holds the other
     triangle of Y where z is zero, and rounding moves it. Any Y that passes the audit is a proof.
     """
-
-    def transposed(A: Array) -> Array:
-        return A.swapaxes(-1, -2).conj()
 
     def is_symmetric(z: Array) -> bool:
         is_square = z.ndim > 1 and z.shape[-1] == z.shape[-2]

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from admmkit.engine.model.blocks import Point, arrays_of, each
+from admmkit.engine.model.blocks import Point, arrays_of
 from admmkit.engine.model.iterate import Iterate
 from admmkit.engine.model.statement import Statement
+from admmkit.manifolds.descent import blockwise
 from admmkit.penalties.base import weak_convexity_of
 
 
@@ -22,7 +23,7 @@ def with_zeros(statement: Statement, x: Point, z: object) -> Point | None:
         own = [z for z, h in zip(zs, hs, strict=True) if h is block or np.array_equal(h, block)]
         return np.where(np.all(own[1:], axis=0), own[0], 0) if own else block
 
-    point = each(zeroed, x)
+    point = blockwise(zeroed, x)
     unchanged = all(map(operator.is_, arrays_of(point), arrays_of(x)))
     return None if unchanged else statement.manifold.with_same_zeros(point)
 
