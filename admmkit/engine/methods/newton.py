@@ -11,7 +11,6 @@ from admmkit.engine.methods.anderson import Anderson
 from admmkit.engine.methods.base import Trial
 from admmkit.engine.model.blocks import flatten, shaped_like
 from admmkit.engine.model.iterate import Iterate, Step
-from admmkit.engine.model.statement import prox
 from admmkit.engine.run.state import Run
 from admmkit.manifolds.newton import Flat, refine
 from admmkit.penalties.base import is_compiled
@@ -75,8 +74,7 @@ class NewtonFinish(Anderson):
             return tangent(x, flatten(model.gradient(point)) - pull)
 
         def shrunk(v: Array, factor: float) -> Array:
-            terms = zip(model.penalties, shaped_like(zs, v), run.mu, strict=True)
-            return flatten(tuple(prox(g, part, 1 / (factor * mu)) for g, part, mu in terms))
+            return model.flat_prox(shaped_like(zs, v), [1 / (factor * mu) for mu in run.mu])
 
         return Flat(
             lambda x: flatten(model.manifold.retract(shaped_like(like, x))),

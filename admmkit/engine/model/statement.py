@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from admmkit._types import Array
-from admmkit.engine.model.blocks import Point, returned
+from admmkit.engine.model.blocks import Point, flatten, returned
 from admmkit.engine.model.iterate import Iterate
 from admmkit.manifolds.base import Manifold
 from admmkit.penalties.base import is_compiled, lipschitz_of, weak_convexity_of
@@ -71,6 +71,11 @@ class Statement:
     def penalty_at(self, zs: Sequence[Array]) -> list[float]:
         """Return g(z) of each term."""
         return [float(g.value(z)) for g, z in zip(self.penalties, zs, strict=True)]
+
+    def flat_prox(self, vs: Sequence[Array], steps: Sequence[float]) -> Array:
+        """Return the prox of each term, with its own step, as one vector."""
+        terms = zip(self.penalties, vs, steps, strict=True)
+        return flatten(tuple(prox(g, v, step) for g, v, step in terms))
 
     def objective(self, x: Point) -> float:
         """Return f(x) + Σ g(h(x))."""

@@ -18,7 +18,6 @@ from admmkit._types import Array
 from admmkit.engine.methods.base import Method
 from admmkit.engine.model.blocks import flatten, noise_like, shaped_like
 from admmkit.engine.model.iterate import Iterate
-from admmkit.engine.model.statement import prox
 from admmkit.engine.run.state import Run
 
 #: Beside a point this many steps along a ray, the run's own path is rounding.
@@ -171,8 +170,8 @@ class _Ray:
         return value, _MARGIN * (np.abs(others - value).max(axis=0) + _NUDGE * np.abs(value))
 
     def _prox(self, vector: Array, factor: float) -> Array:
-        terms = zip(self.statement.penalties, shaped_like(self.like, vector), self.mus, strict=True)
-        return flatten(tuple(prox(g, v, factor / mu) for g, v, mu in terms))
+        steps = [factor / mu for mu in self.mus]
+        return self.statement.flat_prox(shaped_like(self.like, vector), steps)
 
     def _minimize(self, target: Array, factor: float) -> Any:
         """Return the x-step toward `target`, at `factor` times μ."""

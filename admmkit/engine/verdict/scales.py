@@ -125,8 +125,7 @@ class Answer:
 
     def prox(self, vector: Array) -> Array:
         """Return the prox of every term."""
-        terms = zip(self.statement.penalties, self.terms(vector), self.mus, strict=True)
-        return flatten(tuple(prox(g, v, 1 / mu) for g, v, mu in terms))
+        return self.statement.flat_prox(self.terms(vector), [1 / mu for mu in self.mus])
 
     def terms(self, vector: Array) -> tuple[Array, ...]:
         """Return a vector as an array for each term."""
