@@ -9,7 +9,7 @@ from admmkit._types import Indices, Matrix
 from admmkit.graphs.evidence.columns import binned, information, source_values
 from admmkit.graphs.rows.sample import SAMPLE, sample_rows
 from admmkit.graphs.rows.search import make_search
-from admmkit.graphs.rows.table import NARROW, dense, membership
+from admmkit.graphs.rows.table import NARROW, cluster_means
 
 #: Clusters are compared on this many rows of each. In a large sample, few rows lie near any border.
 _ROWS = 100
@@ -72,7 +72,7 @@ def pair_split_by_codes(
     """
     if labels.max() < 2 or len(np.unique(sources)) > NARROW:
         return None
-    centres = dense(membership(labels).T @ X) / np.bincount(labels)[:, None]
+    centres = cluster_means(X, labels)
     pairs = np.transpose(np.triu_indices(len(centres), 1))
     for a, b in pairs[np.argsort(pdist(centres), kind="stable")[:_PAIRS]]:
         rows = np.flatnonzero((labels == a) | (labels == b))

@@ -17,7 +17,7 @@ from admmkit.descriptions.groups import Groups, highest
 from admmkit.descriptions.table import Table
 from admmkit.descriptions.terms import Terms
 from admmkit.descriptions.words import short
-from admmkit.graphs.rows.table import membership
+from admmkit.graphs.rows.table import cluster_means
 from admmkit.kernels.threads import serial_libraries
 from admmkit.plot._canvas import POINTS
 
@@ -139,7 +139,7 @@ def _projection(
     """Return the plane of Fisher's discriminants, sought among the first components."""
     count = max(clusters.max() + 1, 2, len(rows) // _ROWS_A_COMPONENT)
     scores, directions = scores[:, :count], directions[:, :count]
-    means = _means(scores, clusters)[clusters]
+    means = cluster_means(scores, clusters)[clusters]
     within = (scores - means).T @ (scores - means)
     # The ridge bounds a direction in which no cluster spreads, such as that of a category.
     ridge = _RIDGE * np.sum(scores**2) / max(scores.any(axis=0).sum(), 1)
@@ -184,14 +184,10 @@ def _clarity(points: Array, clusters: Indices) -> float:
 
     That goes by the nearest mean, or by the nearest points if those do clearly better, as in rings.
     """
-    by_mean = np.mean(cdist(points, _means(points, clusters)).argmin(axis=1) == clusters)
+    by_mean = np.mean(cdist(points, cluster_means(points, clusters)).argmin(axis=1) == clusters)
     if len(points) <= _NEAREST:
         return float(by_mean)
     tried = slice(None, None, 1 + len(points) // _TRIED)
     nearest = KDTree(points).query(points[tried], _NEAREST + 1)[1][:, 1:]
     by_neighbors = np.mean((clusters[nearest] == clusters[tried, None]).mean(axis=1) > 0.5)
     return float(max(by_mean, by_neighbors - _MIXTURE_GAIN))
-
-
-def _means(points: Matrix, clusters: Indices) -> Array:
-    return membership(clusters).T @ points / np.bincount(clusters)[:, None]

@@ -83,3 +83,8 @@ def squared_distances(A: Matrix, B: Matrix) -> Array:
 def membership(labels: Indices) -> sparse.csr_array:
     """Return the matrix with a 1 where a row is in a cluster."""
     return sparse.csr_array((np.ones(len(labels)), labels, np.arange(len(labels) + 1)))
+
+
+def cluster_means(X: Matrix, labels: Indices) -> Array:
+    """Return the mean row of each cluster. None may be empty."""
+    return dense(membership(labels).T @ X) / np.bincount(labels)[:, None]
