@@ -68,7 +68,7 @@ class NeighborChoice:
             return *self._build(family, size, k), record
         built = self._build(family, self._size_for_all_rows(size), k)
         if place and self.candidates.wide and self.context.sources is None and self.n <= RIDGE_ROWS:
-            # In many columns a sample can mislead, so the plainest graph competes on all rows.
+            # In many columns a sample can mislead, so the first contender competes on all rows.
             plain = self._build(pairs[0][0], NEIGHBORS, k)
             scores = [try_graph("", one.matrix, k, self.context).score for one, _ in (plain, built)]
             if scores[0] > scores[1]:
@@ -150,10 +150,8 @@ class NeighborChoice:
         """Take a sample, in which each group of near copies is one row."""
         if size == self.sample_size:
             return
-        self.sample_size, self.drawn = (
-            size,
-            sample_rows(self.X, size, self.context.seed, self.context.mass),
-        )
+        self.sample_size = size
+        self.drawn = sample_rows(self.X, size, self.context.seed, self.context.mass)
         self._take(np.arange(size))
         # In many columns distances differ less by chance, so a smaller jump marks copies.
         squares, nearest = self.candidates.plain.nearest

@@ -230,9 +230,8 @@ class _CellSearch(_ScreenedSearch):
         short = indices[:, -1] < 0  # the cells that were visited held too few rows
         if short.any():
             everywhere = require("faiss", "scale").SearchParametersIVF(nprobe=self._index.nlist)
-            indices[short] = self._index.search(self._rescaled(Q[short]), count, params=everywhere)[
-                1
-            ]
+            rows = self._rescaled(Q[short])
+            indices[short] = self._index.search(rows, count, params=everywhere)[1]
         return self._nearest_of(Q, np.arange(len(Q)).repeat(count), indices.ravel(), count)
 
 
