@@ -2,15 +2,20 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.linalg import norm
 
 from admmkit._types import Array
-from admmkit.engine.model.blocks import Point, flatten, noise_like, shaped_like
+from admmkit.engine.model.blocks import Point, flatten, noise_like, shaped_like, typical_size
 from admmkit.engine.model.statement import Statement
-from admmkit.linalg.quasi_newton import minimize_smooth
+from admmkit.linalg.quasi_newton import Function, minimize_smooth
+
+#: An iterative x-step adds σ/2 ‖x − x_last‖², with σ at this share of the curvature that the terms
+#: give it. It then has one solution even if some direction changes neither f nor any h.
+PROXIMAL = 1e-12
 
 
 class XStep(ABC):
@@ -63,15 +68,33 @@ class QuasiNewton(XStep):
 
     def solve(self, targets: Sequence[Array], mus: Sequence[float], x: Point) -> Point:
         """Return about the minimiser, from `x`."""
-        subproblem = Subproblem(self.statement, targets, mus)
+        with np.errstate(all="ignore"):  # a trial may leave the domain of f
+            return shaped_like(x, minimize_smooth(self.objective(targets, mus, x), flatten(x)))
+
+    def objective(self, targets: Sequence[Array], mus: Sequence[float], x: Point) -> Function:
+        """Return the value and the gradient of the x-step from `x`, as functions of a vector."""
+        subproblem, last = Subproblem(self.statement, targets, mus), flatten(x)
+        sigma = PROXIMAL * float(np.dot(mus, self._gains))
 
         def evaluate(vector: Array) -> tuple[float, Array]:
-            point = shaped_like(x, vector)
-            value = subproblem.value(point)
-            return value, flatten(subproblem.gradient(point)) if np.isfinite(value) else vector
+            point, move = shaped_like(x, vector), vector - last
+            value = subproblem.value(point) + sigma / 2 * float(move @ move)
+            if not np.isfinite(value):
+                return value, vector
+            return value, flatten(subproblem.gradient(point)) + sigma * move
 
-        with np.errstate(all="ignore"):  # a trial may leave the domain of f
-            return shaped_like(x, minimize_smooth(evaluate, flatten(x)))
+        return evaluate
+
+    @cached_property
+    def _gains(self) -> list[float]:
+        """A typical diagonal entry of hᵀh for each term; 0 if h is x, which needs no such help."""
+        statement: Any = self.statement
+        hs = statement.lift(x := statement.initial_point())
+        if not statement.has_lift:
+            return [0.0] * len(hs)
+        noise = shaped_like(tuple(hs), noise_like(flatten(tuple(hs))))
+        alone = ([z * (i == j) for j, z in enumerate(noise)] for i in range(len(hs)))
+        return [typical_size(flatten(statement.pullback(x, zs)), 0.25) ** 2 for zs in alone]
 
     def check(self, x: Point) -> None:
         """Refuse a lift that `adjoint` is not the derivative of."""

@@ -98,7 +98,8 @@ def infeasibility(answer: Answer) -> float:
     z, rounding = answer.z, answer.rounding
     misses = np.abs(z - answer.h) + np.abs(z - answer.prox(z - answer.Y / answer.mu))
     # Rounding is excused, unless it is so coarse that it could hide the entry itself.
-    return relative(np.maximum(misses - rounding, rounding / SLACK**2), answer.P)
+    misses = np.maximum(misses - rounding, rounding / SLACK**2)
+    return relative(misses + answer.excess_rounding, answer.P)
 
 
 def _gradient_shows_drift(statement: Statement) -> bool:

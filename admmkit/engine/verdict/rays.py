@@ -151,7 +151,7 @@ class _Ray:
             value, noise = self._with_noise(partial(objective, steps), point, point)
             slope = slope or float(here - value)
             if not noise < 0.1 * steps * slope:
-                return bool(steps > 1 and slope > 0)
+                return bool(steps > _LONG and slope > 0)
             if not here - value > steps * slope / 2:
                 return False
         return True

@@ -26,6 +26,8 @@ SLACK = 30.0
 FLOOR = 1e-6
 #: Stands for the limit of an entry that has none.
 _FAR = 1e50
+#: The rounding in h is excused up to this share of the data in its term.
+_OF_DATA = 1e-11
 
 
 def relative(residual: Array, scale: Array, rounding: Array | float = 0.0) -> float:
@@ -49,6 +51,8 @@ class Answer:
         The scale of each entry's position.
     rounding : ndarray
         The error in each entry of z − h that no step could remove.
+    excess_rounding : ndarray
+        Any further error, which only the size of x causes. It counts against the answer.
     """
 
     def __init__(self, method: Method, iterate: Iterate, run: Run) -> None:
@@ -68,8 +72,11 @@ class Answer:
         self.typical_b = self.typical(self.b)
         in_lift = lift_rounding(self.statement, self.x) if self.statement.has_lift else []
         rounding = 16 * EPS * (np.abs(z) + np.where(upper == lower, np.abs(upper), 0))
+        self.excess_rounding: Any = 0.0
         if in_lift:
-            rounding += np.concatenate([np.maximum(part, typical_size(part)) for part in in_lift])
+            of_x = np.concatenate([np.maximum(part, typical_size(part)) for part in in_lift])
+            self.excess_rounding = np.maximum(of_x - _OF_DATA * self._data_size(), 0.0)
+            rounding += of_x - self.excess_rounding
 
         by_term = (self.terms(each) for each in (self.a, upper, lower, rounding))
         Z = self.by_entry(list(map(_typical_a, self.statement.penalties, self.zs, *by_term)))
@@ -83,6 +90,27 @@ class Answer:
         self.Z, self.least_z = self._where_z_vanishes(Z, rounding)
         self.P = self.a + self.Z * np.fmin(1, self.typical_b / self.b)
         self.rounding = rounding + 16 * EPS * (self.b / self.mu + self.Z)
+
+    def _data_size(self) -> Array | float:
+        """Return a size of each term that stays as it is when x runs off along a null space.
+
+        It is that of z, of h at zero or at the initial point, or of a move that bends f as x does.
+        """
+        statement, x = self.statement, flatten(self.x)
+        if statement.manifold is not None and not isinstance(self.x, dict):
+            return np.inf  # x is bounded
+        at_zero: Any = 0.0
+        losses = [np.nan] * 3
+        with suppress(Exception):  # the model need not be defined so far from x
+            at_zero = np.abs(self.lift(shaped_like(self.x, 0 * x)))
+            losses = [statement.loss(shaped_like(self.x, share * x)) for share in (0, 0.5, 1)]
+        sizes = np.fmax(at_zero, np.abs(self.first_h))
+        if not (sizes.any() or self.a.any() or losses[0] != losses[2]):
+            return np.inf  # an exact fit to data that only `minimize` knows
+        sizes = np.fmax(sizes, np.abs(self.z))
+        bend = abs(losses[0] - 2 * losses[1] + losses[2]) - _OF_DATA * np.abs(losses).sum()
+        largest = self.by_entry([reals(part).max() for part in self.terms(sizes)])
+        return np.fmax(largest, np.sqrt(bend / self.natural_mu))
 
     def _where_z_vanishes(self, Z: Array, rounding: Array) -> tuple[Array, Array]:
         """Return Z, with a stand-in where a whole term is at a kink, and its floor."""

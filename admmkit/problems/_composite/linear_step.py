@@ -54,7 +54,7 @@ class LinearStep(XStep):
     def solver_at(self, mus: Sequence[float]) -> tuple[Solver, float]:
         """Return a solver, and the μ at which it has these step sizes."""
         solver = self.solver
-        if solver is None or not is_multiple(mus, solver.weights):
+        if solver is None or not can_share_solver(mus, solver.weights):
             make = solver.reweighted if solver else partial(solver_for, self.structure)
             solver = self.solver = make([float(mu) for mu in mus])
         self._last_mu = mus[0] / solver.weights[0]
@@ -95,10 +95,15 @@ def unseen_descent(parts: Parts, solver: Any, mu: float) -> Array | None:
     return ray / norm(ray) if unseen and falls else None
 
 
-def is_multiple(mus: Sequence[float], others: Sequence[float]) -> bool:
-    """Say whether two rows of step sizes have the same ratios, but for rounding."""
+def can_share_solver(mus: Sequence[float], others: Sequence[float]) -> bool:
+    """Say whether a solver that was made for the step sizes `others` serves `mus` too.
+
+    The ratios between the terms must agree. And the little that it has added to its diagonal must
+    not have become nothing beside μ, or x would run off along a null space.
+    """
     factor = mus[0] / others[0]
-    return all(math.isclose(a, factor * b, rel_tol=1e-12) for a, b in zip(mus, others, strict=True))
+    pairs = zip(mus, others, strict=True)
+    return factor < 1e9 and all(math.isclose(a, factor * b, rel_tol=1e-12) for a, b in pairs)
 
 
 def definite_factor(solver: Solver, mu: float) -> float:

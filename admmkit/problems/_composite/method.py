@@ -24,8 +24,8 @@ from admmkit.problems._composite.growth import SLOW, Progress, review_after
 from admmkit.problems._composite.iterates import State, first_state, history_of, iterate_of
 from admmkit.problems._composite.linear_step import (
     LinearStep,
+    can_share_solver,
     definite_factor,
-    is_multiple,
     unseen_descent,
 )
 from admmkit.problems._composite.parts import Parts
@@ -257,7 +257,7 @@ class CompiledADMM(ADMM):
         """Ready the stepper for these step sizes. Say whether its x-step may have a minimum."""
         if progress is self._progress and mus == progress.mu == self._ready_for:
             return True
-        if not is_multiple(mus, progress.reference):
+        if not can_share_solver(mus, progress.reference):
             progress.reference = mus
         weights, reference = progress.weights, progress.reference
         alike = weights is self._weights or all(map(np.array_equal, weights, self._weights))

@@ -11,6 +11,7 @@ from numpy.linalg import norm
 from scipy import fft
 
 from admmkit._types import Array
+from admmkit.engine.methods.x_steps import PROXIMAL
 from admmkit.kernels.threads import thread_count
 from admmkit.linalg.pencils import BandedPencil, Pencil, SparsePencil, pencil_for, solve_columns
 from admmkit.problems._composite.scaling import probed_diagonal
@@ -153,12 +154,16 @@ class ConjugateGradients(Solver):
     name, exact = "conjugate gradients", False
 
     def correction(self, residual: Array, mu: float) -> Array | None:
-        """Return about the solution; None at negative curvature, which SciPy's `cg` ignores."""
+        """Return about the solution; None at negative curvature, which SciPy's `cg` ignores.
+
+        As a factorisation does, it adds a little to the diagonal, so that there is one solution.
+        """
         precondition, goal = self._preconditioner(mu), _REDUCTION * norm(residual)
+        shift = PROXIMAL * self._diagonal(mu)
         x, direction = np.zeros_like(residual), precondition(residual)
         product = np.vdot(residual, direction).real
         for _ in range(_MOST_PRODUCTS):
-            image = self.times(direction, mu)
+            image = self.times(direction, mu) + shift * direction
             if not (curvature := np.vdot(direction, image).real) > 0:
                 return None if curvature < 0 and not self.structure.parts.loss.convex else x
             x += product / curvature * direction
@@ -173,9 +178,12 @@ class ConjugateGradients(Solver):
     def _preconditioner(self, mu: float) -> Callable[[Array], Array]:
         if (transform := self._nearest_transform) is not None:
             return lambda r: transform.correction(r, mu)
-        diagonal = self._diagonals[0] + mu * self._diagonals[1]
-        inverse = 1 / np.where(diagonal > 0, diagonal, 1.0)
+        inverse = 1 / self._diagonal(mu)
         return lambda r: inverse * r
+
+    def _diagonal(self, mu: float) -> Array:
+        diagonal = self._diagonals[0] + mu * self._diagonals[1]
+        return np.where(diagonal > 0, diagonal, 1.0)
 
     @cached_property
     def _nearest_transform(self) -> Transform | None:

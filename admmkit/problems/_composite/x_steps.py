@@ -55,11 +55,6 @@ class Preconditioned(QuasiNewton):
 
     def solve(self, targets: Sequence[Array], mus: Sequence[float], x: Array) -> Array:
         """Return about the minimiser, from `x`."""
-        subproblem = Subproblem(self.statement, targets, mus)
-
-        def evaluate(vector: Array) -> tuple[float, Array]:
-            value = subproblem.value(point := vector.reshape(x.shape))
-            return value, subproblem.gradient(point).ravel() if np.isfinite(value) else vector
 
         def precondition(vector: Array) -> Array:
             solved = solver.correction(vector.reshape(x.shape), mu)
@@ -70,6 +65,7 @@ class Preconditioned(QuasiNewton):
             solver, mu = self.linear.solver_at([mu / curvature for mu in mus])
             if not solver.exact:
                 return super().solve(targets, mus, x)
+            evaluate = self.objective(targets, mus, x)
             return minimize_smooth(evaluate, x.flatten(), precondition).reshape(x.shape)
 
     def _curvature(self, x: Array) -> float:
