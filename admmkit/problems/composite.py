@@ -173,9 +173,8 @@ class Composite(ADMMProblem):
             check_parameters(i, g, shape)
         pairs = zip(parts.operators, parts.offsets, strict=True)
         has_lift = not all(isinstance(A, Identity) and d is None for A, d in pairs)
-        return replace(
-            statement, has_lift=has_lift, convex_loss=bool(parts.loss.convex) and not self.manifold
-        )
+        convex_loss = bool(parts.loss.convex) and not self.manifold
+        return replace(statement, has_lift=has_lift, convex_loss=convex_loss, parts=parts)
 
     @cached_property
     def _x_step(self) -> XStep:

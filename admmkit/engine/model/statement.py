@@ -15,6 +15,7 @@ import numpy as np
 from admmkit._types import Array
 from admmkit.engine.model.blocks import Point, flatten, returned
 from admmkit.engine.model.iterate import Iterate
+from admmkit.engine.model.parts import Parts
 from admmkit.manifolds.base import Manifold
 from admmkit.penalties.base import is_compiled, lipschitz_of, weak_convexity_of
 
@@ -52,6 +53,8 @@ class Statement:
     exact_steps: bool
     #: Whether h is claimed to be affine, as it is by an `adjoint`.
     affine: bool = True
+    #: The data behind `loss` and `lift`, if the model is stated from parts. Its verdict uses them.
+    parts: Parts | None = None
 
     @property
     def penalties(self) -> tuple[Any, ...]:

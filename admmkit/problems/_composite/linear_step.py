@@ -11,8 +11,8 @@ from numpy.linalg import norm
 from admmkit._types import Array
 from admmkit.engine.methods.x_steps import XStep
 from admmkit.engine.model.blocks import noise_like
+from admmkit.engine.model.parts import Parts
 from admmkit.engine.model.statement import Statement
-from admmkit.problems._composite.parts import Parts
 from admmkit.problems._composite.solvers import Solver, solver_for
 from admmkit.problems._composite.structure import Structure
 

@@ -12,6 +12,7 @@ from admmkit._types import Array
 from admmkit.engine.methods.admm import ADMM
 from admmkit.engine.methods.base import Start, Trial
 from admmkit.engine.model.iterate import Iterate, Step
+from admmkit.engine.model.parts import Parts
 from admmkit.engine.model.statement import Statement
 from admmkit.engine.run.schedules import Adaptive, Constant, Schedule
 from admmkit.engine.run.settings import Settings
@@ -28,7 +29,6 @@ from admmkit.problems._composite.linear_step import (
     definite_factor,
     unseen_descent,
 )
-from admmkit.problems._composite.parts import Parts
 from admmkit.problems._composite.preparation import Setup, setup_for
 from admmkit.problems._composite.solvers import Factorised, Solver
 from admmkit.problems._composite.stepper import Stepper

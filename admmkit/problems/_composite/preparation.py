@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from admmkit.engine.model.parts import Parts
 from admmkit.penalties.compiled import CompiledPenalty
-from admmkit.problems._composite.parts import Parts
 from admmkit.problems._composite.scaling import limit_factors, scaling_of
 from admmkit.problems._composite.solvers import Solver, solver_for
 from admmkit.problems._composite.structure import Structure

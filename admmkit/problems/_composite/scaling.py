@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from admmkit.engine.model.parts import Parts
 from admmkit.kernels.equilibration import equilibrated
 from admmkit.losses.quadratic import LeastSquares, Quadratic
 from admmkit.operators.base import Identity, Operator, Shape
 from admmkit.penalties.base import is_compiled, lipschitz_of, weak_convexity_of
 from admmkit.penalties.convex import Box
-from admmkit.problems._composite.parts import Parts
 from admmkit.problems._composite.structure import Structure
 
 #: The factors in the weight of an equality, which is always active, and of a row with no limits,

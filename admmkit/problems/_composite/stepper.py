@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from admmkit._types import Array
+from admmkit.engine.model.parts import Parts
 from admmkit.kernels import quadratic_steps as kernels
 from admmkit.kernels.anderson import Memory
 from admmkit.linalg.pencils import Hessian
 from admmkit.penalties.compiled import CompiledPenalty
-from admmkit.problems._composite.parts import Parts
 from admmkit.problems._composite.solvers import Factorised, Solver
 
 #: The operations in one call of a kernel, which take a few hundredths of a second.

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from admmkit._memory import memory_budget
+from admmkit.engine.model.parts import Parts
 from admmkit.kernels.compressed import NO_ROWS, Rows, stacked
 from admmkit.linalg.pencils import Hessian
 from admmkit.losses.quadratic import LeastSquares
 from admmkit.operators.base import Identity, Operator
 from admmkit.operators.convolution import Convolution
 from admmkit.operators.matrix import MatrixOperator
-from admmkit.problems._composite.parts import Parts
 
 #: Up to this many unknowns a factorisation inside the kernel is quicker than a transform outside.
 _SMALL = 200

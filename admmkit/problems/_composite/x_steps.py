@@ -12,6 +12,7 @@ from scipy.linalg.lapack import dposv
 from admmkit._types import Array
 from admmkit.engine.methods.x_steps import QuasiNewton, Subproblem, XStep
 from admmkit.engine.model.blocks import noise_like
+from admmkit.engine.model.parts import Parts
 from admmkit.engine.model.statement import Statement
 from admmkit.kernels.compressed import as_dense
 from admmkit.linalg.quasi_newton import minimize_smooth
@@ -20,7 +21,6 @@ from admmkit.losses.logistic import Logistic
 from admmkit.losses.quadratic import LeastSquares, QuadraticLoss
 from admmkit.operators.base import Identity
 from admmkit.problems._composite.linear_step import LinearStep
-from admmkit.problems._composite.parts import Parts
 
 #: Newton's method is used where its Hessian takes at most this many operations.
 _NEWTON_WORK, _NEWTON_STEPS = 3e8, 100
