@@ -157,6 +157,24 @@ class Difference(Operator):
             out[_cut(axis, None, 1)] += z[_cut(axis, -1, None)]
 
 
+class SquaredStencil(Difference):
+    """The matrix of the squared entries of a `Difference`."""
+
+    def _along(self, x: Array, axis: int) -> Array:
+        kept = _cut(axis, None, self._length(x.shape[axis]))
+        total: Any = sum(weight * np.roll(x, -tap, axis)[kept] for tap, weight in self._taps())
+        return total
+
+    def _add_transposed(self, z: Array, axis: int, out: Array) -> None:
+        padded = np.zeros(out.shape)
+        padded[_cut(axis, None, z.shape[axis])] = z
+        for tap, weight in self._taps():
+            out += weight * np.roll(padded, tap, axis)
+
+    def _taps(self) -> list[tuple[int, int]]:
+        return [(tap, math.comb(self.order, tap) ** 2) for tap in range(self.order + 1)]
+
+
 _ZERO_ENDS: dict[str, Any] = {"prepend": 0.0, "append": 0.0}
 
 

@@ -1,7 +1,7 @@
 """A subclass's own `start` and `step`, around the method that it would otherwise have."""
 
 import copy
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from admmkit._types import Array
@@ -139,18 +139,10 @@ class OwnSteps(Method):
         """Return the inner method's x-step."""
         return self.inner.solve_x(targets, mus, x)
 
-    def plain_moves(self, iterate: Iterate, mus: Sequence[float]) -> Iterator[Array] | None:
-        """Return the inner method's."""
-        return self.inner.plain_moves(iterate, mus)
-
     @property
     def reusable(self) -> Any:  # type: ignore[override]
         """The inner method's."""
         return self.inner.reusable
-
-    def unseen_descent(self) -> Point | None:
-        """Return the inner method's."""
-        return self.inner.unseen_descent()
 
     def first_mu(self) -> tuple[float, ...] | None:
         """Return the inner method's."""

@@ -133,10 +133,6 @@ class ADMM(Method):
         """Return the x-step alone."""
         return self.x_step.solve(targets, mus, x)
 
-    def unseen_descent(self) -> Point | None:
-        """Return the x-step's."""
-        return self.x_step.unseen_descent()
-
     def step_from(self, current: Iterate, origin: Origin, mus: Sequence[float]) -> Iterate:
         """Step from any (z, Y), and estimate the certificate as the model wishes."""
         after = admm_step(self.statement, self.x_step, current, origin, mus)

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -83,14 +83,6 @@ class Method(ABC):
     def solve_x(self, targets: Sequence[Array], mus: Sequence[float], x: Point) -> Point:
         """Return the x-step alone, with which the rays of a convex model are followed."""
         raise NotImplementedError
-
-    def plain_moves(self, iterate: Iterate, mus: Sequence[float]) -> Iterator[Array] | None:
-        """Yield h − z of plain steps from `iterate`, as one vector; None has `solve_x` used."""
-        return None
-
-    def unseen_descent(self) -> Point | None:
-        """Return a unit ray of x that no h sees and along which f falls without end, if known."""
-        return None
 
     def first_mu(self) -> tuple[float, ...] | None:
         """Return each term's first μ, or None for the model's `initial_mu`."""

@@ -39,10 +39,6 @@ class XStep(ABC):
         """Return the next x, and any numbers and arrays for the next call to get as `state`."""
         return self.solve(targets, mus, x), None
 
-    def unseen_descent(self) -> Point | None:
-        """As `Method.unseen_descent`."""
-        return None
-
     def default_mu(self) -> list[float] | None:
         """Return each term's first μ, if this step has a better one than `first_mu.default_mu`."""
         return None

@@ -2,14 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from admmkit._types import Array
+from admmkit.engine.model.units import Units, balanced_columns, units_of
 from admmkit.losses.base import Loss
+from admmkit.losses.sizes import LossSizes, has_data, sizes_of
 from admmkit.operators.base import Operator, Shape
+from admmkit.operators.squares import Squares, squares_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +37,51 @@ class Parts:
         """The value and the gradient of the loss at zero: c and q, if it is quadratic."""
         zeros = np.zeros_like(self.init)
         return self.loss.value(zeros), self.loss.gradient(zeros)
+
+    @cached_property
+    def squares(self) -> list[Squares]:
+        """The squared entries of each operator."""
+        return [squares_of(A, self.shape) for A in self.operators]
+
+    @cached_property
+    def offset_sizes(self) -> Array:
+        """The modulus of each entry's offset, for all terms as one vector."""
+        sizes = np.zeros(sum(map(math.prod, self.shapes)))
+        for view, offset in zip(self.split(sizes), self.offsets, strict=True):
+            view += 0.0 if offset is None else np.abs(offset)
+        return sizes
+
+    def loss_sizes(self, x: Array) -> LossSizes:
+        """Return the sizes in the gradient of the loss, near `x` if they depend on that."""
+        if has_data(self.loss):
+            return self._loss_sizes
+        extent = 1e-3 * (np.abs(x).mean() + (np.abs(self.init).mean() or 1e-3))
+        return sizes_of(self.loss, x, extent)
+
+    def units(self, x: Array, sizes: LossSizes, manifold: Any = None) -> Units:
+        """Return the units of the columns and rows. A manifold gives the columns its own."""
+        if manifold is not None:
+            metric = getattr(manifold, "metric", None)
+            lengths = 1.0 if metric is None else metric.diagonal().real[:, None]
+            return units_of(self.squares, np.zeros(self.shape), lengths + np.zeros(self.shape))
+        if has_data(self.loss):
+            return self._units
+        return units_of(self.squares, self._balanced, sizes.curvature)
+
+    @cached_property
+    def _loss_sizes(self) -> LossSizes:
+        return sizes_of(self.loss, self.init, 0.0)
+
+    @cached_property
+    def _balanced(self) -> Array:
+        return balanced_columns(self.squares, self.shape)
+
+    @cached_property
+    def _units(self) -> Units:
+        return units_of(self.squares, self._balanced, self._loss_sizes.curvature)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def lift(self, x: Array) -> list[Array]:
         """Return Ax − offset for each term."""

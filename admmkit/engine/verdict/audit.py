@@ -1,6 +1,7 @@
 """The certificate of an answer (x, z, Y), worked out afresh from the model alone.
 
-docs/theory.md states the rule, in the same order and with the same letters.
+A stated model has that of `certificate.py`. The rest of this file is for a subclass, which is a
+black box. docs/theory.md states the rule, in the same order and with the same letters.
 """
 
 import math
@@ -16,6 +17,7 @@ from admmkit.engine.methods.base import Method
 from admmkit.engine.model.iterate import EPS, Iterate
 from admmkit.engine.model.statement import Statement
 from admmkit.engine.run.state import Run
+from admmkit.engine.verdict.certificate import Certificate, Condition
 from admmkit.engine.verdict.objective import as_returned
 from admmkit.engine.verdict.probes import GradientProbe, MinimizeProbe, Probe
 from admmkit.engine.verdict.scales import FLOOR, SLACK, Answer, relative
@@ -33,17 +35,40 @@ class Audit(NamedTuple):
     infeasibility: float = 0.0
     #: Whether the x-step, asked again, ends far from where the run's own residuals put it.
     loose_x_step: bool = False
+    #: The condition of a stated model that is furthest from being met.
+    worst: Condition | None = None
 
 
 def audit(method: Method, iterate: Iterate, run: Run) -> Audit:
     """Return the certificate of the point that the user would get of an iterate."""
     if (own := method.own_certificate(iterate, run.mu)) is not None:
         return Audit(own, iterate.primal_residual / iterate.primal_scale)
+    if method.statement.parts is not None:
+        return _from_data(method, iterate, run)
     found = _audit(method, iterate, run)
     if found.loose_x_step:
         others = (_audit(method, other, run) for other in _with_mirrored_duals(iterate))
         return next((other for other in others if other.error <= method.settings.tol), found)
     return found
+
+
+def meets_limits(method: Method, iterate: Iterate, run: Run) -> bool:
+    """Say whether h(x) is within the penalties' limits, whatever the loss."""
+    with np.errstate(all="ignore"):
+        if method.statement.parts is None:
+            return infeasibility(Answer(method, iterate, run)) <= FLOOR
+        return Certificate(method.statement, iterate, run.mu, FLOOR).violation <= FLOOR
+
+
+def _from_data(method: Method, iterate: Iterate, run: Run) -> Audit:
+    statement, tol = method.statement, method.settings.tol
+    with np.errstate(all="ignore"):
+        found = Certificate(statement, as_returned(statement, iterate), run.mu, tol)
+        worst, primal = found.worst, found.primal.error
+        if statement.certificate is None:
+            return Audit(worst.error, primal, worst=worst)
+        error = statement.certificate(iterate.changed(audited=lambda: worst.error))
+    return Audit(error) if error <= tol else Audit(error if error > 0 else math.inf, primal)
 
 
 def _audit(method: Method, iterate: Iterate, run: Run) -> Audit:
@@ -110,7 +135,7 @@ def _gradient_shows_drift(statement: Statement) -> bool:
 
 def _drift(method: Method, answer: Answer, scale: Array, tol: float) -> float:
     """Return how far plain steps have still to go, where they move at a steady pace."""
-    moves = method.plain_moves(answer.iterate, answer.mus) or _plain_moves(method, answer)
+    moves = _plain_moves(method, answer)
     last, steadiness, error = next(moves), np.full_like(scale, np.inf), 0.0
     for move in islice(moves, 2):  # at a turning point any entry seems steady, but only once
         size = np.maximum(np.abs(move) - SLACK * answer.rounding, 0)

@@ -3,7 +3,8 @@
 On such a problem the steps of Y or of x tend to a constant (Banjac, Goulart, Stellato and Boyd,
 JOTA 2019). So they do for a long time on a solvable one that is badly scaled. The ray is therefore
 followed far beyond the run, with the model's own prox, `minimize` and `loss`, and counts only if
-no entry strays from it by more than rounding moves that same entry.
+no entry strays from it by more than rounding moves that same entry. A stated model's
+ray is checked against its data instead, in `stated_rays.py`.
 """
 
 import math
@@ -18,7 +19,11 @@ from admmkit._types import Array
 from admmkit.engine.methods.base import Method
 from admmkit.engine.model.blocks import flatten, noise_like, shaped_like
 from admmkit.engine.model.iterate import Iterate
+from admmkit.engine.model.statement import Statement
 from admmkit.engine.run.state import Run
+from admmkit.engine.verdict.stated_rays import Rays
+from admmkit.losses.logistic import Logistic
+from admmkit.losses.sizes import has_data
 
 #: Beside a point this many steps along a ray, the run's own path is rounding.
 _FAR = 1e24
@@ -35,18 +40,48 @@ _LONG, _EVERY = 1e6, 25
 
 
 def separating_ray(method: Method, run: Run) -> Any:
-    """Return a direction of Y that proves the problem infeasible, if the last step shows one."""
-    return _tried(_Ray.separates, "primal_residual", method, run)
+    """Return a direction of Y that proves the problem infeasible, if the run shows one."""
+    statement = method.statement
+    if statement.parts is None:
+        return _followed(_Ray.separates, "primal_residual", method, run)
+    if not (is_due(method, run) and _is_steady(run, "primal_residual")):
+        return None
+    normal = _tried(Rays(statement, run.current, run.previous).separating)
+    return normal and statement.packed(normal)
 
 
 def descending_ray(method: Method, run: Run) -> Any:
     """Return a direction of x that proves it unbounded, given any point that meets the limits."""
-    if (ray := method.unseen_descent()) is not None:
-        return ray
-    return _tried(_Ray.descends, "dual_residual", method, run)
+    parts = method.statement.parts
+    if parts is None or not has_data(parts.loss):
+        return _followed(_Ray.descends, "dual_residual", method, run)
+    if not is_due(method, run) or (parts.loss.bounded_below and run.current.objective >= 0):
+        return None
+    rays = Rays(method.statement, run.current, run.previous)
+    return _tried(rays.descending) if _is_steady(run, "dual_residual") or rays.is_unseen() else None
 
 
-def _tried(test: Callable[["_Ray"], Any], residual: str, method: Method, run: Run) -> Any:
+def separates_classes(statement: Statement, run: Run) -> bool:
+    """Say whether the model is stated with a logistic loss that has no minimum."""
+    if statement.parts is None or not (
+        isinstance(statement.parts.loss, Logistic) and statement.convex
+    ):
+        return False
+    return bool(_tried(Rays(statement, run.current, run.previous).separates_classes))
+
+
+def is_due(method: Method, run: Run) -> bool:
+    """Say whether this review is the last before the steps pass 16, 23, 32, 45 and so on."""
+    steps = run.stage_steps
+    return steps >= 15 and (steps**2).bit_length() < (method.next_review(steps) ** 2).bit_length()
+
+
+def _is_steady(run: Run, residual: str) -> bool:
+    earlier, last = run.history[residual][-2:]
+    return 0.9 * earlier < last < 1.1 * earlier
+
+
+def _followed(test: Callable[["_Ray"], Any], residual: str, method: Method, run: Run) -> Any:
     """Make a `test` if it is due, and the `residual` that would drive such a ray is steady."""
     now, mu = run.current, run.mu[0]
     # A step that only descends may stop short of a far target, and so seem to have met a limit.
@@ -56,15 +91,18 @@ def _tried(test: Callable[["_Ray"], Any], residual: str, method: Method, run: Ru
         or not (now.parts and run.previous.parts)
     ):
         return None
-    earlier, last = run.history[residual][-2:]
     speed = math.hypot(now.primal_residual, now.dual_residual / mu)
     was_long = math.hypot(now.z_change, now.y_change / mu) > _LONG * speed
     due = -run.stage_steps % _EVERY < method.next_review(run.stage_steps) - run.stage_steps
-    if not (0.9 * earlier < last < 1.1 * earlier and (was_long or due)):
+    if not (_is_steady(run, residual) and (was_long or due)):
         return None
+    return _tried(lambda: test(_Ray(method, now, run.previous, run.mu)))
+
+
+def _tried(test: Callable[[], Any]) -> Any:
     try:
         with np.errstate(all="ignore"):
-            return test(_Ray(method, now, run.previous, run.mu))
+            return test()
     except (ArithmeticError, ValueError, RuntimeError):  # the model fails so far out: no evidence
         return None
 

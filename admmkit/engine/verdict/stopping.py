@@ -9,10 +9,9 @@ from admmkit.engine.model.blocks import flatten, noise_like, shaped_like, typica
 from admmkit.engine.model.iterate import Iterate
 from admmkit.engine.run.result import Status
 from admmkit.engine.run.state import Refusal, Run
-from admmkit.engine.verdict.audit import Audit, audit, infeasibility
+from admmkit.engine.verdict.audit import Audit, audit, meets_limits
 from admmkit.engine.verdict.objective import objective_of
-from admmkit.engine.verdict.rays import descending_ray, separating_ray
-from admmkit.engine.verdict.scales import FLOOR, Answer
+from admmkit.engine.verdict.rays import descending_ray, is_due, separates_classes, separating_ray
 
 #: The paper's stopping test: max(‖ΔP‖∞, ‖P − UUᵀ‖∞) ≤ 1e-6.
 PAPER_TOLERANCE = 1e-6
@@ -22,6 +21,8 @@ PAPER_TOLERANCE = 1e-6
 _STALL_WINDOW, _STALL_MOVEMENT = 30, 1e-8
 #: The growth of μ, and the primal error, of the search for a point that meets the limits.
 _ONLY_LIMITS, _FEASIBLE = 1e12, 1e-9
+#: After this many steps, a stated model's certificate is worked out now and then, unasked.
+_UNASKED = 100
 #: The nudge that a run at rest on its initial point gets, and the steps that may follow it.
 _NUDGE, _NUDGED_STEPS = 1e-2, 100
 
@@ -31,18 +32,25 @@ class Ending(NamedTuple):
 
     status: Status
     audit: Audit | None = None
+    #: Whether it has stalled because the classes of a logistic loss are separable.
+    separable: bool = False
 
 
 def verdict(method: Method, run: Run) -> Ending | None:
     """Return how the last stage ends here, if it has converged, has stalled or has no solution."""
     reviewed = method.next_review(run.stage_steps - 1) == run.stage_steps
-    if run.descent is None and (ending := _at_rest(method, run, reviewed)):
+    # A stated model's verdict is cheap, and does not wait for the steps' estimate for ever.
+    due = reviewed and method.statement.parts is not None and is_due(method, run)
+    ending = _at_rest(method, run, reviewed, due) if run.descent is None else None
+    if (ending or due) and separates_classes(method.statement, run):
+        return Ending(Status.STALLED, separable=True)
+    if ending:
         return ending
     status = _without_solution(method, run) if reviewed and method.statement.convex else None
     return status and Ending(status)
 
 
-def _at_rest(method: Method, run: Run, reviewed: bool) -> Ending | None:
+def _at_rest(method: Method, run: Run, reviewed: bool, due: bool) -> Ending | None:
     tol, now, refusal = method.settings.tol, run.current, run.refusal
     if method.settings.paper:
         ready = over = now.largest_change <= PAPER_TOLERANCE
@@ -53,13 +61,16 @@ def _at_rest(method: Method, run: Run, reviewed: bool) -> Ending | None:
         over = not ready and still and _has_stalled(run, method.statement.convex)
     # What the last audit found may be out of date, so it is repeated as the run grows by a quarter.
     overdue = refusal and now.stationarity <= tol and run.n_iter > 1.25 * refusal.iteration + 10
-    if not (ready or over or (overdue and reviewed)):
+    unasked = due and run.stage_steps > _UNASKED and not method.settings.paper
+    if not (ready or over or unasked or (overdue and reviewed)):
         return None
     found = audit(method, now, run)
-    if found.error <= tol and (ready or over):
+    if found.error <= tol and (ready or over or unasked):
         return None if _finds_lower_point(method, run) else Ending(Status.CONVERGED, found)
     if over:
         return Ending(Status.STALLED, found)
+    if unasked and not (ready or overdue):
+        return None
     if now.stationarity > 0 or found.error > tol:
         margin = 2.0 if found.error > tol else 1.0  # so that the next audit is likely the last
         run.refusal = Refusal(
@@ -120,10 +131,9 @@ def _finds_lower_point(method: Method, run: Run) -> bool:
 def _without_solution(method: Method, run: Run) -> Status | None:
     """Return ``INFEASIBLE`` or ``UNBOUNDED``, if there is evidence of either."""
     now = run.current
-    if run.descent is not None and now.primal_residual <= _FEASIBLE * now.primal_scale:
-        with np.errstate(all="ignore"):
-            if infeasibility(Answer(method, now, run)) <= FLOOR:
-                return Status.UNBOUNDED
+    near = run.descent is not None and now.primal_residual <= _FEASIBLE * now.primal_scale
+    if near and meets_limits(method, now, run):
+        return Status.UNBOUNDED
     if run.streak == 0:
         return None
     if (normal := separating_ray(method, run)) is not None:

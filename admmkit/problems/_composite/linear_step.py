@@ -6,11 +6,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.linalg import norm
 
 from admmkit._types import Array
 from admmkit.engine.methods.x_steps import XStep
-from admmkit.engine.model.blocks import noise_like
 from admmkit.engine.model.parts import Parts
 from admmkit.engine.model.statement import Statement
 from admmkit.problems._composite.solvers import Solver, solver_for
@@ -29,7 +27,6 @@ class LinearStep(XStep):
         self.parts, self.structure = parts, earlier.structure if usable else Structure(parts)
         uniform = usable and all(isinstance(w, float) for w in earlier.weights)
         self.solver: Any = earlier if uniform else None
-        self._last_mu = 1.0
         self.exact = bool(self.structure.transform or self.structure.explicit)
 
     @property
@@ -47,18 +44,13 @@ class LinearStep(XStep):
         """Return the next x from one solve, whose small error the next step corrects."""
         return self._solved(targets, mus, x, refine=False), None
 
-    def unseen_descent(self) -> Array | None:
-        """Return a ray along which f falls and no term changes, found with the last solver."""
-        return self.solver and unseen_descent(self.parts, self.solver, self._last_mu)
-
     def solver_at(self, mus: Sequence[float]) -> tuple[Solver, float]:
         """Return a solver, and the μ at which it has these step sizes."""
         solver = self.solver
         if solver is None or not can_share_solver(mus, solver.weights):
             make = solver.reweighted if solver else partial(solver_for, self.structure)
             solver = self.solver = make([float(mu) for mu in mus])
-        self._last_mu = mus[0] / solver.weights[0]
-        return solver, self._last_mu
+        return solver, mus[0] / solver.weights[0]
 
     def _solved(
         self, targets: Sequence[Array], mus: Sequence[float], x: Array, refine: bool
@@ -70,29 +62,6 @@ class LinearStep(XStep):
         solve = solver.solve_exactly if refine else solver.solve
         solved = solve(right - self.parts.at_zero[1], mu, x)
         return np.full_like(x, np.nan) if solved is None else np.ascontiguousarray(solved)
-
-
-def unseen_descent(parts: Parts, solver: Any, mu: float) -> Array | None:
-    """Return a direction in which f falls at a constant rate and no term changes, if there is one.
-
-    Such a direction is in the null space of the x-step's matrix. A factorisation adds a little to
-    the diagonal, so its solution for −q is huge along that null space, and small elsewhere.
-    """
-    loss: Any = parts.loss
-    if loss.bounded_below or not solver.exact or not (q := parts.at_zero[1]).any():
-        return None
-    ray = solver.correction(-q, mu)
-    if ray is None or np.vdot(ray, solver.times(ray, mu) + q / 2) >= 0:
-        return None
-    for _ in range(2):  # remove what lies outside the null space
-        ray = ray - solver.correction(solver.times(ray, mu), mu)
-    ray[np.abs(ray) < 1e-20 * np.abs(ray).max()] = 0.0
-    # Each image of the ray must be rounding beside that of a random vector of the same sizes.
-    mixed = ray * noise_like(ray.ravel()).reshape(ray.shape)
-    maps = (loss.hessian_times, *(A.apply for A in parts.operators))
-    unseen = all(norm(times(ray)) <= 1e-13 * norm(times(mixed)) for times in maps)
-    falls = np.vdot(q, ray) < -1e-8 * np.vdot(np.abs(q), np.abs(ray))
-    return ray / norm(ray) if unseen and falls else None
 
 
 def can_share_solver(mus: Sequence[float], others: Sequence[float]) -> bool:

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -27,7 +27,6 @@ from admmkit.problems._composite.linear_step import (
     LinearStep,
     can_share_solver,
     definite_factor,
-    unseen_descent,
 )
 from admmkit.problems._composite.preparation import Setup, setup_for
 from admmkit.problems._composite.solvers import Factorised, Solver
@@ -190,22 +189,6 @@ class CompiledADMM(ADMM):
         # Conjugate gradients can tell only by failing that the x-step has no minimum.
         unbounded = not (after.finite or self.exact or self.statement.convex_loss)
         return Trial(after, after.state.momentum, earlier, unbounded)
-
-    def plain_moves(self, iterate: Iterate, mus: Sequence[float]) -> Iterator[Array]:
-        """Yield h − z₀ for one plain step after another, at the step sizes of the run."""
-        if not self._ready_for:  # a run that was resumed at its end
-            self._prepare(self._new_progress(0), tuple(mus), iterate.state)
-        stepper, point, size = self.stepper, iterate.state.point, self.stepper.size
-        totals, rows = np.zeros(N_TOTALS), np.empty((1, iterate.state.row.size))
-        while True:
-            last, point = point, np.empty(point.size)
-            stepper.take_steps((last, point, point), _NO_MEMORY, totals, 0.0, rows)
-            yield point[:size] - last[size : 2 * size]
-
-    def unseen_descent(self) -> Array | None:
-        """Return a ray along which f falls and no term changes, found with the present factors."""
-        stepper = self.stepper
-        return unseen_descent(self.parts, stepper.solver, stepper.mu) if self._ready_for else None
 
     def at_rest(self, run: Run) -> bool:
         """Say whether the kernel has stopped waiting for a smaller estimate."""

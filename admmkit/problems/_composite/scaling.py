@@ -16,6 +16,7 @@ from admmkit.losses.quadratic import LeastSquares, Quadratic
 from admmkit.operators.base import Identity, Operator, Shape
 from admmkit.penalties.base import is_compiled, lipschitz_of, weak_convexity_of
 from admmkit.penalties.convex import Box
+from admmkit.penalties.limits import without_placeholders
 from admmkit.problems._composite.structure import Structure
 
 #: The factors in the weight of an equality, which is always active, and of a row with no limits,
@@ -79,6 +80,7 @@ def limit_factors(penalty: Any, shape: Shape, columns: int) -> Any:
     """
     if not isinstance(penalty, Box):
         return 1.0
+    penalty = without_placeholders(penalty)
     free = (penalty.lower == -math.inf) & (penalty.upper == math.inf)
     factors = np.where(penalty.lower == penalty.upper, _EQUALITY, np.where(free, _FREE, 1.0))
     if columns > 1 and factors.ndim:
@@ -176,7 +178,8 @@ def _slope_over_size(penalties: Sequence[Any], parts: Parts, rhos: list, slope: 
     roots = [np.sqrt(np.full(shape, rho)) for rho, shape in zip(rhos, parts.shapes, strict=True)]
     size = 0.0
     # The size is the largest of a term's offset, its least feasible point, and its limits.
-    for g, offset, root in zip(penalties, parts.offsets, roots, strict=True):
+    opened = map(without_placeholders, penalties)
+    for g, offset, root in zip(opened, parts.offsets, roots, strict=True):
         lengths = [] if offset is None else [np.linalg.norm(root * offset)]
         lengths.append(np.linalg.norm(root * g.prox(0 * root, 0.0)))
         if isinstance(g, Box):

@@ -1,0 +1,72 @@
+"""The sizes in the gradient of a loss, by which a verdict tells rounding from error."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from admmkit._types import Array
+from admmkit.losses.base import Loss
+from admmkit.losses.logistic import Logistic
+from admmkit.losses.quadratic import LeastSquares, Quadratic
+from admmkit.operators.squares import FEW_COLUMNS, mean_square, squares_of
+
+#: The relative length of the differences of gradients that stand in for a Hessian.
+_STEP = 1e-6
+
+
+class LossSizes(NamedTuple):
+    """For a gradient Qx + q: the curvature along each entry of x, and the size of each entry of q.
+
+    That curvature is the diagonal of Q, or the length of its row if Q may be indefinite.
+    """
+
+    curvature: Array
+    data: Array
+
+
+def has_data(loss: Loss) -> bool:
+    """Say whether a loss shows its data, so that its sizes are the same at every x."""
+    return isinstance(loss, LeastSquares | Quadratic | Logistic)
+
+
+def sizes_of(loss: Any, x: Array, extent: float) -> LossSizes:
+    """Return the sizes of a loss; of one that shows no data, those of its quadratic model at `x`.
+
+    `extent` stands in for the size of an entry of x that is zero.
+    """
+    if isinstance(loss, LeastSquares | Logistic):
+        squares, ones = squares_of(loss.A, x.shape), np.ones(loss.A.output_shape(x.shape))
+        if isinstance(loss, Logistic):
+            return LossSizes(curvature := squares.adjoint(ones / 4), np.sqrt(curvature))
+        w = ones if loss.weights is None else ones * loss.weights
+        return LossSizes(squares.adjoint(w), np.sqrt(squares.adjoint(np.abs(w * loss.b) ** 2)))
+    if isinstance(loss, Quadratic):
+        return LossSizes(_of_quadratic(loss, x), np.abs(loss.q) + np.zeros(x.shape))
+    G = loss.gradient(x)
+
+    def change(move: Array) -> Array:
+        found = (loss.gradient(x + _STEP * move) - G) / _STEP
+        return np.where(np.isfinite(found), found, 0.0)  # the move may leave the domain
+
+    return LossSizes(_by_products(change, np.abs(x) + extent), np.abs(G - change(x)))
+
+
+def _of_quadratic(loss: Quadratic, x: Array) -> Array:
+    if loss.P is None:
+        return np.zeros(x.shape)
+    if not loss.convex:
+        return np.sqrt(squares_of(loss.P, x.shape).apply(np.ones(x.shape)))
+    P = loss.P
+    diagonal = np.abs(P.matrix.diagonal()) if P.explicit else _by_products(P.apply, np.ones(len(x)))
+    return diagonal.reshape(-1, *[1] * (x.ndim - 1)) + np.zeros(x.shape)
+
+
+def _by_products(times: Callable[[Array], Array], units: Array) -> Array:
+    """Return the diagonal of a Hessian, or for a large one about the lengths of its rows."""
+    if units.size > FEW_COLUMNS:
+        return np.sqrt(mean_square(times, units * units)) / units
+    moves = np.diag(units.ravel()).reshape(-1, *units.shape)
+    return (
+        np.abs([times(move).flat[j] for j, move in enumerate(moves)]).reshape(units.shape) / units
+    )
