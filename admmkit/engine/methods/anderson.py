@@ -23,8 +23,9 @@ from admmkit._types import Array
 from admmkit.engine.methods.admm import ADMM, Origin, extrapolated
 from admmkit.engine.methods.base import Trial
 from admmkit.engine.model.blocks import flatten, shaped_like
-from admmkit.engine.model.iterate import Iterate, Step
+from admmkit.engine.model.iterate import EPS, Iterate, Step
 from admmkit.engine.model.statement import Statement, prox
+from admmkit.engine.run.schedules import NOISE_IN_Y, Adaptive, Schedule
 from admmkit.engine.run.state import Run
 from admmkit.penalties.base import is_compiled
 
@@ -179,6 +180,18 @@ class Anderson(ADMM):
         if step.after.finite:
             memory.base, memory.tau = sample, max(memory.tau, _FACTOR)
         return True
+
+    def next_mu(self, schedule: Schedule, step: Step, run: Run) -> list[float]:
+        """Return what the schedule says, but balance no μ so high that rounding would swamp Y."""
+        mus = super().next_mu(schedule, step, run)
+        if not (self.balancing and isinstance(schedule, Adaptive)) or tuple(mus) == run.mu:
+            return mus
+        after = step.after
+        for i, (term, kept) in enumerate(zip(after.parts, after.state.terms, strict=True)):
+            rounding = EPS * norm(kept.h) + kept.lift_rounding * math.sqrt(kept.h.size)
+            if rounding and term.y.any():
+                mus[i] = min(mus[i], float(NOISE_IN_Y * norm(term.y) / rounding))
+        return mus
 
     def at_rest(self, run: Run) -> bool:
         """Say whether a small estimate has held for some accelerated steps and a plain one."""

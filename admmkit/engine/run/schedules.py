@@ -27,6 +27,8 @@ _IMBALANCE = 3.0
 _CONVEX_RANGE, _LEAP = 1e16, 100.0
 #: It stops growing while the relative primal residual is below this share of the dual one.
 _AHEAD = 0.1
+#: Y has μ times the rounding of h. A convex run raises μ only until that is this share of Y.
+NOISE_IN_Y = 1e-8
 
 
 def safe_mu(penalty: Any, rho: float = 1.0) -> float:

@@ -1,15 +1,21 @@
 """What is said of a run that has ended: how, and what to change."""
 
+from typing import Any
+
 import numpy as np
 
 from admmkit.engine.methods.base import Method
-from admmkit.engine.model.iterate import relative_residuals
+from admmkit.engine.model.blocks import arrays_of
+from admmkit.engine.model.iterate import EPS, relative_residuals
 from admmkit.engine.run.result import Status
 from admmkit.engine.run.state import Run
+from admmkit.engine.verdict.certificate import Condition
 from admmkit.engine.verdict.stopping import Ending
 
 #: A trend is read from the last half of a stage, if that has this many steps.
 _TREND = 10
+#: The most rows of a term that a message names.
+_NAMED = 8
 
 
 def explain(ending: Ending, stationarity: float, method: Method, run: Run, last: bool) -> str:
@@ -21,21 +27,35 @@ def explain(ending: Ending, stationarity: float, method: Method, run: Run, last:
         state = f"stages still to come after stage {len(run.milestones)}"
 
     def advice(otherwise: str) -> str:
+        if ending.audit and (worst := ending.audit.worst) and worst.error > settings.tol:
+            return _of_condition(worst, method, run, _of_trend(method, run) or otherwise)
         return _of_audit(ending, method, run) or _of_trend(method, run) or otherwise
 
     match ending.status:
         case Status.CONVERGED:
             return f"Converged after {n} iterations with {state}."
+        case Status.INFEASIBLE if method.statement.parts is not None:
+            return (
+                f"The problem is infeasible: no x meets the limits of {_conflict(method, run)}. "
+                f"result.direction, found after {n} iterations, is the proof. Loosen one of them."
+            )
         case Status.INFEASIBLE:
             return (
                 f"The problem is infeasible: after {n} iterations h(x) stays "
                 f"{run.current.primal_residual:.3g} from the penalty's hard limits, and "
-                "result.direction separates the two. Loosen those limits, or the constraints on x."
+                f"result.direction separates the two. Loosen those of {_conflict(method, run)}, or "
+                "the constraints on x."
             )
         case Status.UNBOUNDED:
             return (
                 f"The problem is unbounded: after {n} iterations the objective falls without end "
                 "as x moves along result.direction. Add a limit or a penalty that stops it."
+            )
+        case Status.STALLED if ending.separable:
+            return (
+                "The classes are separable, at least in part, so the logistic loss has no minimum: "
+                f"it keeps falling as x grows. The result is the fit after {n} iterations. Add a "
+                "penalty, such as L1 or ElasticNet, for coefficients that mean something."
             )
         case Status.STALLED if settings.paper:
             return (
@@ -71,6 +91,46 @@ def explain(ending: Ending, stationarity: float, method: Method, run: Run, last:
         f"Interrupted after {n} iterations with {state}. Solve again to finish; with "
         "checkpoint=path a run carries on where it stopped."
     )
+
+
+def _conflict(method: Method, run: Run) -> str:
+    """Name the terms and the rows that take part in a proof of infeasibility."""
+    normals = [np.abs(v).reshape(v.shape[0] if v.ndim else 1, -1) for v in arrays_of(run.normal)]
+    # A stated model's ray is zero elsewhere, in any units. A subclass's has the noise of its steps.
+    least = 0.0 if method.statement.parts else 1e-9 * max(v.max() for v in normals)
+    named = []
+    for i, v in enumerate(normals):
+        if rows := np.flatnonzero(v.max(axis=1) > least).tolist():
+            listed = ", ".join(map(str, rows[:_NAMED]))
+            more = f" and {len(rows) - _NAMED:,} more" * (len(rows) > _NAMED)
+            named.append(f"{_term(method, i)} in row{'s' * (len(rows) > 1)} {listed}{more}")
+    return ", together with ".join(named)
+
+
+def _term(method: Method, i: int) -> str:
+    penalty = method.statement.penalties[i]
+    return f"term {i} ({type(penalty).__name__.replace('_Compiled', 'Smoothed')})"
+
+
+def _of_condition(worst: Condition, method: Method, run: Run, advice: str) -> str:
+    """Say which condition of a stated model's certificate fails, and in which term."""
+    where = "the loss" if worst.term is None else _term(method, worst.term)
+    finding = {
+        "primal": f"The primal condition fails in {where}: Ax − offset is not z.",
+        "dual": f"The dual condition fails in {where}: the gradient and Y do not balance.",
+        "gap": f"The gap condition fails in {where}: the objective is not known to tol.",
+    }[worst.name]
+    parts: Any = method.statement.parts
+    operators = [*parts.operators, *(getattr(parts.loss, name, None) for name in "AP")]
+    precision = max(getattr(A, "precision", EPS) for A in operators)
+    if precision > EPS and worst.error < 1e5 * precision:
+        advice = (
+            f"An operator works in single precision (float32 or complex64), to {precision:.0e}. "
+            f"Let it work in double precision, or pass tol={10 * worst.error:.0e}."
+        )
+    elif worst.by_rounding:
+        advice = "x is so large beside the data that its rounding alone does that."
+    return f"{finding} {advice}"
 
 
 def _of_audit(ending: Ending, method: Method, run: Run) -> str | None:
@@ -112,14 +172,16 @@ def _of_trend(method: Method, run: Run) -> str | None:
     proof = f" {_CLAIM} for a verdict." * _could_be_convex(method)
     if method.statement.convex:
         proof = " No proof was found, so it may be only badly scaled."
-    if primal.min() > 0.99 * primal.max() > 1e-13 * now.primal_scale and moves.max() < primal.min():
+    stays_apart = primal.min() > 0.99 * primal.max() > 1e-13 * now.primal_scale
+    if stays_apart and moves.max() < primal.min() and now.relaxed:
         return (
             f"It looks infeasible: h(x) stays {primal[-1]:.3g} from z while Y grows. Check the "
             f"hard limits against the constraints on x.{proof}"
         )
     early, late = -np.diff(objective[[0, half // 2, -1]])
     moves_away = moves.sum() > 0.3 * now.primal_scale and method.statement.manifold is None
-    if late > 0.9 * early > 0 and moves_away:
+    # A sum of norms or of squares may fall for long, but never below zero.
+    if late > 0.9 * early > 0 > objective[-1] and moves_away:
         return (
             "It looks unbounded: the objective keeps falling as x moves away. Check for a missing "
             f"limit or a wrong sign.{proof}"

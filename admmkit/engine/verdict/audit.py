@@ -65,6 +65,8 @@ def _from_data(method: Method, iterate: Iterate, run: Run) -> Audit:
     with np.errstate(all="ignore"):
         found = Certificate(statement, as_returned(statement, iterate), run.mu, tol)
         worst, primal = found.worst, found.primal.error
+        if any(found.rises):  # z then stands for h in the objective only if the gap is small
+            primal = max(primal, found.gap.error)
         if statement.certificate is None:
             return Audit(worst.error, primal, worst=worst)
         error = statement.certificate(iterate.changed(audited=lambda: worst.error))

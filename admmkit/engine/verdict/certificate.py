@@ -17,8 +17,9 @@ from admmkit._types import Array
 from admmkit.engine.model.iterate import EPS, Iterate
 from admmkit.engine.model.statement import Statement, prox
 from admmkit.engine.verdict.scales import FLOOR, SLACK, relative
+from admmkit.losses.sizes import has_data
 from admmkit.penalties.base import weak_convexity_of
-from admmkit.penalties.limits import projected
+from admmkit.penalties.limits import plain_prox, projected
 
 #: The relative rounding of the data, which is always excused.
 _ROUNDING = 100 * EPS
@@ -42,12 +43,16 @@ class Certificate:
     ----------
     r, s : ndarray
         The sizes of the entries of Kx − d − z, and of ∇f(x) − KᵀY along the manifold.
-    reach, forces : ndarray
-        What Kx and KᵀY would be if nothing in them cancelled.
+    Kx, KY : ndarray
+        The sizes that Kx and KᵀY would have if nothing in them cancelled.
+    c, q : ndarray
+        The curvature of the loss along each entry of x, and the size of its gradient at zero.
+    a, data : ndarray
+        The distance of z from its nearest limit or from zero, and that limit plus the offset.
     Sp, Sd : float
-        A typical distance of z from its nearest limit or from zero, and a typical force.
+        A typical position and a typical force of the answer.
     Dp, Dd : float
-        The same two for the data alone, on which the scales fall back where z or Y vanishes.
+        The same of the data alone, on which the scales fall back where z or Y vanishes.
     """
 
     def __init__(
@@ -55,135 +60,146 @@ class Certificate:
     ) -> None:
         parts: Any = statement.parts
         self.statement, self.parts, self.penalties = statement, parts, statement.penalties
-        self.x, self.hs = (x := iterate.x), parts.lift(iterate.x)
-        pairs = map(_on_graph, self.penalties, iterate.terms, mus)
-        self.zs, self.ys, self.values = zip(*pairs, strict=True)
-        self.floor, self.tol = max(FLOOR, _ROUNDING / tol) if tol else FLOOR, tol
+        self.tol, self.floor = tol, max(FLOOR, _ROUNDING / tol) if tol else FLOOR
+        x, hs, G = iterate.x, parts.lift(iterate.x), parts.loss.gradient(iterate.x)
+        zs, ys, values = zip(*map(_on_graph, self.penalties, iterate.terms, mus), strict=True)
+        if not (G.any() or any(values)) and all(map(_is_least, self.penalties, zs)):
+            ys = tuple(map(np.zeros_like, ys))  # each part is at its minimum, which needs no force
+        inside, at_hs = zip(*map(_within_limits, self.penalties, hs), strict=True)
+        self.rises = list(map(_rise, self.penalties, zs, inside, values, at_hs))
+        self.point, self.ys, self.values = x, ys, values
 
         sizes = parts.loss_sizes(x)
         self.columns, self.rows = C, R = parts.units(x, sizes, statement.manifold)
-        self.curvature, self.q = sizes.curvature.ravel() / C / C, sizes.data.ravel() / C
-        self.position = np.abs(x).ravel() * C
-        self.rounding = EPS * self.curvature * self.position
-        self.residual = self._tangent(x, parts.loss.gradient(x) - parts.adjoint(self.ys))
-        self.s = np.abs(self.residual).ravel() / C
-        self.r = _flat([h - z for h, z in zip(self.hs, self.zs, strict=True)]) / R
-        self.Y, squared = _flat(self.ys) * R, np.abs(x) ** 2
-        self.reach = np.sqrt(_flat([S.apply(squared) for S in parts.squares])) / R
-        pulls = (S.adjoint(np.abs(Y) ** 2) for S, Y in zip(parts.squares, self.ys, strict=True))
-        self.forces = np.sqrt(sum(pulls)).ravel() / C
-
-        each = map(_distances, self.penalties, self.zs, self.values)
-        distances, limits, lends = (_flat(arrays) for arrays in zip(*each, strict=True))
-        self.a = np.minimum(distances / R, self.reach)
-        self.data = (limits + parts.offset_sizes) / R
-        self.Sp, self.Sd = _typical(self.a * lends), _typical(self.forces)
-        self.extent, self.seen_data = _rms(self.position), _rms(np.minimum(self.data, self.reach))
-        if statement.manifold is not None:
-            self._on_manifold()
-        self.Dp, self.Dd = self._scales_of_data()
-
-    def _on_manifold(self) -> None:
-        """Take the size of x for data, and leave out the curvature that the constraint absorbs."""
-        first = self.statement.initial_point()
-        slope = np.abs(self._tangent(first, self.parts.loss.gradient(first))).ravel() / self.columns
-        self.q = self.q + (self.rounding / EPS + _rms(self.rounding) / EPS) * (
-            _ROUNDING / (self.floor * (self.tol or 1.0))
+        self.x, self.c, self.q = (
+            _flat([x]) * C,
+            sizes.curvature.ravel() / C / C,
+            sizes.data.ravel() / C,
         )
-        self.curvature = np.minimum(self.curvature, _rms(slope) / self.extent)
-        self.Sp = max(self.Sp, _rms(self.reach) / SLACK)
-        self.seen_data = self.extent
+        residual = self._tangent(x, G - parts.adjoint(ys))
+        self.s, self.s_along_x = _flat([residual]) / C, abs(np.vdot(residual, x).real)
+        self.s_rounding = EPS * self.c * self.x
+        self.r = _flat(list(map(np.subtract, hs, zs))) / R
+        self.outside = _flat(list(map(np.subtract, hs, inside))) / R
+        self.Y, squared = _flat(ys) * R, np.abs(x) ** 2
+        self.Kx = np.sqrt(_flat([S.apply(squared) for S in parts.squares])) / R
+        pulls = (S.adjoint(np.abs(Y) ** 2) for S, Y in zip(parts.squares, ys, strict=True))
+        self.KY = np.sqrt(sum(pulls)).ravel() / C
 
-    def _tangent(self, x: Array, direction: Array) -> Array:
-        manifold = self.statement.manifold
-        return direction if manifold is None else manifold.tangent(x, direction)
-
-    def _scales_of_data(self) -> tuple[float, float]:
-        """Return a position and a force that the data imply. Each may have to come of the other."""
-        force, curvature = _typical(self.q), float(self.curvature.mean())
-        first = _rms(np.abs(self.parts.init).ravel() * self.columns)
-        implied = [_typical(self.data), force / curvature if curvature else 0.0]
-        position = min(filter(None, implied), default=self.seen_data or first or 1.0)
-        position += self.seen_data + FLOOR * first
-        return position, force + curvature * position or self._least_slope(position)
-
-    def _least_slope(self, position: float) -> float:
-        """Return that of the weakest penalty. If all are only limits, any force will do."""
-        slopes = []
-        for g, rows in zip(self.penalties, self.parts.split(self.rows), strict=True):
-            with suppress(Exception):  # a user's penalty need not be defined there
-                slopes += [abs(g.value(way * position * rows)) / rows.size for way in (1, -1)]
-        return min((slope for slope in slopes if 0 < slope < math.inf), default=position) / position
-
-    @cached_property
-    def primal(self) -> Condition:
-        """Kx − d is z."""
-        curvature = float(self.curvature.mean())
-        shared = min(self.Sp, self.Sd / curvature) if curvature else self.Sp
-        scale = self.a + shared + self.floor * self.Dp
-        rounding, excused = EPS * self.reach, _ROUNDING * self.data
-        errors = [
-            relative(r.ravel(), P.ravel(), e.ravel())
-            for r, P, e in zip(
-                *map(self.parts.split, (self.r + rounding, scale, excused)), strict=True
-            )
-        ]
-        by_rounding = relative(rounding, scale, excused) > self.tol
-        return Condition(max(errors), "primal", int(np.argmax(errors)), by_rounding)
-
-    @property
-    def violation(self) -> float:
-        """The primal error where Y means nothing, as in the search for a feasible point."""
-        scale = self.a + self.Sp + self.seen_data + (_typical(self.data) or self.extent)
-        return relative(self.r + EPS * self.reach, scale)
-
-    @cached_property
-    def dual(self) -> Condition:
-        """∇f(x) is KᵀY."""
-        curvature = self.curvature
-        shared = np.where(curvature > 0, np.minimum(self.Sd, SLACK * curvature * self.Sp), self.Sd)
-        scale = self.forces + shared + self.floor * (self.q + self.Dd)
-        scale += SLACK * FLOOR * curvature * min(self.extent, self.Sp or math.inf)
-        error = relative(self.s + self.rounding, scale)
-        term = self._strongest_at(int(np.argmax(self.s / scale))) if error > self.tol else None
-        return Condition(error, "dual", term, relative(self.rounding, scale) > self.tol)
-
-    @cached_property
-    def gap(self) -> Condition:
-        """What the two residuals are worth in the objective is small beside that objective."""
-        parts, loss = self.parts, self.parts.loss.value(self.x)
-        r = np.maximum(self.r + EPS * self.reach - _ROUNDING * self.data, 0)
-        rises = map(_rise, self.penalties, self.zs, self.hs, self.values)
-        shares = [a + float(b.sum()) for a, b in zip(rises, parts.split(self.Y * r), strict=True)]
-        # Far from the origin, the rounding of z leaves Y uncertain too.
-        noise = _ROUNDING * (self.q + self.forces * self.seen_data / (self.Sp + FLOOR * self.Dp))
-        s = np.maximum(self.s + self.rounding - noise, 0)
-        along = abs(np.vdot(self.residual, self.x).real) - noise @ self.position
-        moves = np.fmin(s / self.curvature, self.position + _typical(self.position))
-        shares.append(max(along, 0.0) + float(s @ moves))
-
-        gap, of_terms = sum(shares), sum(map(abs, self.values))
-        cancelled = of_terms + (0.0 if parts.loss.bounded_below else self.q @ self.position)
-        scale = abs(loss + sum(self.values)) + cancelled / SLACK
-        # An objective of zero gives no scale. Then it must vanish, with the gap, beside the data.
-        of_data = self.position.size * self.Dp * self.Dd
-        rest = of_terms + (
-            math.sqrt(abs(loss) * of_data) if parts.loss.bounded_below else abs(loss)
-        )
-        error = min(gap / scale if scale else math.inf, (gap + rest) / (self.floor * of_data))
-        worst = int(np.argmax(shares))
-        term = worst if worst < len(self.zs) else None
-        return Condition(error if error >= 0 else math.inf, "gap", term)
+        each = map(_distances, self.penalties, zs, values)
+        distances, limits, bound = map(_flat, zip(*each, strict=True))
+        self.a, self.data = np.minimum(distances / R, self.Kx), (limits + parts.offset_sizes) / R
+        self.Sp, self.Sd = _typical(self.a * bound), _typical(self.KY)
+        #: The size of the data that Kx has had to match, as it must if the origin is far away.
+        self.matched = _rms(np.minimum(self.data, self.Kx))
+        self.Dp = self._position_of_data() if statement.manifold is None else self._on_manifold()
+        self.Dd = self._force_of_data()
 
     @property
     def worst(self) -> Condition:
         """The condition that is furthest from being met. Its error is the certificate."""
         return max(self.primal, self.dual, self.gap, key=lambda condition: condition.error)
 
-    def _strongest_at(self, entry: int) -> int | None:
-        """Return the term with the largest force on an entry of x, or None if none has any."""
-        pairs = zip(self.parts.operators, self.ys, strict=True)
-        forces = [abs(A.adjoint(Y, self.x.shape).flat[entry]) for A, Y in pairs]
+    @cached_property
+    def primal(self) -> Condition:
+        """Kx − d is z, and no row breaks its limit."""
+        curvature, split = float(self.c.mean()), self.parts.split
+        shared = min(self.Sp, SLACK * self.Sd / curvature) if curvature else self.Sp
+        own = self.a + self.floor * np.clip(self.Kx, self.Dp, SLACK**2 * self.Dp)
+        misses = split(self._r_with_rounding / (own + shared))
+        broken = split((self.outside - _ROUNDING * self.data) / (own + shared / SLACK))
+        errors = [max(_size(a), b.max()) for a, b in zip(misses, broken, strict=True)]
+        by_rounding = _size(EPS * self.Kx / (own + shared)) > self.tol
+        return Condition(float(max(errors)), "primal", int(np.argmax(errors)), by_rounding)
+
+    @cached_property
+    def dual(self) -> Condition:
+        """∇f(x) is KᵀY."""
+        shared = np.where(self.c > 0, np.minimum(self.Sd, SLACK * self.c * self.Sp), self.Sd)
+        least = SLACK * FLOOR * self.c * min(_rms(self.x), self.Sp or math.inf)
+        scale = self.KY + shared + least + self.floor * (self.q + self.Dd)
+        error = _size(misses := (self.s + self.s_rounding) / scale)
+        term = self._strongest_term(misses) if error > self.tol else None
+        return Condition(error, "dual", term, _size(self.s_rounding / scale) > self.tol)
+
+    @cached_property
+    def gap(self) -> Condition:
+        """The two residuals can change the objective by only a small share of it."""
+        couplings = self.parts.split(self.Y * self._r_with_rounding)
+        of_r = [rise + float(part.sum()) for rise, part in zip(self.rises, couplings, strict=True)]
+        # Far from the origin, the rounding of z leaves Y uncertain too.
+        noise = _ROUNDING * (self.q + self.KY * self.matched / (self.Sp + FLOOR * self.Dp))
+        s = np.maximum(self.s + self.s_rounding - noise, 0)
+        gains = s * np.fmin(s / self.c, self.x + _typical(self.x))
+        of_s = float(gains.sum() + max(self.s_along_x - noise @ self.x, 0))
+        error = self._beside_objective(sum(of_r) + of_s)
+        if of_s > max(of_r) and error > self.tol:
+            return Condition(error, "gap", self._strongest_term(gains))
+        return Condition(error, "gap", int(np.argmax(of_r)))
+
+    @property
+    def violation(self) -> float:
+        """The primal error where Y means nothing, as in the search for a feasible point."""
+        scale = self.a + self.Sp + (_typical(self.data) or self.Dp)
+        return _size(self._r_with_rounding / scale)
+
+    @cached_property
+    def _r_with_rounding(self) -> Array:
+        """Rounding that grows with x counts against the answer; that of the data is excused."""
+        return np.maximum(self.r + EPS * self.Kx - _ROUNDING * self.data, 0)
+
+    def _beside_objective(self, gap: float) -> float:
+        """Return a gap over the objective; or if both vanish, their sum over that of the data."""
+        f, g = self.parts.loss.value(self.point), sum(map(abs, self.values))
+        of_data = self.x.size * self.Dp * self.Dd
+        if self.parts.loss.bounded_below:  # a sum of squares vanishes twice as fast as its fit
+            cancelled, rest = g, g + math.sqrt(f * of_data)
+        else:
+            cancelled, rest = g + self.q @ self.x, g + abs(f)
+        scale = abs(f + sum(self.values)) + cancelled / SLACK
+        error = np.fmin(np.divide(gap, scale), np.divide(gap + rest, self.floor * of_data))
+        return float(error) if error >= 0 else math.inf
+
+    def _position_of_data(self) -> float:
+        """Return the size of the limits and offsets, or if less, the move that the loss implies."""
+        curvature, first = float(self.c.mean()), _rms(_flat([self.parts.init]) * self.columns)
+        implied = [_typical(self.data), _typical(self.q) / curvature if curvature else 0.0]
+        return min(filter(None, implied), default=first or 1.0) + self.matched + FLOOR * first
+
+    def _on_manifold(self) -> float:
+        """Return the size of x, which the manifold fixes, so that its rounding is that of data.
+
+        The curvature that the constraint absorbs is left out, so Q and Q + cI are judged alike.
+        """
+        first, size = self.statement.initial_point(), _rms(self.x)
+        slope = _flat([self._tangent(first, self.parts.loss.gradient(first))]) / self.columns
+        spread = self.s_rounding + _rms(self.s_rounding)
+        self.s, self.s_rounding = np.maximum(self.s - _ROUNDING / EPS * spread, 0), 0 * spread
+        self.c, self.s_along_x = np.minimum(self.c, _rms(slope) / size), 0.0
+        self.Sp = max(self.Sp, _rms(self.Kx) / SLACK)
+        return size
+
+    def _force_of_data(self) -> float:
+        """Return the size of the loss's gradient, or with no loss, the weakest penalty's slope."""
+        loss, force = self.parts.loss, _typical(self.q) + float(self.c.mean()) * self.Dp
+        if not has_data(loss):  # whose curvature may vanish at the minimum
+            force += FLOOR**2 * _rms(_flat([loss.gradient(self.parts.init)]) / self.columns)
+        if force:
+            return force
+        slopes = []
+        for g, rows in zip(self.penalties, self.parts.split(self.rows), strict=True):
+            with suppress(Exception):  # a user's penalty need not be defined there
+                slopes += [abs(g.value(way * rows)) / rows.size for way in (self.Dp, -self.Dp)]
+        return min((each / self.Dp for each in slopes if 0 < each < math.inf), default=1.0)
+
+    def _tangent(self, x: Array, direction: Array) -> Array:
+        manifold = self.statement.manifold
+        return direction if manifold is None else manifold.tangent(x, direction)
+
+    def _strongest_term(self, errors: Array) -> int | None:
+        """Return the term with the largest force on the worst entry of x, if any has one."""
+        entry, pairs = np.argmax(errors), zip(self.parts.operators, self.ys, strict=True)
+        forces = [abs(A.adjoint(Y, self.parts.shape).flat[entry]) for A, Y in pairs]
         return int(np.argmax(forces)) if any(forces) else None
 
 
@@ -200,10 +216,17 @@ def _on_graph(penalty: Any, term: Any, mu: float) -> tuple[Array, Array, float]:
     move *= ~(np.abs(move) <= 8 * EPS * (np.abs(z) + step * np.abs(Y)))
     if not move.any():
         return z, Y, value
-    return z + move, Y + move / step, value if math.isfinite(value) else 0.0
+    return z + move / (step * mu), Y + move / step, value if math.isfinite(value) else 0.0
 
 
-def _distances(penalty: Any, z: Array, value: float) -> tuple[Array, Array, Array]:
+def _is_least(penalty: Any, z: Array) -> bool:
+    """Say whether z minimises a penalty, so that even a long step of its prox stays there."""
+    with suppress(Exception):
+        return bool(np.all(np.abs(plain_prox(penalty, z, 1e30) - z) <= _ROUNDING * np.abs(z).max()))
+    return False
+
+
+def _distances(penalty: Any, z: Array, value: float) -> tuple[Array, Array, Any]:
     """Return how far each entry is from its nearest limit or zero, and the size of that limit.
 
     Limits that are symmetric about zero count as zero. The third array is false for an entry that
@@ -219,14 +242,17 @@ def _distances(penalty: Any, z: Array, value: float) -> tuple[Array, Array, Arra
     return distance, size - distance, ~free
 
 
-def _rise(penalty: Any, z: Array, h: Array, value: float) -> float:
-    """Return how much g differs between z and h within its limits, if it is convex between them."""
-    if weak_convexity_of(penalty) == math.inf:
-        return 0.0
-    if not math.isfinite(rise := penalty.value(h) - value):
+def _within_limits(penalty: Any, h: Array) -> tuple[Array, float]:
+    """Return the nearest point to h within the limits of g, and the value there."""
+    if not math.isfinite(value := penalty.value(h)):
         with suppress(Exception):
-            rise = penalty.value(h := projected(penalty, h)) - value
-    if not math.isfinite(rise):
+            value = penalty.value(h := projected(penalty, h))
+    return h, value
+
+
+def _rise(penalty: Any, z: Array, h: Array, value: float, at_h: float) -> float:
+    """Return how much g differs between z and h, if it is convex between them."""
+    if weak_convexity_of(penalty) == math.inf or not math.isfinite(rise := at_h - value):
         return 0.0
     # A penalty that states no weak convexity may still jump, as a count of non-zeros does.
     jumps = rise > 0 and penalty.value((z + h) / 2) - value > 0.6 * rise
@@ -234,7 +260,11 @@ def _rise(penalty: Any, z: Array, h: Array, value: float) -> float:
 
 
 def _flat(arrays: Sequence[Array]) -> Array:
-    return np.abs(np.concatenate(arrays, axis=None))
+    return np.abs(np.concatenate(arrays, axis=None) if len(arrays) > 1 else arrays[0].ravel())
+
+
+def _size(shares: Array) -> float:
+    return relative(shares.ravel(), 1.0)
 
 
 def _rms(v: Array) -> float:

@@ -19,7 +19,6 @@ from admmkit._types import Array
 from admmkit.engine.methods.base import Method
 from admmkit.engine.model.blocks import flatten, noise_like, shaped_like
 from admmkit.engine.model.iterate import Iterate
-from admmkit.engine.model.statement import Statement
 from admmkit.engine.run.state import Run
 from admmkit.engine.verdict.stated_rays import Rays
 from admmkit.losses.logistic import Logistic
@@ -44,7 +43,7 @@ def separating_ray(method: Method, run: Run) -> Any:
     statement = method.statement
     if statement.parts is None:
         return _followed(_Ray.separates, "primal_residual", method, run)
-    if not (is_due(method, run) and _is_steady(run, "primal_residual")):
+    if not (is_due(method, run) and _lasts(run, "primal_residual")):
         return None
     normal = _tried(Rays(statement, run.current, run.previous).separating)
     return normal and statement.packed(normal)
@@ -58,14 +57,13 @@ def descending_ray(method: Method, run: Run) -> Any:
     if not is_due(method, run) or (parts.loss.bounded_below and run.current.objective >= 0):
         return None
     rays = Rays(method.statement, run.current, run.previous)
-    return _tried(rays.descending) if _is_steady(run, "dual_residual") or rays.is_unseen() else None
+    return _tried(rays.descending) if _lasts(run, "dual_residual") or rays.is_unseen() else None
 
 
-def separates_classes(statement: Statement, run: Run) -> bool:
+def separates_classes(method: Method, run: Run) -> bool:
     """Say whether the model is stated with a logistic loss that has no minimum."""
-    if statement.parts is None or not (
-        isinstance(statement.parts.loss, Logistic) and statement.convex
-    ):
+    statement = method.statement
+    if not (statement.parts and isinstance(statement.parts.loss, Logistic) and statement.convex):
         return False
     return bool(_tried(Rays(statement, run.current, run.previous).separates_classes))
 
@@ -76,9 +74,10 @@ def is_due(method: Method, run: Run) -> bool:
     return steps >= 15 and (steps**2).bit_length() < (method.next_review(steps) ** 2).bit_length()
 
 
-def _is_steady(run: Run, residual: str) -> bool:
-    earlier, last = run.history[residual][-2:]
-    return 0.9 * earlier < last < 1.1 * earlier
+def _lasts(run: Run, residual: str) -> bool:
+    """Say whether a residual has not even halved in the second half of the stage."""
+    history = run.history[residual]
+    return history[-1] > history[-run.stage_steps // 2] / 2
 
 
 def _followed(test: Callable[["_Ray"], Any], residual: str, method: Method, run: Run) -> Any:
@@ -94,7 +93,8 @@ def _followed(test: Callable[["_Ray"], Any], residual: str, method: Method, run:
     speed = math.hypot(now.primal_residual, now.dual_residual / mu)
     was_long = math.hypot(now.z_change, now.y_change / mu) > _LONG * speed
     due = -run.stage_steps % _EVERY < method.next_review(run.stage_steps) - run.stage_steps
-    if not (_is_steady(run, residual) and (was_long or due)):
+    earlier, last = run.history[residual][-2:]
+    if not (0.9 * earlier < last < 1.1 * earlier and (was_long or due)):
         return None
     return _tried(lambda: test(_Ray(method, now, run.previous, run.mu)))
 

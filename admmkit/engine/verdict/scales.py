@@ -30,7 +30,7 @@ _FAR = 1e50
 _OF_DATA = 1e-11
 
 
-def relative(residual: Array, scale: Array, rounding: Array | float = 0.0) -> float:
+def relative(residual: Array, scale: Array | float, rounding: Array | float = 0.0) -> float:
     """Return the size of a residual beyond its rounding, with each entry over its own scale."""
     shares = np.maximum(np.abs(residual) - rounding, 0.0)
     shares /= scale + 1e-300
@@ -176,7 +176,8 @@ class Answer:
             # A user's prox need not work with such a step, and may keep a warm start.
             with suppress(Exception):
                 point = prox(copy.copy(g), np.full_like(z, beyond), _FAR**4)
-                points[i] = np.where(point == beyond, far, point)
+                # A barrier, such as a logarithm, pushes it on without end.
+                points[i] = np.where((point != beyond) & (np.abs(point) < _FAR), point, far)
         return flatten(tuple(points))
 
 

@@ -47,12 +47,13 @@ class Rays:
     """Looks for rays near the last step of a run, and near its whole way."""
 
     def __init__(self, statement: Statement, now: Iterate, then: Iterate) -> None:
-        self.parts: Any = statement.parts
+        assert statement.parts is not None
+        self.parts: Any = (parts := statement.parts)
         self.penalties = list(map(without_placeholders, statement.penalties))
         self.now, self.then = now, then
-        self.sizes = self.parts.loss_sizes(now.x)
-        columns, rows = self.parts.units(now.x, self.sizes)
-        self.columns, self.rows = columns.reshape(now.x.shape), self.parts.split(rows)
+        self.sizes = parts.loss_sizes(now.x)
+        columns, rows = parts.units(now.x, self.sizes)
+        self.columns, self.rows = columns.reshape(now.x.shape), parts.split(rows)
 
     def separating(self) -> tuple[Array, ...] | None:
         """Return v with Kᵀv = 0 and ⟨v, z + d⟩ > 0 for every z within the limits."""
@@ -112,8 +113,8 @@ class Rays:
         return any(gain > 1e3 * _CLEAR for gain in gains)
 
     def is_unseen(self) -> bool:
-        """Say whether the last step moved x and hardly any term."""
-        move = self.now.x - self.then.x
+        """Say whether x has moved far, and hardly any term with it."""
+        move = self.now.x - self.parts.init
         pairs = zip(self._images(move), self._noise(move), strict=True)
         return all(np.all(np.abs(w) < 1e6 * noise) for w, noise in pairs)
 
@@ -174,7 +175,7 @@ def _polished(guess: Any, unit: Any, cones: Sequence[Cone]) -> Any:
             tuple(on * c.apply(point) / c.unit for c, on in zip(cones, held, strict=True))
         )
 
-    def backward(w: Array) -> Array:
+    def backward(w: Array) -> Any:
         each = zip(cones, held, shaped_like(tuple(misses), np.ascontiguousarray(w)), strict=True)
         return sum(flatten(scaled(c.adjoint(on * part / c.unit), unit)) for c, on, part in each)
 

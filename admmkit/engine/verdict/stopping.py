@@ -1,6 +1,6 @@
 """When a run ends. The steps say when to ask; only the audit can say that it has converged."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,12 +42,19 @@ def verdict(method: Method, run: Run) -> Ending | None:
     # A stated model's verdict is cheap, and does not wait for the steps' estimate for ever.
     due = reviewed and method.statement.parts is not None and is_due(method, run)
     ending = _at_rest(method, run, reviewed, due) if run.descent is None else None
-    if (ending or due) and separates_classes(method.statement, run):
+    if (ending or (due and _loss_has_vanished(method, run))) and separates_classes(method, run):
         return Ending(Status.STALLED, separable=True)
     if ending:
         return ending
     status = _without_solution(method, run) if reviewed and method.statement.convex else None
     return status and Ending(status)
+
+
+def _loss_has_vanished(method: Method, run: Run) -> bool:
+    parts: Any = method.statement.parts
+    return (
+        parts.loss.bounded_below and run.current.objective < method.settings.tol * parts.at_zero[0]
+    )
 
 
 def _at_rest(method: Method, run: Run, reviewed: bool, due: bool) -> Ending | None:

@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from admmkit._types import Array
+from admmkit.engine.model.iterate import EPS
+from admmkit.engine.run.schedules import NOISE_IN_Y
 from admmkit.kernels.anderson import Memory
-from admmkit.kernels.quadratic_steps import DUAL, LEAST, PRIMAL, Y_MOVED, Z_MOVED
+from admmkit.kernels.quadratic_steps import DUAL, LARGEST, LEAST, PRIMAL, Y_MOVED, Z_MOVED
 
 #: Reviews are this many steps apart, and later this share of the steps so far.
 _FIRST_REVIEW, _SPACING = 10, 0.25
@@ -21,6 +23,8 @@ SLOW = 100
 _MOST_GROWTH = 100.0
 #: μ does not grow while the relative primal residual is below this share of the dual one.
 _SMALL_PRIMAL = 0.3
+#: Nor does it grow while Y/μ moves by no more than this share of z or of the offsets.
+_ROUNDING = 3e-12
 #: A row's weight grows by this factor, up to this many times what it was at first.
 _ROW_GROWTH, _ROW_RANGE = 4.0, 1e6
 #: A row's weight grows only if its Y/ρ has moved by this share of a typical move of z.
@@ -73,6 +77,8 @@ class Progress:
         # A Y that is not unique keeps moving after z has met h, which is no reason to raise μ.
         if totals[PRIMAL] <= _SMALL_PRIMAL * totals[DUAL] or not y > imbalance * z:
             return 1.0
+        if y * y < _ROUNDING**2 * totals[LARGEST]:
+            return 1.0
         self.moved = 0.0, 0.0
         return _MOST_GROWTH if y > _MOST_GROWTH * z else y / z
 
@@ -93,6 +99,8 @@ class Progress:
         z_change, y_change = (z_and_y - then).reshape(2, -1)
         typical = np.linalg.norm(z_change * roots) / math.sqrt(roots.size)
         active = (z_change == 0) & (np.abs(y_change) > _NOTABLE * typical * roots)
+        z, Y = np.abs(z_and_y).reshape(2, -1)
+        active &= roots * roots * EPS * z < NOISE_IN_Y * Y
         if not active.any():
             return None
         growths = np.ones(roots.size) if self.growths is None else self.growths

@@ -11,9 +11,7 @@ from typing import Any
 import numpy as np
 
 from admmkit.engine.model.parts import Parts
-from admmkit.kernels.equilibration import equilibrated
-from admmkit.losses.quadratic import LeastSquares, Quadratic
-from admmkit.operators.base import Identity, Operator, Shape
+from admmkit.operators.base import Shape
 from admmkit.penalties.base import is_compiled, lipschitz_of, weak_convexity_of
 from admmkit.penalties.convex import Box
 from admmkit.penalties.limits import without_placeholders
@@ -27,9 +25,6 @@ _EQUALITY, _FREE = 1e3, 1e-6
 _MOST_RAISE = 10.0
 #: The squares of larger numbers would overflow.
 _LARGEST = 1e150
-#: A diagonal is estimated from this many random products. If all its entries are within this
-#: factor of each other, they are taken to be equal.
-_PROBES, _NOISE = 16, 50.0
 
 
 def scaling_of(
@@ -44,9 +39,7 @@ def scaling_of(
     A term has one weight for every `width` entries. `limits` has its `limit_factors`.
     """
     k = structure.columns
-    measure = (
-        _of_transform if structure.transform else _of_rows if structure.explicit else _by_probes
-    )
+    measure = _of_transform if structure.transform else _of_rows
     with np.errstate(all="ignore"):
         curvatures, scales, found = measure(structure)
     if not max(np.max(scales), parts.at_zero[0], np.abs(parts.at_zero[1]).max()) < _LARGEST:
@@ -89,43 +82,19 @@ def limit_factors(penalty: Any, shape: Shape, columns: int) -> Any:
     return factors[()]
 
 
-def probed_diagonal(item: Any, weights: Any, shape: Shape) -> Any:
-    """Return about the diagonal of AᴴWA for an operator, or of the Hessian for a loss."""
-    if isinstance(item, Quadratic):  # the lengths of its rows, which also suit an indefinite P
-        return np.sqrt(_mean_square(item.hessian_times, shape))
-    A: Operator = item.A if isinstance(item, LeastSquares) else item
-    weights = item.weights if isinstance(item, LeastSquares) else weights
-    roots = 1.0 if weights is None else np.sqrt(weights)
-    if isinstance(A, Identity):
-        return roots * roots
-    return _mean_square(lambda z: A.adjoint(roots * z, shape), A.output_shape(shape))
-
-
-def _mean_square(function: Any, shape: Shape) -> Any:
-    """Return the squared lengths of the rows of a linear map; one number if they may be equal."""
-    rng = np.random.default_rng(0)
-    probes = (rng.integers(2, size=shape) * 2.0 - 1 for _ in range(_PROBES))
-    squares: Any = sum(np.abs(function(probe)) ** 2 for probe in probes) / _PROBES
-    seen = squares[squares > 0]
-    return squares if seen.size and seen.max() > _NOISE * seen.min() else squares.mean()
-
-
-# Each of these three returns the curvature of the loss along each column, the squared scale of
+# Each of these two returns the curvature of the loss along each column, the squared scale of
 # that column, and for each term the weights that give its rows length 1, or 0 for an empty row.
 
 
 def _of_rows(structure: Structure) -> tuple[Any, Any, list[Any]]:
-    Q, K = structure.matrices
-    if structure.parts.loss.convex:
-        curvatures = Q.band(0)[:, 0]
-    else:
-        owners = np.repeat(np.arange(Q.n), Q.P.lengths.astype(int))
-        curvatures = np.sqrt(np.bincount(owners, Q.P.values**2, Q.n))
-    scales, weights = equilibrated(K, curvatures)
-    found, start = [], 0
-    for shape in structure.parts.shapes:
-        found.append(weights[start : (start := start + math.prod(shape) // structure.columns)])
-    return curvatures, scales, found
+    parts, k = structure.parts, structure.columns
+    sizes = parts.loss_sizes(parts.init)
+    scales = sizes.curvature
+    if not scales.all():
+        scales = parts.units(parts.init, sizes).columns.reshape(parts.shape) ** 2
+    squares = (S.apply(1 / scales).ravel()[::k] for S in parts.squares)
+    found = [1 / np.where(each > 0, each, np.inf) for each in squares]
+    return sizes.curvature, scales.ravel()[::k], found
 
 
 def _of_transform(structure: Structure) -> tuple[Any, Any, list[Any]]:
@@ -134,24 +103,6 @@ def _of_transform(structure: Structure) -> tuple[Any, Any, list[Any]]:
     shares = [math.prod(shape) / parts.init.size for shape in parts.shapes]
     weights = [scale * share / (mean or 1) for share, mean in zip(shares, means, strict=True)]
     return curvature, scale, weights
-
-
-def _by_probes(structure: Structure) -> tuple[Any, Any, list[Any]]:
-    parts, k = structure.parts, structure.columns
-
-    def by_row(values: Any, shape: Shape) -> Any:
-        return np.broadcast_to(values, shape).reshape(-1, k).mean(axis=1)
-
-    curvatures = by_row(probed_diagonal(parts.loss, None, parts.shape), parts.shape)
-    scales = np.where(curvatures > 0, curvatures, curvatures.mean() or 1.0)
-    units, found = _of_entries(scales**-0.5, parts.shape, k), []
-    for A, shape in zip(parts.operators, parts.shapes, strict=True):
-        if isinstance(A, Identity):
-            squares = by_row(units**2, shape)
-        else:
-            squares = by_row(_mean_square(lambda x, A=A: A.apply(units * x), parts.shape), shape)
-        found.append((squares > 0) / np.where(squares > 0, squares, 1.0))
-    return curvatures, scales, found
 
 
 def _tied(weights: Any, count: int) -> Any:
@@ -176,7 +127,7 @@ def _slope_over_size(penalties: Sequence[Any], parts: Parts, rhos: list, slope: 
     have no size. `slope` is that of the loss at zero.
     """
     roots = [np.sqrt(np.full(shape, rho)) for rho, shape in zip(rhos, parts.shapes, strict=True)]
-    size = 0.0
+    sizes: list[float] = []
     # The size is the largest of a term's offset, its least feasible point, and its limits.
     opened = map(without_placeholders, penalties)
     for g, offset, root in zip(opened, parts.offsets, roots, strict=True):
@@ -188,7 +139,10 @@ def _slope_over_size(penalties: Sequence[Any], parts: Parts, rhos: list, slope: 
             lengths += [limits[limits.size // 2] * math.sqrt(limits.size)] if limits.size else []
         elif not is_compiled(g) and (far := g.prox(1e100 + 0 * root, 0.0)).max() < 1e99:
             lengths.append(np.linalg.norm(root * far))
-        size = max(size, *map(float, lengths))
+        sizes += map(float, lengths)
+    # Limits that are vast beside the rest stand for none.
+    vast = 1e15 * min(filter(None, sizes), default=0.0)
+    size = max(each for each in sizes if each <= vast)
     for g, root in zip(penalties, roots, strict=True):
         if size and not isinstance(g, Box):
             value = abs(g.value(size / math.sqrt(root.size) / root))

@@ -14,7 +14,6 @@ from admmkit._types import Array
 from admmkit.engine.methods.x_steps import PROXIMAL
 from admmkit.kernels.threads import thread_count
 from admmkit.linalg.pencils import BandedPencil, Pencil, SparsePencil, pencil_for, solve_columns
-from admmkit.problems._composite.scaling import probed_diagonal
 from admmkit.problems._composite.structure import Structure
 
 #: Conjugate gradients stop when the residual of the warm start has fallen to this share.
@@ -195,6 +194,6 @@ class ConjugateGradients(Solver):
     @cached_property
     def _diagonals(self) -> tuple[Array, Array]:
         parts = self.structure.parts
-        pairs = zip(parts.operators, self.weights, strict=True)
-        of_terms = sum(probed_diagonal(A, w, parts.shape) for A, w in pairs)
-        return probed_diagonal(parts.loss, None, parts.shape), np.asarray(of_terms)
+        terms = zip(parts.squares, self.weights, parts.shapes, strict=True)
+        of_terms: Any = sum(S.adjoint(np.full(shape, w)) for S, w, shape in terms)
+        return parts.loss_sizes(parts.init).curvature, of_terms
