@@ -8,8 +8,10 @@ from scipy import sparse
 from admmkit._types import Array, Matrix
 from admmkit._warn import warn
 
-#: Asymmetry below this share of the largest entry is the rounding of float32.
-_ROUNDING = 1e-5
+#: Asymmetry below this share of an entry's scale is the rounding of float32.
+ASYMMETRY = 1e-5
+#: The machine epsilons of float64 and float32.
+DOUBLE, SINGLE = 2.0**-52, 2.0**-23
 
 
 def real_array(name: str, value: Any) -> Array:
@@ -24,6 +26,26 @@ def real_array(name: str, value: Any) -> Array:
     if np.ma.isMaskedArray(value):
         array[np.ma.getmaskarray(value)] = np.nan
     return array
+
+
+def number_array(name: str, value: Any) -> Array:
+    """Return what `real_array` does, or the same in complex128 if `value` is complex."""
+    try:
+        is_complex = np.iscomplexobj(value)
+    except ValueError:  # it is ragged, which `real_array` says by name
+        is_complex = False
+    if not is_complex:
+        return real_array(name, value)
+    array = np.array(value.toarray() if sparse.issparse(value) else value, complex, order="C")
+    if np.ma.isMaskedArray(value):
+        array[np.ma.getmaskarray(value)] = np.nan
+    return array
+
+
+def precision_of(value: Any) -> float:
+    """Return the machine epsilon to which the type of an array, a frame or an operator rounds."""
+    dtype = value.dtype if hasattr(value, "dtype") else np.asarray(value).dtype
+    return SINGLE if dtype in (np.float32, np.complex64) else DOUBLE
 
 
 def with_nan(table: Any) -> Any:
@@ -65,10 +87,34 @@ def real_matrix(name: str, value: Any, if_nan: str | None = "Replace it or drop 
     return M
 
 
-def symmetric_matrix(name: str, value: Any, *, strict: bool = False) -> Matrix:
+def is_asymmetric(M: Matrix, precision: float) -> bool:
+    """Say whether a square matrix differs from its conjugate transpose by more than rounding.
+
+    Entry (i, j) is judged beside itself and √|MᵢᵢMⱼⱼ|, so that one row in large units hides no
+    other. Cancellation may leave an error of some times `precision` of the largest entry anywhere.
+    """
+    M = sparse.csr_array(M) if sparse.issparse(M) else M
+    if not (largest_gap := (gaps := abs(M - M.T.conj())).max()):
+        return False
+    diagonal, largest = np.abs(M.diagonal()), abs(M).max()
+    if largest_gap > ASYMMETRY * largest:
+        return True
+    if largest_gap > ASYMMETRY * diagonal.min() + DOUBLE**2 * largest:
+        upper = sparse.triu if sparse.issparse(M) else np.triu
+        if not all(upper(side != 0, 1).sum() for side in (M, M.T)):  # rounding empties no triangle
+            return True
+    scales = np.maximum(diagonal, 64 * precision / ASYMMETRY * largest) ** -0.5
+    gaps = (gaps - ASYMMETRY * abs(M)) * scales
+    return bool((gaps * scales[:, None]).max() > ASYMMETRY)
+
+
+def symmetric_matrix(
+    name: str, value: Any, *, strict: bool = False, precision: float | None = None
+) -> Matrix:
     """Return the symmetric part of a finite square matrix: an array, or CSR if it was sparse.
 
-    More asymmetry than rounding draws a warning or, if `strict`, a refusal.
+    More asymmetry than rounding draws a warning or, if `strict`, a refusal. `precision` is that of
+    the data, if `value` is a copy in a wider type.
     """
     if sparse.issparse(value):
         M = sparse.csr_array(value, copy=True)
@@ -78,7 +124,8 @@ def symmetric_matrix(name: str, value: Any, *, strict: bool = False) -> Matrix:
         M = real_matrix(name, value, "Replace it with a finite number.")
     if M.ndim != 2 or M.shape[0] != M.shape[1]:
         raise ValueError(f"{name} must be a square matrix, not of shape {M.shape}.")
-    if (asymmetry := abs(M - M.T).max()) > _ROUNDING * abs(M).max():
+    if is_asymmetric(M, precision or precision_of(value)):
+        asymmetry = abs(M - M.T).max()
         fault = f"{name} is not symmetric (an entry and its mirror differ by up to {asymmetry:.3g})"
         if strict:
             raise ValueError(f"{fault}. Average it with its transpose.")

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from admmkit._arrays import real_array, refuse_where
+from admmkit._arrays import number_array, refuse_where
 from admmkit._types import Array
 
 
@@ -64,11 +64,11 @@ def finite_point(name: str, x: Any) -> Array:
     """Return a copy of a real or complex array that has some entries, all of them finite."""
     if isinstance(x, dict):
         raise ValueError(f"{name} must be an array, not a dict.")
-    array = np.array(x, complex) if np.iscomplexobj(x) else real_array(name, x)
+    array = number_array(name, x)
     if not array.size:
         raise ValueError(f"{name} is empty, with shape {array.shape}.")
     refuse_where(~np.isfinite(array), name, np.abs(array), "Start from finite numbers.")
-    return np.asarray(array, order="C")
+    return array
 
 
 def gaussian_like(x: Array, rng: np.random.Generator) -> Array:

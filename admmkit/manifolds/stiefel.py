@@ -6,7 +6,7 @@ import numpy as np
 from numpy.linalg import norm
 from scipy import sparse
 
-from admmkit._arrays import symmetric_matrix
+from admmkit._arrays import DOUBLE, number_array, precision_of, symmetric_matrix
 from admmkit._types import Array, Matrix
 from admmkit.linalg import frames
 from admmkit.manifolds.base import Manifold, finite_point, gaussian_like
@@ -21,7 +21,7 @@ class Stiefel(Manifold):
     Parameters
     ----------
     metric : array-like or sparse matrix of shape (n, n), optional
-        B, symmetric or Hermitian, and positive definite. None is the identity.
+        B, symmetric or Hermitian, and positive definite. None is the identity. It is copied.
 
     Examples
     --------
@@ -31,9 +31,13 @@ class Stiefel(Manifold):
     """
 
     def __init__(self, metric: Matrix = None) -> None:
-        if metric is not None:
-            metric = sparse.csr_array(metric) if sparse.issparse(metric) else np.asarray(metric)
-        self.metric: Any = metric
+        self.metric: Any = None
+        if sparse.issparse(metric):
+            self.metric = sparse.csr_array(metric, copy=True)
+            self.metric.data = number_array("metric", self.metric.data)
+        elif metric is not None:
+            self.metric = number_array("metric", metric)
+        self._precision = DOUBLE if metric is None else precision_of(metric)
         self._is_checked = metric is None
 
     def checked(self, name: str, x: Any) -> Array:
@@ -112,7 +116,7 @@ class Stiefel(Manifold):
             real, imag = sparse.csr_array(metric).real, sparse.csr_array(metric).imag
             both = sparse.block_array([[real, -imag], [imag, real]])
             metric = both if sparse.issparse(metric) else both.toarray()
-        B = symmetric_matrix("metric", metric, strict=True)
+        B = symmetric_matrix("metric", metric, strict=True, precision=self._precision)
         try:
             # Factorising a sparse B could cost more than the solve, so only its diagonal is tried.
             np.linalg.cholesky(B.diagonal()[:, None, None] if sparse.issparse(B) else B)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from admmkit._arrays import real_array, refuse_where
+from admmkit._arrays import number_array, real_array, refuse_where
 from admmkit._checks import number
 from admmkit._types import Array
 from admmkit.kernels.elementwise import total_value
@@ -254,11 +254,7 @@ class MaskedSquaredError(ElementwisePenalty):
     def __init__(
         self, observed: ArrayLike, mask: ArrayLike | None = None, beta: float = 1.0
     ) -> None:
-        values: Any = real_array(
-            "observed", np.real(observed) if np.iscomplexobj(observed) else observed
-        )
-        if np.iscomplexobj(observed):
-            values = values + 1j * np.imag(observed)
+        values = number_array("observed", observed)
         seen = ~np.isnan(values) if mask is None else real_array("mask", mask)
         if seen.shape != values.shape:
             raise ValueError(f"mask has shape {seen.shape}, and observed has {values.shape}.")

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, eigsh
 from sklearn.utils.sparsefuncs import mean_variance_axis
 
-from admmkit._arrays import real_array, real_matrix, refuse_stored, symmetric_matrix
+from admmkit._arrays import precision_of, real_array, real_matrix, refuse_stored, symmetric_matrix
 from admmkit._memory import require_memory
 from admmkit._types import Array, Matrix
 from admmkit.kernels.polar_steps import QuadraticForm
@@ -45,7 +45,8 @@ class Covariance:
 
     def __init__(self, X: ArrayLike, given: bool) -> None:
         if given:
-            self.matrix, self.factored = symmetric_matrix("X", real_matrix("X", X)), False
+            self.matrix = symmetric_matrix("X", real_matrix("X", X), precision=precision_of(X))
+            self.factored = False
             self.mean = np.zeros(len(self.matrix))
             if self.matrix.diagonal().min() < 0:
                 raise ValueError("X has a negative variance on its diagonal: it is no covariance.")

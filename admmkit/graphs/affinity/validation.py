@@ -3,12 +3,13 @@
 import numpy as np
 from scipy import sparse
 
+from admmkit._arrays import is_asymmetric, precision_of
 from admmkit._memory import require_memory
 from admmkit._types import Matrix
 from admmkit._warn import warn
 from admmkit.graphs.rows.table import dense
 
-#: Asymmetry below this share of the largest weight is the rounding of float32.
+#: A difference below this share of the largest weight is the rounding of float32.
 _ROUNDING = 1e-5
 #: The test for distances looks at this many nodes.
 _SAMPLE = 60
@@ -29,7 +30,7 @@ def check_affinity(affinity: Matrix, built: bool = False) -> Matrix:
 
     given, asymmetry = W, abs(W - W.T).max()
     if asymmetry > 0:
-        if asymmetry > _ROUNDING * W.max():
+        if is_asymmetric(W, precision_of(affinity)):
             warn(
                 f"The affinity matrix is not symmetric (a weight and its mirror differ by up to "
                 f"{asymmetry:.3g}), so it was symmetrised as (W + W.T) / 2."
