@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from admmkit._arrays import DOUBLE
 from admmkit._types import Array
 from admmkit.kernels.compressed import Rows, diagonal_rows
 
@@ -18,6 +19,8 @@ class Operator(ABC):
 
     #: Whether it has complex entries.
     is_complex = False
+    #: The machine epsilon of its products, which for a user's function may be that of float32.
+    precision: float = DOUBLE
 
     @abstractmethod
     def apply(self, x: Array) -> Array:

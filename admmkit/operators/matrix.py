@@ -4,16 +4,25 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.linalg import norm
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from admmkit._arrays import real_array, refuse_stored, refuse_where
+from admmkit._arrays import DOUBLE, SINGLE, number_array, refuse_stored, refuse_where
 from admmkit._types import Array
 from admmkit.kernels.compressed import Rows, rows_of
 from admmkit.operators.base import Identity, Operator, Shape
 
 #: A sparse matrix with at most this many rows times columns is quicker as an array.
 _FEW = 20_000
+_BY_COLUMNS = (
+    "{} an x of shape {}. SciPy hands it each column as an array of shape (n, 1): flatten that "
+    "first, or give the operator a right {}mat."
+)
+_OF_COMPLEX = (
+    "{} complex vectors, and the data make x complex. It must take u + iv to Au + iAv, and neither "
+    "drop nor conjugate imaginary parts."
+)
 
 
 class MatrixOperator(Operator):
@@ -22,7 +31,10 @@ class MatrixOperator(Operator):
     def __init__(self, name: str, value: Any) -> None:
         self.name = name
         self.explicit = not hasattr(value, "matvec")
-        self.matrix = _checked_matrix(name, value) if self.explicit else _checked_map(name, value)
+        if self.explicit:
+            self.matrix = _checked_matrix(name, value)
+        else:
+            self.matrix, self.precision = _checked_map(name, value)
         self.is_complex = np.dtype(self.matrix.dtype).kind == "c"
         self._transpose: Any = None
 
@@ -88,23 +100,53 @@ def as_operator(name: str, value: Any) -> Operator:
     return Identity() if value is None else MatrixOperator(name, value)
 
 
+def check_products(operator: Any, x: Array) -> None:
+    """Refuse a `LinearOperator` that is wrong for arrays of the type and the shape of `x`.
+
+    A random blend of the columns of each product must be what it gives for real, flat vectors.
+    """
+    if not isinstance(operator, MatrixOperator) or operator.explicit:
+        return
+    A, rng, is_complex = operator.matrix, np.random.default_rng(0), x.dtype.kind == "c"
+    products = {
+        "matvec": (operator.apply, A.matvec, x.shape),
+        "rmatvec": (lambda z: operator.adjoint(z, x.shape), A.rmatvec, (A.shape[0], *x.shape[1:])),
+    }
+    blend = rng.standard_normal(x.size // len(x))
+
+    def is_right(product: Any, flat: Any, V: Array) -> bool:
+        v = V.reshape(len(V), -1) @ blend
+        expected = np.array(flat(v.real.copy()), complex)
+        expected += 1j * flat(v.imag.copy()) if V.dtype.kind == "c" else 0
+        found = product(V).reshape(len(expected), -1) @ blend
+        return bool(norm(found - expected) <= 1e-3 * norm(expected))
+
+    for name, (product, flat, shape) in products.items():
+        V, wrong = rng.standard_normal(shape), f"The {name} of {operator.name} is wrong for"
+        trials = [(V, _BY_COLUMNS.format(wrong, x.shape, name[:-3]))] * (x.ndim > 1)
+        if is_complex:
+            trials.append((V + 1j * rng.standard_normal(shape), _OF_COMPLEX.format(wrong)))
+        for trial, refusal in trials:
+            try:
+                right = is_right(product, flat, trial)
+            except (ValueError, TypeError, IndexError) as error:
+                raise ValueError(refusal) from error
+            if not right:
+                raise ValueError(refusal)
+
+
 def finite_array(name: str, value: Any) -> Array:
     """Return a dense copy of real or complex data, with no NaN or infinity."""
     plain = type(value) is np.ndarray and value.dtype == float
-    if plain or np.iscomplexobj(value):
-        array = np.array(value, float if plain else complex, order="C")
-    else:
-        array = real_array(name, value)
+    array = np.array(value, order="C") if plain else number_array(name, value)
     if not np.isfinite(array).all():
         refuse_where(~np.isfinite(array), name, np.abs(array), "Replace it with a finite number.")
     return array
 
 
 def _checked_matrix(name: str, value: Any) -> Any:
-    if sparse.issparse(value) and math.prod(value.shape) <= _FEW:
-        M = finite_array(name, value.toarray())
-    elif sparse.issparse(value):
-        M = value.tocsr(copy=True)
+    if sparse.issparse(value) and value.ndim <= 2 and math.prod(value.shape) > _FEW:
+        M = (value.reshape(1, -1) if value.ndim == 1 else value).tocsr(copy=True)
         M.sum_duplicates()
         M.data = M.data.astype(complex if M.dtype.kind == "c" else float, copy=False)
         refuse_stored(~np.isfinite(M.data), name, M, "Replace it with a finite number.")
@@ -116,26 +158,32 @@ def _checked_matrix(name: str, value: Any) -> Any:
     return M
 
 
-def _checked_map(name: str, value: Any) -> LinearOperator:
-    """Return a `LinearOperator` whose rmatvec is the adjoint of its matvec, at a random pair."""
+def _checked_map(name: str, value: Any) -> tuple[LinearOperator, float]:
+    """Return a `LinearOperator` whose rmatvec is the adjoint of its matvec, and its precision."""
     A, rng = aslinearoperator(value), np.random.default_rng(0)
     z, x = (rng.standard_normal(size) for size in A.shape)
     try:
-        forward, backward = A.matvec(x), A.rmatvec(z)
+        forward, backward = _widened(A.matvec(x)).copy(), _widened(A.rmatvec(z)).copy()
     except NotImplementedError:
         raise ValueError(f"{name} has no rmatvec. Give it one: the product with Aᵀ.") from None
-    sizes = (
-        np.linalg.norm(z) * np.linalg.norm(forward),
-        np.linalg.norm(x) * np.linalg.norm(backward),
-    )
+    sizes = norm(z) * norm(forward), norm(x) * norm(backward)
     if not math.isfinite(sum(sizes)):
         raise ValueError(f"{name} returned NaN or infinity for a finite vector.")
-    if abs(np.vdot(z, forward) - np.vdot(backward, x)) > 1e-6 * sum(sizes):
+    # A multiple of a vector is rounded in another way, whatever type the answer is cast to.
+    trials = (A.matvec, x, forward), (A.rmatvec, z, backward)
+    single = any(
+        norm(_widened(f(0.7 * v)) - 0.7 * y) > SINGLE / 300 * norm(y) for f, v, y in trials
+    )
+    if abs(np.vdot(z, forward) - np.vdot(backward, x)) > (1e-5 if single else 1e-6) * sum(sizes):
         raise ValueError(f"The rmatvec of {name} is not the adjoint of its matvec.")
-    return A
+    return A, SINGLE if single else DOUBLE
+
+
+def _widened(array: Array) -> Array:
+    return np.asarray(array, complex if array.dtype.kind == "c" else float)
 
 
 def _times(matrix: Any, x: Array) -> Array:
     if x.ndim < 3:
-        return matrix @ x
-    return (matrix @ x.reshape(len(x), -1)).reshape(-1, *x.shape[1:])
+        return _widened(matrix @ x)
+    return _widened(matrix @ x.reshape(len(x), -1)).reshape(-1, *x.shape[1:])

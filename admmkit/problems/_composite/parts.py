@@ -11,7 +11,7 @@ from admmkit.engine.model.parts import Parts
 from admmkit.losses.base import Loss
 from admmkit.losses.quadratic import Quadratic
 from admmkit.operators.base import Identity, Operator, Shape
-from admmkit.operators.matrix import as_operator, finite_array
+from admmkit.operators.matrix import as_operator, check_products, finite_array
 from admmkit.penalties.base import checked_penalty, formula_of, is_compiled
 
 
@@ -62,6 +62,8 @@ def checked_parts(loss: Any, terms: Sequence[Term], init: ArrayLike | None) -> P
         x = x.astype(complex)
     shapes = tuple(_term_shape(i, term, x.shape) for i, term in enumerate(terms))
     operators, offsets = tuple(t.operator for t in terms), tuple(t.offset for t in terms)
+    for A in (*(getattr(loss, name, None) for name in ("A", "P")), *operators):
+        check_products(A, x)
     return Parts(loss, operators, offsets, x, shapes)
 
 
