@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
 
-from admmkit._arrays import real_array, refuse_where
+from admmkit._arrays import is_asymmetric, number_array, precision_of, real_array, refuse_where
 from admmkit._types import Array
 from admmkit._warn import warn
 from admmkit.kernels.polar_steps import QuadraticForm
-from admmkit.linalg.definite import asymmetry, is_semidefinite
+from admmkit.linalg.definite import convexity, is_asymmetric_map
 from admmkit.linalg.forms import factored_form, matrix_form
 from admmkit.losses.base import Loss, check_fit
 from admmkit.operators.base import Identity, Operator, Shape
@@ -57,7 +58,7 @@ class LeastSquares(QuadraticLoss):
         self.A: Operator = as_operator("A", A)
         self.weights = None if weights is None else _checked_weights(weights, np.shape(b))
         if self.weights is not None:
-            b = np.where(self.weights > 0, b if np.iscomplexobj(b) else real_array("b", b), 0.0)
+            b = np.where(self.weights > 0, number_array("b", b), 0.0)
         self.b = finite_array("b", b)
         self.is_complex = self.A.is_complex or self.b.dtype.kind == "c"
         if (shape := self.implied_shape()[0]) is not None:
@@ -128,7 +129,8 @@ class Quadratic(QuadraticLoss):
     Attributes
     ----------
     convex : bool or None
-        Whether P has no negative eigenvalue beyond rounding.
+        Whether P has no negative eigenvalue beyond rounding. Where the rounding of float32 has left
+        some, its diagonal is raised by about as much.
 
     Examples
     --------
@@ -137,15 +139,15 @@ class Quadratic(QuadraticLoss):
     (5.0, False)
     """
 
+    P: MatrixOperator | None
     bounded_below = None
 
     def __init__(self, P: Any, q: ArrayLike | None = None) -> None:
-        self.P = None if P is None else _symmetric(as_operator("P", P))
+        self.P, self.convex = (None, True) if P is None else _checked_hessian(P)
         self.q = finite_array("q", 0.0 if q is None else q)
         self.is_complex = self.q.dtype.kind == "c" or (self.P is not None and self.P.is_complex)
         if (shape := self.implied_shape()[0]) is not None:
             self.check_shape(shape)
-        self.convex = self.P is None or is_semidefinite(self.P.matrix)
 
     def value(self, x: Array) -> float:
         """Return f(x)."""
@@ -198,16 +200,21 @@ def _checked_weights(weights: ArrayLike, shape: Shape) -> Array:
     return w.reshape(w.shape + (1,) * (len(shape) - w.ndim))
 
 
-def _symmetric(P: Operator) -> MatrixOperator:
-    """Return the symmetric part of P, which alone counts in ⟨x, Px⟩."""
+def _checked_hessian(given: Any) -> tuple[MatrixOperator, bool | None]:
+    """Return the symmetric part of P, which alone counts in ⟨x, Px⟩, and whether it is convex."""
+    P = as_operator("P", given)
     if not isinstance(P, MatrixOperator) or P.matrix.shape[0] != P.matrix.shape[1]:
         raise ValueError(f"P must be a square matrix, not {P!r}.")
-    if (share := asymmetry(P.matrix)) > 1e-5:
+    M, precision = P.matrix, max(P.precision, precision_of(given if P.explicit else P.matrix))
+    mirrored = M.conj().T if P.explicit else M.H
+    differs = (mirrored != M).sum() if P.explicit else is_asymmetric_map(M, precision)
+    if differs and (not P.explicit or is_asymmetric(M, precision)):
         warn(
             "P is not symmetric, so it was averaged with its transpose. If it holds only one "
             "triangle, add the other."
         )
-    if not share:
-        return P
-    mirrored = P.matrix.conj().T if P.explicit else P.matrix.H
-    return MatrixOperator("P", (P.matrix + mirrored) / 2)
+    M = (M + mirrored) / 2 if differs else M
+    convex, shift = convexity(M, precision)
+    if shift is not None:
+        M = M + (sparse.diags_array(shift) if P.explicit else aslinearoperator(np.diag(shift)))
+    return P if M is P.matrix else MatrixOperator("P", M), convex
