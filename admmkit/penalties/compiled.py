@@ -9,9 +9,10 @@ from admmkit._types import Array
 from admmkit.kernels.formulas import Formula
 from admmkit.kernels.rowwise import address_of, on_entries, on_lengths, on_rows
 from admmkit.penalties.base import real_formula
-from admmkit.penalties.convex import L1
-from admmkit.penalties.groups import GroupL1, RowNorms
+from admmkit.penalties.convex import L1, WeightedL1
+from admmkit.penalties.groups import GroupL1, RowNorms, grouping
 from admmkit.penalties.rows import RowPenalty, row_formula
+from admmkit.penalties.smoothed import Smoothed
 
 
 class CompiledPenalty(NamedTuple):
@@ -31,10 +32,19 @@ def compiled_penalty(penalty: Any, shape: tuple[int, ...]) -> CompiledPenalty | 
         address = address_of(on_rows, row_formula(penalty))
         return CompiledPenalty(address, penalty.width(shape), penalty.table())
     if _acts_as(penalty, GroupL1):
-        scalar = real_formula(L1(penalty.beta))
+        index, weights = grouping(penalty, shape[0])
+        on_each = L1(penalty.beta) if weights is None else WeightedL1(penalty.beta, weights)
+        scalar = real_formula(on_each) if index is None else None
     elif _acts_as(penalty, RowNorms):
         scalar = real_formula(penalty.penalty)
     return _from_scalars(on_lengths, math.prod(shape[1:]), shape[:1], *scalar) if scalar else None
+
+
+def is_plain_lasso(penalty: Any, shape: tuple[int, ...]) -> bool:
+    """Say whether a penalty is, or smooths, a `GroupL1` whose groups are a vector's entries."""
+    penalty = penalty.penalty if isinstance(penalty, Smoothed) else penalty
+    is_vector = len(shape) == 1 and shape[0] > 1
+    return is_vector and _acts_as(penalty, GroupL1) and grouping(penalty, shape[0])[0] is None
 
 
 def _acts_as(penalty: Any, base: Any) -> bool:

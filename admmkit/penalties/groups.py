@@ -1,4 +1,4 @@
-"""Penalties on the lengths of rows."""
+"""Penalties on the lengths of rows, and of groups of rows."""
 
 import math
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from admmkit._arrays import real_array, refuse_where
 from admmkit._checks import number
 from admmkit._types import Array
 from admmkit.kernels.jit import plain_kernel
@@ -15,36 +16,114 @@ from admmkit.penalties.sizes import prox_of_sizes, value_of_sizes, weak_convexit
 
 
 class GroupL1(Penalty):
-    """The sum of the lengths of the rows, β Σᵢ ‖zᵢ‖₂, which makes whole rows zero.
-
-    Each entry of a vector is a row of its own.
+    """The sum of the lengths of groups of rows, β Σᵢ wᵢ‖zᵢ‖₂, which makes whole groups zero.
 
     Parameters
     ----------
     beta : float
         The weight.
+    groups : array-like, optional
+        A label for each row, or for each entry of a vector. By default each is a group of its own,
+        so that the penalty of a vector is `L1`.
+    weights : array-like, optional
+        One for each group, in the order of the sorted labels: finite, and not negative. By default
+        all are 1. A usual choice is the square root of each group's size.
 
     Examples
     --------
     >>> GroupL1(2.5).prox([[3.0, 4.0], [1.0, 1.0]], step=1.0)
     array([[1.5, 2. ],
            [0. , 0. ]])
+    >>> GroupL1(2.5, groups=["a", "b", "a"]).prox([3.0, 1.0, 4.0], step=1.0)
+    array([1.5, 0. , 2. ])
     """
 
-    def __init__(self, beta: float) -> None:
-        self.beta = number("beta", beta)
+    groups: Any = None
+    weights: Any = None
+    #: Whether the constructor got either.
+    _grouped = False
+    #: The labels that were last numbered, and the number of each row's group.
+    _numbered: tuple[Any, Any] = (None, None)
+
+    def __init__(
+        self, beta: float, groups: ArrayLike | None = None, weights: ArrayLike | None = None
+    ) -> None:
+        self.beta, self._grouped = number("beta", beta), groups is not None or weights is not None
+        if reads_groups(self):
+            self.groups = None if groups is None else _checked_labels(groups)
+            self.weights = None if weights is None else real_array("weights", weights)
+        if weights is not None:
+            w, advice = self.weights, "Each must be finite and not negative."
+            refuse_where(~((w >= 0) & (w < math.inf)), "weights", w, advice)
+            grouping(self, w.size if groups is None else len(self.groups))
 
     def value(self, z: ArrayLike) -> float:
         """Return g(z)."""
-        return self.beta * float(_lengths(_rows(z)).sum())
+        rows = _rows(z)
+        index, weights = grouping(self, len(rows))
+        lengths = _lengths(rows, index)
+        return self.beta * float(lengths.sum() if weights is None else weights @ lengths)
 
     def prox(self, z: ArrayLike, step: float) -> Array:
         """Return the minimiser over p of ``step·g(p) + ½‖p − z‖²``."""
         z = checked_point(z)
-        rows = _rows(z)
-        out = np.empty(rows.shape)
-        _shrink_rows(rows, checked_step(step) * self.beta, out)
+        rows, threshold = _rows(z), checked_step(step) * self.beta
+        index, weights = grouping(self, len(rows))
+        if index is None and weights is None:
+            _shrink_rows(rows, threshold, out := np.empty(rows.shape))
+        else:
+            lengths = _lengths(rows, index)
+            kept = np.maximum(lengths - threshold * (1.0 if weights is None else weights), 0.0)
+            factors = kept / np.where(lengths, lengths, 1)
+            out = rows * (factors if index is None else factors[index])[:, None]
         return out.view(z.dtype).reshape(z.shape)
+
+    def __repr__(self) -> str:
+        return super().__repr__().replace(", groups=None", "").replace(", weights=None", "")
+
+
+def reads_groups(penalty: GroupL1) -> bool:
+    """Say whether `groups` and `weights` are ours. A subclass may use the names for other ends."""
+    return penalty._grouped or type(penalty) is GroupL1
+
+
+def grouping(penalty: GroupL1, rows: int) -> tuple[Any, Any]:
+    """Return the number of each row's group, and each group's weight. Either may be None."""
+    if not reads_groups(penalty):
+        return None, None
+    groups, weights, index, count = penalty.groups, penalty.weights, None, rows
+    if groups is not None:
+        if penalty._numbered[0] is not groups:
+            penalty._numbered = groups, np.unique(groups, return_inverse=True)[1]
+        if len(index := penalty._numbered[1]) != rows:
+            raise ValueError(
+                f"groups has {len(index)} labels, and the argument of GroupL1 has {rows} rows. "
+                "Give one label for each row, or for each entry of a vector."
+            )
+        count = index.max() + 1
+    if weights is not None and (weights := np.asarray(weights)).shape != (count,):
+        raise ValueError(
+            f"weights has shape {weights.shape}, and GroupL1 has {count} groups. Give one weight "
+            "for each group."
+        )
+    return index, weights
+
+
+def _checked_labels(groups: Any) -> Any:
+    """Return a copy that cannot be changed in place, since its numbering is kept."""
+    try:
+        labels = np.array(groups)
+        distinct = np.unique(labels)
+        valid = labels.ndim == 1 and labels.size and np.all(distinct == distinct)
+    except (TypeError, ValueError):
+        valid = False
+    if not valid or np.ma.is_masked(groups):
+        raise ValueError(
+            "groups must have one label for each row, such as [0, 0, 1], all numbers or all "
+            f"strings and none missing, not {groups!r:.60}."
+        )
+    labels.flags.writeable = False
+    return labels
 
 
 class RowNorms(Penalty):
@@ -95,8 +174,9 @@ class RowNorms(Penalty):
         return out.view(z.dtype).reshape(z.shape)
 
 
-def _lengths(rows: Array) -> Array:
-    return np.sqrt(np.einsum("ij,ij->i", rows, rows))
+def _lengths(rows: Array, index: Any = None) -> Array:
+    squares = np.einsum("ij,ij->i", rows, rows)
+    return np.sqrt(squares if index is None else np.bincount(index, squares))
 
 
 def _rows(z: ArrayLike) -> Array:

@@ -49,7 +49,8 @@ class SingularValues(Penalty):
     @property
     def weak_convexity(self) -> float:
         """The penalty's own, or infinity if it keeps values from zero or has uneven weights."""
-        uneven = np.ptp(getattr(self.penalty, "weights", 0)) > 0  # a kink where values meet
+        weights = getattr(self.penalty, "weights", None)
+        uneven = weights is not None and np.ptp(weights) > 0  # a kink where values meet
         return math.inf if uneven else weak_convexity_of_sizes(self.penalty)
 
     @property

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from admmkit._warn import warn
 from admmkit.engine.adapter.own_steps import OwnSteps
 from admmkit.engine.adapter.statement import has_several, per_term, wrote
 from admmkit.engine.methods.base import Method
@@ -17,6 +18,7 @@ from admmkit.engine.run.result import Result
 from admmkit.engine.run.schedules import Schedule
 from admmkit.engine.run.settings import Settings
 from admmkit.engine.solve.stage import OneTerm, Stage
+from admmkit.penalties.compiled import is_plain_lasso
 from admmkit.penalties.parameters import parameter_sums
 
 #: An array with more entries is taken for data, which a run need not copy.
@@ -70,7 +72,17 @@ class ProblemStage(Stage):
         return twin
 
     def begin_at(self, first: Iterate) -> None:
-        """Find out whether this is the last stage. A copy is asked, since it may change itself."""
+        """Warn of groups of one entry, and find out whether this is the last stage.
+
+        A copy is asked, since it may change itself.
+        """
+        shapes = (np.shape(term.z) for term in first.parts)
+        if any(map(is_plain_lasso, self.statement.penalties, shapes)):
+            warn(
+                "GroupL1 of a vector takes each entry for a group, so it is the plain lasso. Pass "
+                "groups, with a label for each entry: all alike for the length of the whole "
+                "vector. If the lasso is meant, use L1."
+            )
         unsolved = first.changed(stationarity=math.inf)
         self.last = not (self.may_move_on and own_copy(self.problem).next_stage(unsolved))
 
