@@ -23,6 +23,7 @@ from admmkit.manifolds.product import is_manifold, manifold_for
 from admmkit.manifolds.stiefel import Stiefel
 from admmkit.penalties.base import is_penalty
 from admmkit.penalties.convex import L1
+from admmkit.penalties.parameters import check_current
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _DEFAULTS: set[Any] = set()
@@ -74,6 +75,8 @@ def statement_of(
             f"{type(problem).__name__}.penalty must be an object with value and prox, or a tuple "
             "of them, which may be empty."
         )
+    for g in given:
+        check_current(g)
     first_point, manifold = cache(first_point or calls.initial_point), manifold_of(problem)
     if manifold is not None:
         manifold = manifold_for(raw := first_point(), manifold)

@@ -32,7 +32,7 @@ from admmkit.engine.solve.stage import OneTerm, Stage
 from admmkit.kernels.threads import within_thread_limit
 from admmkit.linalg.truncated import Factors, exact_factors, no_factors, svd
 from admmkit.penalties import SingularValues
-from admmkit.penalties.parameters import parameter_sums
+from admmkit.penalties.parameters import check_current, parameter_sums
 from admmkit.penalties.singular_values import prox_near
 from admmkit.problems._low_rank.framed_admm import FramedADMM
 from admmkit.problems._low_rank.frames import Frame
@@ -110,6 +110,8 @@ class LowRankProblem(ADMMProblem):
     @within_thread_limit()
     def solve(self, **options: Any) -> Result:
         settings = checked_settings(self, **options)
+        for name in ("penalty", "rank_penalty"):  # the stages use them before the engine does
+            check_current(vars(self).get(name))
         if (stored := stored_settings(settings.checkpoint)) is None:
             direct = settings.start is not None or overrides(self, "initial_point", LowRankProblem)
         elif stored.automatic is None:  # a file of the first format is of the last stage
