@@ -312,3 +312,39 @@ class TestCompiledSteps:
             assert_allclose(step.after.y, Y + mu * (new_z - U), atol=1e-9 * mu)
             assert step.after.objective == pytest.approx(loss.value(U) + g.value(U))
         assert any(step.momentum for step in steps)
+
+
+def stated_and_subclassed(Q, first, manifold):
+    yield Composite(Quadratic(Q), manifold=manifold, init=first)
+    yield model(first, lambda U: np.vdot(U, Q @ U).real / 2, lambda U: Q @ U, manifold=manifold)
+
+
+@pytest.mark.parametrize("kind", [float, complex])
+@pytest.mark.parametrize(("unit", "shift"), [(1, 0), (1e8, 0), (1e-8, 0), (1, 100)])
+def test_components_beyond_the_rank_cost_nothing(kind, unit, shift):
+    F = normal(2, 30, seed=1, kind=kind)
+    Q = unit * (shift * np.eye(30) - F.conj().T @ F)
+    for problem in stated_and_subclassed(Q, normal(30, 4, kind=kind), Stiefel()):
+        result = problem.solve(max_iter=40)
+        assert result.converged
+        assert result.objective == pytest.approx(np.linalg.eigvalsh(Q)[:4].sum() / 2, rel=1e-9)
+
+
+@pytest.mark.parametrize(("seed", "kind"), [*enumerate(12 * [float] + 4 * [complex])])
+def test_a_lone_node_does_not_hinder_max_cut(seed, kind):
+    W = np.triu(normal(20, 20, seed=seed) > 0.5, 1) * 1.0
+    L, first = np.diag((W + W.T).sum(axis=1)) - W - W.T, normal(21, 6, seed=seed, kind=kind)
+    without = Composite(Quadratic(-L), manifold=UnitRows(), init=first[:20]).solve()
+    for problem in stated_and_subclassed(np.pad(-L, (0, 1)), first, UnitRows()):
+        result = problem.solve(max_iter=2 * without.n_iter + 100)
+        assert result.converged
+        assert result.objective == pytest.approx(without.objective, rel=1e-8)
+
+
+@pytest.mark.parametrize("unit", [1e3, 1e5, 1e6])
+def test_a_column_in_huge_units_does_not_make_the_other_components_rounding(unit):
+    F = normal(100, 20) @ normal(20, 20, seed=1) * np.append(unit, np.ones(19))
+    V = np.linalg.svd(F)[2][:3].T
+    result = Composite(Quadratic(-F.T @ F), manifold=Stiefel(), init=normal(20, 3, seed=2)).solve()
+    assert result.converged
+    assert norm(result.x - V @ (V.T @ result.x)) < 1e-6

@@ -39,6 +39,14 @@ def factored_form(F: Array, factor: float, q: Array, constant: float = 0.0) -> Q
     )
 
 
+def largest_diagonal(f: QuadraticForm) -> float:
+    """Return the largest entry on the diagonal of Q, which its top eigenvalue is not below."""
+    if f.F.size or f.P.size:
+        return float(np.max(f.factor * norm(f.F, axis=0) ** 2 if f.F.size else f.P.diagonal()))
+    rows = np.repeat(np.arange(len(f.S.lengths)), f.S.lengths.astype(int))
+    return float(np.bincount(rows, f.S.values * (rows == f.S.columns), len(f.q)).max())
+
+
 def _columns(q: Array) -> Array:
     return np.array(q, float, order="C", ndmin=2)
 

@@ -119,7 +119,10 @@ class ElementwisePenalty(Penalty):
                 f"{self!r} tells z from −z, so it has no meaning for complex entries. It takes "
                 "real numbers: let lift return the real and imaginary parts."
             )
-        return answer if kernel is total_value else answer * np.where(sizes, np.sign(z), 1)
+        if kernel is total_value:
+            return answer
+        # An entry that stays must do so exactly, or its rounding would pass for a force.
+        return np.where(answer == sizes, z, answer * np.where(sizes, np.sign(z), 1))
 
 
 @singledispatch

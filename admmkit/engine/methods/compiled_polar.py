@@ -17,6 +17,7 @@ from admmkit.engine.run.schedules import Adaptive, Constant, Schedule
 from admmkit.engine.run.settings import Settings
 from admmkit.engine.run.state import COLUMNS, Run, Unwatched
 from admmkit.kernels.polar_steps import ROW, QuadraticForm, Rules, take_steps
+from admmkit.linalg.forms import largest_diagonal
 from admmkit.manifolds.unit_rows import UnitRows
 from admmkit.penalties.base import weak_convexity_of
 from admmkit.penalties.compiled import compiled_penalty
@@ -52,6 +53,9 @@ class CompiledPolar(PolarADMM):
         self.x_step.is_quadratic = True
         # The kernel leaves to NumPy the steps whose columns differ most in stiffness.
         self.x_step.of_span = not (form.q.any() or isinstance(statement.manifold, UnitRows))
+        # Lanczos falls short of the top eigenvalue, and the kernel never raises ℓ. Below the
+        # diagonal entry of a row that nothing else holds, ℓ would turn that row round at each step.
+        self.x_step.first_curvature = max(self.x_step.first_curvature, largest_diagonal(form))
         n, k = form.q.shape
         work = k * (form.S.values.size + form.P.size + 2 * form.F.size + n * (k + 50))
         self.most_steps, self._judged = int(_WORK_OF_A_CALL / work) + 1, False

@@ -27,7 +27,7 @@ from admmkit.engine.methods.riemannian import (
     manifold_mu,
 )
 from admmkit.engine.model.blocks import flatten, noise_like, shaped_like, squared_norm
-from admmkit.engine.model.iterate import ROUNDING, Iterate, Step
+from admmkit.engine.model.iterate import EPS, ROUNDING, Iterate, Step
 from admmkit.engine.model.statement import Statement, prox
 from admmkit.engine.run.settings import Settings
 from admmkit.engine.run.state import Run
@@ -36,6 +36,7 @@ from admmkit.linalg.frames import balancing_normal
 from admmkit.linalg.stiefel import nearest_rotation
 from admmkit.manifolds.descent import descend, inner
 from admmkit.manifolds.stiefel import Stiefel
+from admmkit.manifolds.unit_rows import UnitRows
 from admmkit.penalties.base import is_compiled, weak_convexity_of
 
 #: The most times that a step is retaken with a larger ℓ.
@@ -68,14 +69,20 @@ class Majorized(RiemannianDescent):
     def __call__(
         self, targets: Sequence[Array], mus: Sequence[float], x: Array, state: Any
     ) -> tuple[Array, Any]:
-        """Return U, and in the state the rise of f's linear part and the step's stiffness."""
+        """Return U, and in the state the rise of f's linear part, the stiffness and the noise."""
         G = self.statement.gradient(x)
         pull: Any = sum(mu * target for mu, target in zip(mus, targets, strict=True))
         U, stiffness = self.statement.manifold.nearest(M := state["curvature"] * x - G + pull)
+        if stiffness == 0:  # a row with no force on it may as well stay
+            U = np.where(np.isnan(U), x, U)
         if self.of_span and math.isfinite(stiffness):  # the bound resists a rotation, as f does not
             U = np.linalg.qr(M)[0]
             U = U @ nearest_rotation(U.T @ pull)
-        return U, state | {"slope": inner(G, U - x), "stiffness": stiffness}
+        # A column that f leaves free has a stiffness near zero, so the rounding of G moves it. A
+        # row counts only so far as it lies outside the span, or one in huge units would excuse all.
+        outside = np.maximum(1 - norm(U, axis=-1, keepdims=True) ** 2, 0.0)
+        rounding = 32 * EPS * math.sqrt(inner(outside * G, G))
+        return U, state | {"slope": inner(G, U - x), "stiffness": stiffness, "rounding": rounding}
 
     @cached_property
     def first_curvature(self) -> float:
@@ -112,7 +119,13 @@ class Majorized(RiemannianDescent):
         return manifold_mu(statement, least)
 
     def _stiffness(self, x: Array, curvature: float) -> float:
-        return self.statement.manifold.nearest(curvature * x - self.statement.gradient(x))[1]
+        """Return the least stiffness, but for unit rows on which f has no hold."""
+        manifold, G = self.statement.manifold, self.statement.gradient(x)
+        M = curvature * x - G
+        if isinstance(manifold, UnitRows):
+            held = norm(manifold.tangent(x, G), axis=-1) > ROUNDING * norm(G, axis=-1)
+            M = M[held] if held.any() else M
+        return manifold.nearest(M)[1]
 
 
 class PolarADMM(ADMM):
@@ -146,11 +159,13 @@ class PolarADMM(ADMM):
             rise = 2 * excess / distance + 0.05 * found["stiffness"]
             kept = kept | {"curvature": kept["curvature"] + rise}
 
-        estimate = after.stationarity
+        estimate, rounding = after.stationarity, found.pop("rounding")
         if statement.certificate is None:
+            estimate = 0.0
             for mu, term in zip(mus, after.terms, strict=False):
-                move = max(term.primal_residual, term.dual_residual / mu)
-                estimate = max(estimate, found["stiffness"] * move / term.dual_scale)
+                gap, dual = term.primal_residual, term.dual_residual
+                force = max(dual, found["stiffness"] * max(gap, dual / mu)) - rounding
+                estimate = max(estimate, gap / term.primal_scale, force / term.dual_scale)
         found["least"] = min(estimate, kept["least"] if momentum else math.inf)
         found["steps"] += 1
         return after.changed(stationarity=estimate, ascent=0.0 if momentum else after.ascent)
