@@ -65,9 +65,18 @@ def test_the_best_start_is_returned_and_the_first_is_the_usual_one(tmp_path):
 
 
 def test_a_certified_answer_beats_a_lower_one_that_is_not():
-    result = wells().solve(start=wells().solve(), n_starts=8, max_iter=3)
+    with pytest.warns(ConvergenceWarning, match="ended lower, .* but has no certificate"):
+        result = wells().solve(start=wells().solve(), n_starts=8, max_iter=3)
     assert result.converged
     assert result.objective > result.start_objectives.min() + 0.1
+    assert f"Start {result.start_objectives.argmin() + 1} ended lower" in result.message
+
+
+def test_a_run_that_is_only_a_little_lower_is_named_without_a_warning():
+    problem = wells()
+    problem.loss = lambda x: wells().loss(x) + 1000
+    assert "no certificate" in problem.solve(start=problem.solve(), n_starts=8, max_iter=3).message
+    assert "no certificate" not in problem.solve(n_starts=8).message
 
 
 def test_the_seed_decides_and_the_threads_do_not():

@@ -5,7 +5,9 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 
+from admmkit._warn import warn
 from admmkit.engine.model.blocks import Point
 from admmkit.engine.model.iterate import ROUNDING
 from admmkit.engine.run.result import Result, Status
@@ -16,6 +18,8 @@ from admmkit.engine.solve.stored_runs import stored_run
 
 #: After these, another start has no time or no purpose.
 _FINAL = (Status.INTERRUPTED, Status.MAX_TIME, Status.INFEASIBLE, Status.UNBOUNDED)
+#: A run with no certificate draws a warning if it is lower than the answer by this share.
+_MUCH_LOWER = 0.01
 
 
 class Ended(NamedTuple):
@@ -69,13 +73,32 @@ class Starts:
         if max(count, wanted := stage.settings.n_starts) == 1:
             return stage, result
         short = f", since the call ended before all {wanted} had run" * (count < wanted)
+        message = f"{result.message} This is start {self.best_index + 1} of {count}{short}."
+        if result.converged and (share := self._share_below(result)):
+            lowest = min(filter(math.isfinite, self.objectives))
+            message += (
+                f" Start {self.objectives.index(lowest) + 1} ended lower, at {lowest:.6g} against "
+                f"{result.objective:.6g}, but has no certificate. It may earn one with a larger "
+                "max_iter or tol."
+            )
+            if share > _MUCH_LOWER and last is not Status.INTERRUPTED:
+                warn(message, ConvergenceWarning)
         return stage, replace(
             result,
-            message=f"{result.message} This is start {self.best_index + 1} of {count}{short}.",
+            message=message,
             status=last if last is Status.INTERRUPTED else result.status,
             elapsed=self.elapsed,
             run_record=result.run_record._replace(start_objectives=np.array(self.objectives)),
         )
+
+    def _share_below(self, result: Result) -> float:
+        """Return by what share of a result's objective some run was lower; 0 if within `tol`."""
+        level = result.objective
+        gap = level - min(filter(math.isfinite, self.objectives), default=level)
+        # An exact fit ends near zero, so only where it began gives the gap a scale.
+        first = next(filter(math.isfinite, result.history["objective"]), level)
+        noise = max(result.tol, 1e4 * ROUNDING) * abs(level) + result.tol**2 * abs(first)
+        return gap / (abs(level) or gap) if gap > noise else 0.0
 
 
 def _is_better(new: Ended, old: Ended) -> bool:
