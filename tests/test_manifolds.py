@@ -348,3 +348,11 @@ def test_a_column_in_huge_units_does_not_make_the_other_components_rounding(unit
     result = Composite(Quadratic(-F.T @ F), manifold=Stiefel(), init=normal(20, 3, seed=2)).solve()
     assert result.converged
     assert norm(result.x - V @ (V.T @ result.x)) < 1e-6
+
+
+def test_a_lone_node_is_never_left_without_a_direction():
+    for rng in map(np.random.default_rng, range(12)):
+        W = np.pad(np.triu(rng.random((30, 30)) < 0.3, 1)[1:, 1:], (1, 0)) * 1.0
+        Q = W + W.T - np.diag((W + W.T).sum(axis=1))
+        for problem in stated_and_subclassed(Q, rng.standard_normal((30, 2)), UnitRows()):
+            assert problem.solve().converged
