@@ -189,8 +189,9 @@ class Anderson(ADMM):
         after = step.after
         for i, (term, kept) in enumerate(zip(after.parts, after.state.terms, strict=True)):
             rounding = EPS * norm(kept.h) + kept.lift_rounding * math.sqrt(kept.h.size)
-            if rounding and term.y.any():
-                mus[i] = min(mus[i], float(NOISE_IN_Y * norm(term.y) / rounding))
+            # A Y that is still far from its size will grow with μ.
+            if rounding and term.y_change < _NEAR * (size := float(norm(term.y))):
+                mus[i] = min(mus[i], float(NOISE_IN_Y * size / rounding))
         return mus
 
     def at_rest(self, run: Run) -> bool:

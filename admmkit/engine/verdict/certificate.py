@@ -23,6 +23,8 @@ from admmkit.penalties.limits import plain_prox, projected
 
 #: The relative rounding of the data, which is always excused.
 _ROUNDING = 100 * EPS
+#: Where z or Y vanishes, a residual may be `FLOOR` times `tol` of the data, but at most this share.
+_VANISHED = 1e-11
 
 
 class Condition(NamedTuple):
@@ -60,7 +62,8 @@ class Certificate:
     ) -> None:
         parts: Any = statement.parts
         self.statement, self.parts, self.penalties = statement, parts, statement.penalties
-        self.tol, self.floor = tol, max(FLOOR, _ROUNDING / tol) if tol else FLOOR
+        self.tol = tol
+        self.floor = min(max(FLOOR, _ROUNDING / tol), _VANISHED / tol) if tol else FLOOR
         x, hs, G = iterate.x, parts.lift(iterate.x), parts.loss.gradient(iterate.x)
         zs, ys, values = zip(*map(_on_graph, self.penalties, iterate.terms, mus), strict=True)
         if not (G.any() or any(values)) and all(map(_is_least, self.penalties, zs)):
@@ -128,7 +131,9 @@ class Certificate:
         couplings = self.parts.split(self.Y * self._r_with_rounding)
         of_r = [rise + float(part.sum()) for rise, part in zip(self.rises, couplings, strict=True)]
         # Far from the origin, the rounding of z leaves Y uncertain too.
-        noise = _ROUNDING * (self.q + self.KY * self.matched / (self.Sp + FLOOR * self.Dp))
+        noise = _ROUNDING * self.q + _VANISHED * self.KY * self.matched / (
+            self.Sp + FLOOR * self.Dp
+        )
         s = np.maximum(self.s + self.s_rounding - noise, 0)
         gains = s * np.fmin(s / self.c, self.x + _typical(self.x))
         of_s = float(gains.sum() + max(self.s_along_x - noise @ self.x, 0))
@@ -164,7 +169,11 @@ class Certificate:
         """Return the size of the limits and offsets, or if less, the move that the loss implies."""
         curvature, first = float(self.c.mean()), _rms(_flat([self.parts.init]) * self.columns)
         implied = [_typical(self.data), _typical(self.q) / curvature if curvature else 0.0]
-        return min(filter(None, implied), default=first or 1.0) + self.matched + FLOOR * first
+        position = min(filter(None, implied), default=first or 1.0)
+        # If x vanishes beside that move, its only source may be a curvature of next to nothing.
+        if not implied[0] and _rms(self.x) < FLOOR * position:
+            position = min(position, _rms(self.columns))
+        return position + self.matched + FLOOR * first
 
     def _on_manifold(self) -> float:
         """Return the size of x, which the manifold fixes, so that its rounding is that of data.
@@ -175,8 +184,8 @@ class Certificate:
         slope = _flat([self._tangent(first, self.parts.loss.gradient(first))]) / self.columns
         spread = self.s_rounding + _rms(self.s_rounding)
         self.s, self.s_rounding = np.maximum(self.s - _ROUNDING / EPS * spread, 0), 0 * spread
-        self.c, self.s_along_x = np.minimum(self.c, _rms(slope) / size), 0.0
-        self.Sp = max(self.Sp, _rms(self.Kx) / SLACK)
+        self.c, self.s_along_x = np.minimum(self.c, (_rms(slope) + self.Sd) / size), 0.0
+        self.Sp = max(self.Sp or size, _rms(self.Kx) / SLACK)
         return size
 
     def _force_of_data(self) -> float:

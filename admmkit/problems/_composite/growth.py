@@ -87,7 +87,7 @@ class Progress:
         y, z = self.moved[0] + self.totals[Y_MOVED], self.moved[1] + self.totals[Z_MOVED]
         return float(y / z) if z else math.inf
 
-    def row_growth(self, z_and_y: Array, roots: Array) -> Array | None:
+    def row_growth(self, z_and_y: Array, roots: Array, offsets: Array) -> Array | None:
         """Return a factor for each row, or None if no row is active. `roots` has √ρ.
 
         A row is active if a kink or a limit keeps its z still while its Y moves. Toward the end of
@@ -100,7 +100,7 @@ class Progress:
         typical = np.linalg.norm(z_change * roots) / math.sqrt(roots.size)
         active = (z_change == 0) & (np.abs(y_change) > _NOTABLE * typical * roots)
         z, Y = np.abs(z_and_y).reshape(2, -1)
-        active &= roots * roots * EPS * z < NOISE_IN_Y * Y
+        active &= roots * roots * EPS * (z + np.abs(offsets)) < NOISE_IN_Y * Y
         if not active.any():
             return None
         growths = np.ones(roots.size) if self.growths is None else self.growths

@@ -264,7 +264,8 @@ class CompiledADMM(ADMM):
             return mus
         factor = progress.common_growth(self._imbalance)
         if progress.review >= self._rows_grow_from:
-            factors = progress.row_growth(point[size : 3 * size], self.stepper.terms.roots)
+            terms = self.stepper.terms
+            factors = progress.row_growth(point[size : 3 * size], terms.roots, terms.d)
             if factors is not None and factors.max() > 1:
                 pairs = zip(progress.weights, self.parts.split(factors), strict=True)
                 progress.weights, progress.mu = [w * f for w, f in pairs], ()
