@@ -25,7 +25,7 @@ from admmkit.engine.methods.base import Trial
 from admmkit.engine.model.blocks import flatten, shaped_like
 from admmkit.engine.model.iterate import EPS, Iterate, Step
 from admmkit.engine.model.statement import Statement, prox
-from admmkit.engine.run.schedules import NOISE_IN_Y, Adaptive, Schedule
+from admmkit.engine.run.schedules import Adaptive, Schedule, most_growth
 from admmkit.engine.run.state import Run
 from admmkit.penalties.base import is_compiled
 
@@ -189,9 +189,8 @@ class Anderson(ADMM):
         after = step.after
         for i, (term, kept) in enumerate(zip(after.parts, after.state.terms, strict=True)):
             rounding = EPS * norm(kept.h) + kept.lift_rounding * math.sqrt(kept.h.size)
-            # A Y that is still far from its size will grow with μ.
-            if rounding and term.y_change < _NEAR * (size := float(norm(term.y))):
-                mus[i] = min(mus[i], float(NOISE_IN_Y * size / rounding))
+            room = most_growth(norm(term.y), term.y_change, run.mu[i] * rounding)
+            mus[i] = min(mus[i], float(room) * run.mu[i]) if term.y.any() else mus[i]
         return mus
 
     def at_rest(self, run: Run) -> bool:

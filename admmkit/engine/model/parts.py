@@ -51,6 +51,11 @@ class Parts:
             view += 0.0 if offset is None else np.abs(offset)
         return sizes
 
+    def image_sizes(self, x: Array) -> Array:
+        """Return the size of each entry of Kx if nothing in it cancelled, as one vector."""
+        squared = np.abs(x) ** 2
+        return np.sqrt(np.concatenate([S.apply(squared) for S in self.squares], axis=None))
+
     def loss_sizes(self, x: Array) -> LossSizes:
         """Return the sizes in the gradient of the loss, near `x` if they depend on that."""
         if has_data(self.loss):

@@ -27,8 +27,14 @@ _IMBALANCE = 3.0
 _CONVEX_RANGE, _LEAP = 1e16, 100.0
 #: It stops growing while the relative primal residual is below this share of the dual one.
 _AHEAD = 0.1
-#: Y has μ times the rounding of h. A convex run raises μ only until that is this share of Y.
-NOISE_IN_Y = 1e-8
+
+
+def most_growth(size: Any, change: Any, rounding: Any) -> Any:
+    """Return the factor on μ at which the `rounding` of Y, which grows with μ, reaches 1e-8 of Y.
+
+    A Y whose `change` is still large has yet to reach its full `size`.
+    """
+    return 1e-8 * (size + 1e3 * change) / (rounding + 1e-300)
 
 
 def safe_mu(penalty: Any, rho: float = 1.0) -> float:

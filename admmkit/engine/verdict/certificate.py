@@ -84,8 +84,7 @@ class Certificate:
         self.s_rounding = EPS * self.c * self.x
         self.r = _flat(list(map(np.subtract, hs, zs))) / R
         self.outside = _flat(list(map(np.subtract, hs, inside))) / R
-        self.Y, squared = _flat(ys) * R, np.abs(x) ** 2
-        self.Kx = np.sqrt(_flat([S.apply(squared) for S in parts.squares])) / R
+        self.Y, self.Kx = _flat(ys) * R, parts.image_sizes(x) / R
         pulls = (S.adjoint(np.abs(Y) ** 2) for S, Y in zip(parts.squares, ys, strict=True))
         self.KY = np.sqrt(sum(pulls)).ravel() / C
 
@@ -106,8 +105,7 @@ class Certificate:
     @cached_property
     def primal(self) -> Condition:
         """Kx − d is z, and no row breaks its limit."""
-        curvature, split = float(self.c.mean()), self.parts.split
-        shared = min(self.Sp, SLACK * self.Sd / curvature) if curvature else self.Sp
+        shared, split = self.Sp, self.parts.split
         own = self.a + self.floor * np.clip(self.Kx, self.Dp, SLACK**2 * self.Dp)
         misses = split(self._r_with_rounding / (own + shared))
         broken = split((self.outside - _ROUNDING * self.data) / (own + shared / SLACK))

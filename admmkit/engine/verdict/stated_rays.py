@@ -23,7 +23,7 @@ from admmkit.operators.squares import squares_of
 from admmkit.penalties.limits import plain_prox, projected, without_placeholders
 
 #: A suggestion may miss the equations by the first share of its size, and a ray by the second.
-_SUGGESTED, _EXACT = 1e-2, 1e-14
+_SUGGESTED, _EXACT = 0.1, 1e-14
 #: A slope or a gap must be this share of the numbers that it is the sum of.
 _CLEAR = 1e-10
 #: The most rounds of least squares, and the most products in each.
@@ -197,7 +197,7 @@ def _polished(guess: Any, unit: Any, cones: Sequence[Cone]) -> Any:
         right = flatten(tuple(on * miss for on, miss in zip(held, misses, strict=True)))
         system = LinearOperator((right.size, u.size), forward, backward, dtype=float)
         u = u - lsqr(system, right, atol=1e-12, btol=1e-12, conlim=1e12, iter_lim=_PRODUCTS)[0]
-        if not np.abs(u).max() > _SUGGESTED:  # no ray is near
+        if not np.abs(u).max() > _SUGGESTED / 10:  # no ray is near
             return None
     return None
 

@@ -46,7 +46,7 @@ def verdict(method: Method, run: Run) -> Ending | None:
         return Ending(Status.STALLED, separable=True)
     if ending:
         return ending
-    status = _without_solution(method, run) if reviewed and method.statement.convex else None
+    status = _without_solution(method, run, due) if reviewed and method.statement.convex else None
     return status and Ending(status)
 
 
@@ -135,11 +135,11 @@ def _finds_lower_point(method: Method, run: Run) -> bool:
     return True
 
 
-def _without_solution(method: Method, run: Run) -> Status | None:
+def _without_solution(method: Method, run: Run, due: bool) -> Status | None:
     """Return ``INFEASIBLE`` or ``UNBOUNDED``, if there is evidence of either."""
     now = run.current
-    near = run.descent is not None and now.primal_residual <= _FEASIBLE * now.primal_scale
-    if near and meets_limits(method, now, run):
+    near = now.primal_residual <= _FEASIBLE * now.primal_scale
+    if run.descent is not None and (near or due) and meets_limits(method, now, run):
         return Status.UNBOUNDED
     if run.streak == 0:
         return None

@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from admmkit._types import Array
-from admmkit.engine.model.iterate import EPS
-from admmkit.engine.run.schedules import NOISE_IN_Y
+from admmkit.engine.run.schedules import most_growth
 from admmkit.kernels.anderson import Memory
-from admmkit.kernels.quadratic_steps import DUAL, LARGEST, LEAST, PRIMAL, Y_MOVED, Z_MOVED
+from admmkit.kernels.quadratic_steps import DUAL, LEAST, PRIMAL, Y_MOVED, Z_MOVED
 
 #: Reviews are this many steps apart, and later this share of the steps so far.
 _FIRST_REVIEW, _SPACING = 10, 0.25
@@ -23,8 +22,6 @@ SLOW = 100
 _MOST_GROWTH = 100.0
 #: μ does not grow while the relative primal residual is below this share of the dual one.
 _SMALL_PRIMAL = 0.3
-#: Nor does it grow while Y/μ moves by no more than this share of z or of the offsets.
-_ROUNDING = 3e-12
 #: A row's weight grows by this factor, up to this many times what it was at first.
 _ROW_GROWTH, _ROW_RANGE = 4.0, 1e6
 #: A row's weight grows only if its Y/ρ has moved by this share of a typical move of z.
@@ -77,8 +74,6 @@ class Progress:
         # A Y that is not unique keeps moving after z has met h, which is no reason to raise μ.
         if totals[PRIMAL] <= _SMALL_PRIMAL * totals[DUAL] or not y > imbalance * z:
             return 1.0
-        if y * y < _ROUNDING**2 * totals[LARGEST]:
-            return 1.0
         self.moved = 0.0, 0.0
         return _MOST_GROWTH if y > _MOST_GROWTH * z else y / z
 
@@ -87,11 +82,12 @@ class Progress:
         y, z = self.moved[0] + self.totals[Y_MOVED], self.moved[1] + self.totals[Z_MOVED]
         return float(y / z) if z else math.inf
 
-    def row_growth(self, z_and_y: Array, roots: Array, offsets: Array) -> Array | None:
-        """Return a factor for each row, or None if no row is active. `roots` has √ρ.
+    def row_growth(self, z_and_y: Array, roots: Array, rounding: Array) -> Array | None:
+        """Return a factor for each row, or None if no row is active.
 
-        A row is active if a kink or a limit keeps its z still while its Y moves. Toward the end of
-        a linear program these rows need a large step size, and the others a small one.
+        `roots` has √ρ, and `rounding` that of h. A row is active if a kink or a limit keeps its z
+        still while its Y moves. Toward the end of a linear program these rows need a large step
+        size, and the others a small one.
         """
         then, self.reviewed = self.reviewed, z_and_y.copy()
         if then is None:
@@ -99,8 +95,7 @@ class Progress:
         z_change, y_change = (z_and_y - then).reshape(2, -1)
         typical = np.linalg.norm(z_change * roots) / math.sqrt(roots.size)
         active = (z_change == 0) & (np.abs(y_change) > _NOTABLE * typical * roots)
-        z, Y = np.abs(z_and_y).reshape(2, -1)
-        active &= roots * roots * EPS * (z + np.abs(offsets)) < NOISE_IN_Y * Y
+        active &= most_growth(*np.abs([z_and_y[roots.size :], y_change]), roots**2 * rounding) > 1
         if not active.any():
             return None
         growths = np.ones(roots.size) if self.growths is None else self.growths

@@ -7,18 +7,19 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.linalg import norm
 
 from admmkit._types import Array
 from admmkit.engine.methods.admm import ADMM
 from admmkit.engine.methods.base import Start, Trial
-from admmkit.engine.model.iterate import Iterate, Step
+from admmkit.engine.model.iterate import EPS, Iterate, Step
 from admmkit.engine.model.parts import Parts
 from admmkit.engine.model.statement import Statement
-from admmkit.engine.run.schedules import Adaptive, Constant, Schedule
+from admmkit.engine.run.schedules import Adaptive, Constant, Schedule, most_growth
 from admmkit.engine.run.settings import Settings
 from admmkit.engine.run.state import Run, Unwatched
 from admmkit.kernels.anderson import empty_memory
-from admmkit.kernels.quadratic_steps import LAGRANGIAN, LEAST, N_TOTALS, WAITING
+from admmkit.kernels.quadratic_steps import LAGRANGIAN, LEAST, N_TOTALS, WAITING, Y_MOVED
 from admmkit.penalties.base import lipschitz_of
 from admmkit.penalties.compiled import CompiledPenalty, compiled_penalty
 from admmkit.problems._composite.growth import SLOW, Progress, review_after
@@ -262,10 +263,15 @@ class CompiledADMM(ADMM):
         progress.review, size = review_after(progress.review), self.stepper.size
         if not self._sets_mu:
             return mus
-        factor = progress.common_growth(self._imbalance)
-        if progress.review >= self._rows_grow_from:
-            terms = self.stepper.terms
-            factors = progress.row_growth(point[size : 3 * size], terms.roots, terms.d)
+        moved, roots = progress.totals[Y_MOVED], self.stepper.terms.roots
+        factor, by_row = progress.common_growth(self._imbalance), self._rows_grow_from
+        if factor == 1 and progress.review < by_row:
+            return mus
+        rounding = EPS * self.parts.image_sizes(self.stepper.x_of(point))
+        room = most_growth(norm(point[2 * size : 3 * size] / roots), moved, norm(roots * rounding))
+        factor = max(min(factor, float(room)), 1.0)
+        if progress.review >= by_row:
+            factors = progress.row_growth(point[size : 3 * size], roots, rounding)
             if factors is not None and factors.max() > 1:
                 pairs = zip(progress.weights, self.parts.split(factors), strict=True)
                 progress.weights, progress.mu = [w * f for w, f in pairs], ()
