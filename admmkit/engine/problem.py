@@ -20,6 +20,7 @@ from admmkit.engine.run.result import Result
 from admmkit.engine.run.schedules import Adaptive, Schedule
 from admmkit.engine.run.settings import Settings, checked_settings
 from admmkit.engine.solve import driver
+from admmkit.kernels.deadline import Deadline, OutOfTime, within
 from admmkit.kernels.threads import within_thread_limit
 from admmkit.manifolds.descent import blockwise
 from admmkit.penalties.base import weight_advice
@@ -266,7 +267,8 @@ class ADMMProblem(ABC):
             The limit on accepted iterations, those before a checkpoint included. Of a run in
             stages, it counts the last.
         max_time : float, optional
-            The limit on this call's iterations, in seconds, checked between steps.
+            The limit on this call, with its set-up, in seconds. A model's own methods are never
+            cut short.
         callback : callable, optional
             Called with each accepted `Step`. A true value stops the run.
         progress : bool or "auto"
@@ -312,7 +314,11 @@ class ADMMProblem(ABC):
             n_starts=n_starts,
             random_state=random_state,
         )
-        return driver.solve(ProblemStage(self, settings))
+        try:
+            with within(Deadline(settings.began + settings.max_time)):
+                return driver.solve(ProblemStage(self, settings))
+        except OutOfTime:
+            return self.finish(driver.out_of_time(statement_of(self), settings))
 
 
 @default

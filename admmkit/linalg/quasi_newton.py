@@ -13,6 +13,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from admmkit._types import Array
+from admmkit.kernels.deadline import check_deadline
 
 #: It stops when the gradient has fallen to this share, or after this many steps.
 _REDUCTION, _MOST_STEPS = 1e-6, 200
@@ -105,6 +106,7 @@ def _search(
     slope, length, best = float(G @ direction), 1.0, None
     low, low_slope, high = 0.0, slope, math.inf
     for _ in range(_MOST_TRIALS if slope < 0 else 0):
+        check_deadline()
         point = x + length * direction
         new_value, new_G = evaluate(point)
         new_slope = float(new_G @ direction) if math.isfinite(new_value) else math.nan

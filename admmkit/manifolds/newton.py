@@ -31,8 +31,6 @@ class Flat(NamedTuple):
     force: Callable[[Array, Array], Array]
     #: ``prox(v, factor)`` has, for each term, the step 1/(factor·μ).
     prox: Callable[[Array, float], Array]
-    #: Says whether there is time for more.
-    has_time: Callable[[], bool]
 
 
 def refine(model: Flat, x: Array, Y: Array, mu: Array, tol: float) -> tuple[Array, ...] | None:
@@ -53,8 +51,6 @@ def refine(model: Flat, x: Array, Y: Array, mu: Array, tol: float) -> tuple[Arra
             for row, t in zip(J, T, strict=True):
                 row[:] = (model.lift(x + small * t) - h) / small
         for _ in range(_STEPS):
-            if not model.has_time():
-                return None
             z = model.prox(v := h - Y / sigma, factor)
             new_Y = sigma * (z - v)
             slope, gap = T @ model.force(x, new_Y), norm(z - h) / (norm(h) or 1.0)

@@ -1,6 +1,5 @@
 """A Newton finish for a run on a manifold whose end is like a linear program."""
 
-import time
 from contextlib import suppress
 from typing import Any
 
@@ -12,6 +11,7 @@ from admmkit.engine.methods.base import Trial
 from admmkit.engine.model.blocks import flatten, shaped_like
 from admmkit.engine.model.iterate import Iterate, Step
 from admmkit.engine.run.state import Run
+from admmkit.kernels.deadline import check_deadline
 from admmkit.manifolds.newton import Flat, refine
 from admmkit.penalties.base import is_compiled
 
@@ -63,9 +63,9 @@ class NewtonFinish(Anderson):
 
     def _flat(self, like: Any, zs: tuple[Array, ...], run: Run) -> Flat:
         model: Any = self.statement
-        deadline = time.perf_counter() + self.settings.max_time
 
         def tangent(x: Array, d: Array) -> Array:
+            check_deadline()  # each loop of `refine` comes through here or through `lift`
             return flatten(model.manifold.tangent(shaped_like(like, x), shaped_like(like, d)))
 
         def force(x: Array, Y: Array) -> Array:
@@ -73,14 +73,17 @@ class NewtonFinish(Anderson):
             pull = flatten(model.pullback(point, shaped_like(zs, Y)))
             return tangent(x, flatten(model.gradient(point)) - pull)
 
+        def lift(x: Array) -> Array:
+            check_deadline()
+            return flatten(tuple(model.lift(shaped_like(like, x))))
+
         def shrunk(v: Array, factor: float) -> Array:
             return model.flat_prox(shaped_like(zs, v), [1 / (factor * mu) for mu in run.mu])
 
         return Flat(
             lambda x: flatten(model.manifold.retract(shaped_like(like, x))),
             tangent,
-            lambda x: flatten(tuple(model.lift(shaped_like(like, x)))),
+            lift,
             force,
             shrunk,
-            lambda: time.perf_counter() < deadline,
         )

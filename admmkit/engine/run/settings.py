@@ -1,8 +1,9 @@
 """The checked arguments of a solve."""
 
 import math
+import time
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,6 +45,8 @@ class Settings:
     start: Result | Given | None = None
     n_starts: int = 1
     seed: int = 0
+    #: When the solve was called, by `time.perf_counter`. `max_time` counts from then.
+    began: float = field(default_factory=time.perf_counter, compare=False)
 
     @property
     def watched(self) -> bool:

@@ -11,10 +11,12 @@ from admmkit._warn import warn
 from admmkit.engine.methods.base import Start
 from admmkit.engine.model.blocks import Point, arrays_of, returned_point
 from admmkit.engine.model.iterate import Iterate
+from admmkit.engine.model.statement import Statement
 from admmkit.engine.run.assumptions import Assumptions, meets_a3
 from admmkit.engine.run.result import InMemory, Result, RunRecord, Status
 from admmkit.engine.run.schedules import Adaptive
-from admmkit.engine.run.state import Run
+from admmkit.engine.run.settings import Settings
+from admmkit.engine.run.state import COLUMNS, Run
 from admmkit.engine.solve.checkpoint import Checkpoint
 from admmkit.engine.solve.loop import iterate
 from admmkit.engine.solve.stage import Stage
@@ -24,9 +26,12 @@ from admmkit.engine.verdict.advice import explain
 from admmkit.engine.verdict.audit import audit
 from admmkit.engine.verdict.objective import as_returned, objective_of
 from admmkit.engine.verdict.stopping import Ending
+from admmkit.kernels.deadline import Deadline, OutOfTime, within
 from admmkit.penalties.base import lipschitz_of
 
 _FAILURES = (Status.DIVERGED, Status.INFEASIBLE, Status.UNBOUNDED)
+#: The certificate of a stated model takes a second for this many entries of x and z.
+_MOST_AUDITED_LATE = 4e6
 
 
 def solve(first: Stage) -> Result:
@@ -38,7 +43,8 @@ def solve(first: Stage) -> Result:
                 "has no Lipschitz gradient. Leave the monitor out, or smooth the penalty."
             )
     stage, result = drive(first)
-    result = stage.finish(result)
+    with within(None):
+        result = stage.finish(result)
     if result.status in _FAILURES or not result.stationarity <= result.tol:
         warn(result.message, ConvergenceWarning)
     return result
@@ -49,38 +55,83 @@ def drive(first: Stage) -> tuple[Stage, Result]:
     settings, starts = first.settings, Starts(first.settings.seed)
     checkpoint = None if settings.checkpoint is None else Checkpoint(first, starts)
     stage, run = (checkpoint and checkpoint.resume(_concluded)) or (first, _begun(first))
-    deadline = time.perf_counter() + settings.max_time
+    deadline = Deadline(settings.began + settings.max_time)
 
-    with deferred_interrupt() as pressed, progress_bar(settings) as show:
+    with deferred_interrupt(deadline), within(None), progress_bar(settings) as show:
 
         def between_steps(present: Stage) -> None:
             nonlocal stage
             stage = present
             if run.n_iter + run.n_rejected > begun:
                 show(run, len(starts.objectives))
-                if pressed.is_set():
+                if deadline.pressed:
                     raise KeyboardInterrupt
                 if checkpoint and checkpoint.is_due():
                     checkpoint.save(run, _assumptions(stage, run), last=False)
 
-        seconds = settings.max_time
         while True:
             begun = run.n_iter + run.n_rejected
+            # A run that begins late still tries a step, unless it was given no time at all.
+            seconds = min(max(deadline.time - time.perf_counter(), 1e-9), settings.max_time)
             try:
-                ending, last = iterate(stage, run, between_steps, seconds), run.current
+                with within(deadline):
+                    ending, last = iterate(stage, run, between_steps, seconds), run.current
+            except OutOfTime:
+                ending, last = Ending(Status.MAX_TIME), run.current
             except KeyboardInterrupt:
                 ending, last = Ending(Status.INTERRUPTED), run.best
-            more = starts.go_on_after(ending.status, settings) and not pressed.is_set()
-            more = more and time.perf_counter() < deadline
+            more = starts.go_on_after(ending.status, settings)
+            more = more and time.perf_counter() < deadline.time
             if checkpoint and not more and ending.status is not Status.DIVERGED:
                 checkpoint.save(run, _assumptions(stage, run), last=True)
-            if pressed.is_set():  # also during the last audit or save, so that it is not lost
+            if deadline.pressed:  # also during the last audit or save, so that it is not lost
                 ending = ending._replace(status=Status.INTERRUPTED)
+            if ending.status in (Status.MAX_TIME, Status.INTERRUPTED) and _is_huge(stage):
+                last = last.changed(stationarity=math.inf)  # for which no audit is made
             starts.add(Ended(stage, _result(stage, run, ending, last), run if checkpoint else None))
             if not more:
                 return starts.outcome(ending.status)
-            stage, seconds = first.again(), max(deadline - time.perf_counter(), 1e-9)
-            run = _begun(stage, starts.next_point())
+            try:
+                with within(deadline):
+                    run = _begun(stage := first.again(), starts.next_point())
+            except (OutOfTime, KeyboardInterrupt):
+                return starts.outcome(Status.INTERRUPTED if deadline.pressed else Status.MAX_TIME)
+
+
+def out_of_time(statement: Statement, settings: Settings) -> Result:
+    """Return the first point of a solve whose set-up has used all of `max_time`, and warn."""
+    x = _given_start(statement, settings).x
+    x = statement.initial_point() if x is None else x
+    message = f"Stopped at max_time={settings.max_time:g} s, in the set-up. Raise max_time."
+    warn(message, ConvergenceWarning)
+    return Result(
+        x=x,
+        z=statement.packed([h.copy() for h in statement.lift(x)]),
+        objective=statement.objective(x),
+        stationarity=math.inf,
+        tol=settings.tol,
+        status=Status.MAX_TIME,
+        message=message,
+        n_iter=0,
+        n_rejected=0,
+        elapsed=0.0,
+        history={name: np.empty(0) for name in COLUMNS},
+        assumptions=Assumptions(
+            bounded_below=statement.bounded_below,
+            smooth_penalty=statement.smooth,
+            large_mu=False,
+            no_momentum=True,
+            exact_steps=False,
+        ),
+        violations=(),
+    )
+
+
+def _is_huge(stage: Stage) -> bool:
+    """Say whether a run that has been told to stop cannot wait for its certificate."""
+    if (parts := stage.statement.parts) is None:
+        return False
+    return parts.init.size + sum(map(math.prod, parts.shapes)) > _MOST_AUDITED_LATE
 
 
 def _concluded(stage: Stage, run: Run) -> Ended:
@@ -89,16 +140,21 @@ def _concluded(stage: Stage, run: Run) -> Ended:
     return Ended(stage, _result(stage, run, ending, run.current), run)
 
 
+def _given_start(statement: Statement, settings: Settings) -> Start:
+    """Return the argument `start`, checked against the problem."""
+    if (earlier := settings.start) is None:
+        return Start(zero_dual=settings.paper)
+    like, name = statement.initial_point(), "start" + ".x" * isinstance(earlier, Result)
+    x = returned_point(f"{name} does not fit this problem: it", earlier.x, like)
+    x = x if statement.manifold is None else statement.manifold.checked(name, x)
+    return Start(x, earlier.z if arrays_of(earlier.z) else None, earlier.run_record.y)
+
+
 def _begun(stage: Stage, point: Point = None) -> Run:
     settings, method = stage.settings, stage.method
-    start = Start(point, zero_dual=settings.paper)
     earlier = settings.start if point is None else None
-    if earlier is not None:
-        like, name = stage.statement.initial_point(), "start" + ".x" * isinstance(earlier, Result)
-        x = returned_point(f"{name} does not fit this problem: it", earlier.x, like)
-        x = x if stage.statement.manifold is None else stage.statement.manifold.checked(name, x)
-        start = Start(x, earlier.z if arrays_of(earlier.z) else None, earlier.run_record.y)
-    first = method.start(start)
+    start = Start(point, zero_dual=settings.paper)
+    first = method.start(start if earlier is None else _given_start(stage.statement, settings))
     left_start = point is not None or isinstance(earlier, Result)
     run = Run(current=first, previous=first, best=first, left_start=left_start)
     stage.begin_at(first)

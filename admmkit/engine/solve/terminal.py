@@ -10,6 +10,7 @@ from types import FrameType
 
 from admmkit.engine.run.settings import Settings
 from admmkit.engine.run.state import Run
+from admmkit.kernels.deadline import Deadline
 
 #: Seconds after which a run counts as long.
 _PATIENCE = 2.0
@@ -53,21 +54,20 @@ def progress_bar(settings: Settings) -> Iterator[Callable[[Run, int], None]]:
 
 
 @contextmanager
-def deferred_interrupt() -> Iterator[threading.Event]:
-    """Yield an event that Ctrl-C sets, so that a step can finish. A second one raises at once."""
-    pressed = threading.Event()
+def deferred_interrupt(deadline: Deadline) -> Iterator[None]:
+    """Have Ctrl-C press the `deadline`, so that a step can finish. A second one raises at once."""
 
     def note(number: int, frame: FrameType | None) -> None:
-        if pressed.is_set():
+        if deadline.pressed:
             raise KeyboardInterrupt
-        pressed.set()
+        deadline.press()
 
     in_main_thread = threading.current_thread() is threading.main_thread()
     if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield pressed  # Ctrl-C is somebody else's to handle
+        yield  # Ctrl-C is somebody else's to handle
         return
     signal.signal(signal.SIGINT, note)
     try:
-        yield pressed
+        yield
     finally:
         signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -15,6 +15,7 @@ from admmkit.engine.model.blocks import noise_like
 from admmkit.engine.model.parts import Parts
 from admmkit.engine.model.statement import Statement
 from admmkit.kernels.compressed import as_dense
+from admmkit.kernels.deadline import check_deadline
 from admmkit.linalg.quasi_newton import minimize_smooth
 from admmkit.losses.base import Loss
 from admmkit.losses.logistic import Logistic
@@ -97,6 +98,7 @@ class Newton(XStep):
         fixed = sum(mu * gram for mu, gram in zip(mus, self._grams, strict=True))
         value = subproblem.value(x)
         for _ in range(_NEWTON_STEPS):
+            check_deadline()
             scaled = np.sqrt(self.loss.curvatures(x)).reshape(-1, 1) * self._A
             H, G = scaled.T @ scaled + fixed, subproblem.gradient(x).ravel()
             H.flat[:: len(H) + 1] += 1e-13 * H.diagonal() + 1e-100
