@@ -11,6 +11,8 @@ from admmkit._checks import number
 
 _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
 _SIZE = re.compile(r"\s*(\d+\.?\d*(?:e\+?\d+)?)\s*(?:([kmgt])(i?))?b?\s*", re.IGNORECASE)
+#: So many bytes are always to be had. Reading the budget would take longer than filling them.
+_TRIFLE = 5e6
 
 
 def memory_budget(memory: float | str | None = None) -> float:
@@ -27,6 +29,18 @@ def memory_budget(memory: float | str | None = None) -> float:
         raise ValueError(f"memory must be a number of bytes or a size like '2GB', not {memory!r}.")
     unit = (1024 if size[3] else 1000) ** _UNITS[(size[2] or "").lower()]
     return number("memory", float(size[1]) * unit, above=0)
+
+
+def affordable(n_bytes: float, held: float = 0.0) -> float:
+    """Return as many of `n_bytes` as the default budget leaves beside those that are `held`.
+
+    ``ulimit -v`` also counts what the process has mapped already, and the libraries alone take
+    more than the budget's margin. So under that limit the budget is 80% of the rest.
+    """
+    if n_bytes < _TRIFLE:
+        return n_bytes
+    unmapped = _process_limit() - psutil.Process().memory_info().vms
+    return max(min(n_bytes, min(memory_budget(), 0.8 * unmapped) - held), 0.0)
 
 
 def _process_limit() -> float:

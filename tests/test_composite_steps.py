@@ -11,7 +11,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from admmkit import Status
 from admmkit.kernels import quadratic_steps
-from admmkit.linalg import definite, kkt, pencils
+from admmkit.linalg import costs, kkt, pencils
 from admmkit.losses import LeastSquares, Quadratic
 from admmkit.monitors import DualBound, MonotoneLagrangian, SufficientDecrease
 from admmkit.operators import Convolution, Difference
@@ -103,14 +103,14 @@ def test_many_columns_go_through_whole_matrices_to_the_same_answer():
 
 def test_a_factorisation_beyond_the_budget_gives_way_to_conjugate_gradients(monkeypatch):
     exact = Composite(*MODELS["sparse"]).solve()
-    monkeypatch.setattr(definite, "memory_budget", lambda: 1e4)
+    monkeypatch.setattr(costs, "affordable", lambda n_bytes, held: min(n_bytes, 1e4))
     result = Composite(*MODELS["sparse"]).solve()
     assert (solver_of(result).name, result.converged) == ("conjugate gradients", True)
     assert result.objective == pytest.approx(exact.objective, rel=1e-5)
 
 
 def test_a_dense_matrix_beyond_the_budget_gives_way_too(monkeypatch):
-    monkeypatch.setattr(pencils, "memory_budget", lambda: 1e6)
+    monkeypatch.setattr(costs, "affordable", lambda n_bytes, held: min(n_bytes, 1e6))
     result = Composite(LeastSquares(normal((400, 330)), normal(400)), L1(20.0)).solve()
     assert (solver_of(result).name, result.converged) == ("conjugate gradients", True)
 

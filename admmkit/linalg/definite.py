@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.linalg import get_lapack_funcs
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh, splu
 
 from admmkit._arrays import ASYMMETRY
-from admmkit._memory import memory_budget
+from admmkit._memory import affordable
 from admmkit._types import Array, Matrix
+from admmkit.kernels.ordering import minimum_degree
 
 #: With a unit diagonal, an eigenvalue this far below zero is rounding.
 _ROUNDING = 1e-11
@@ -19,8 +19,10 @@ _ROUNDING = 1e-11
 _SMALL = 300
 #: The random vectors on which an operator is compared with its adjoint.
 _PROBES = 6
-#: A factorisation of more operations than this, by its envelope, would take minutes.
-MOST_WORK = 1e11
+#: A factorisation of more operations than this would take a minute.
+_MOST_WORK = 1e11
+#: SuperLU's peak bytes for each entry of L, with the copies that are taken of its factors.
+BYTES_OF_FILL = 60
 
 
 def is_asymmetric_map(P: LinearOperator, precision: float) -> bool:
@@ -97,15 +99,9 @@ def symmetric_lu(M: Matrix, order: str = "MMD_AT_PLUS_A") -> Any:
     return factor if np.array_equal(factor.perm_r, factor.perm_c) else None
 
 
-def factorises_within_limits(M: Matrix, most_work: float = MOST_WORK) -> bool:
-    """Say whether the factors of a symmetric CSC matrix with a full diagonal can be afforded.
-
-    They are judged by its envelope, which a minimum-degree order seldom exceeds.
-    """
-    n = M.shape[0]
-    if n**3 / 3 <= most_work / 100:
-        return 20 * n**2 <= memory_budget()
-    position = np.argsort(reverse_cuthill_mckee(M, symmetric_mode=True))
-    firsts = np.minimum.reduceat(position[M.indices], M.indptr[:-1])
-    heights = np.cumsum(np.bincount(firsts, minlength=n) - 1.0)
-    return bool(heights @ heights <= most_work and 40 * heights.sum() <= memory_budget())
+def factorises_within_limits(M: Matrix) -> bool:
+    """Say whether the factors of a symmetric CSC matrix with a full diagonal can be afforded."""
+    most = affordable(BYTES_OF_FILL * M.shape[0] ** 2) / BYTES_OF_FILL
+    pattern = abs(M) + abs(M.T)  # which is symmetric even if rounding has left M not quite so
+    _, entries, work = minimum_degree(pattern.indptr, pattern.indices, most, _MOST_WORK)
+    return entries <= most and work <= _MOST_WORK

@@ -1,6 +1,5 @@
 """A sparse KKT matrix, which is factorised again and again with other diagonals."""
 
-import math
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +9,7 @@ from scipy import sparse
 from admmkit._types import Array, Matrix
 from admmkit.kernels.compressed import Rows
 from admmkit.kernels.factors import SPARSE, Factor
+from admmkit.kernels.ordering import minimum_degree
 from admmkit.linalg.definite import symmetric_lu
 
 
@@ -33,7 +33,18 @@ class KKTMatrix:
         self._rows = np.concatenate([own, extra, columns, every])
         self._columns = np.concatenate([P.columns, columns, extra, every])
         self._values = np.concatenate([P.values, values, values, np.zeros(self.order)])
-        self.pattern = self._assembled(self._rows, self._columns, self._values)
+        # P may store a zero on one side only, and the ordering needs a symmetric pattern.
+        rows, columns = np.append(self._rows, P.columns), np.append(self._columns, own)
+        self._pattern = self._assembled(rows, columns, np.ones(rows.size, bool))
+
+    def fill(self, most_entries: float, most_work: float) -> tuple[float, float]:
+        """Return the entries of L and the operations to find it, or lower bounds beyond a limit.
+
+        It finds the order of elimination too, so `factor` needs a call that was within the limits.
+        """
+        M = self._pattern
+        self._sequence, entries, work = minimum_degree(M.indptr, M.indices, most_entries, most_work)
+        return entries, work
 
     def _assembled(self, rows: Any, columns: Any, values: Array) -> Matrix:
         places = rows.astype(np.int32), columns.astype(np.int32)
@@ -41,18 +52,8 @@ class KKTMatrix:
 
     @cached_property
     def _ordered(self) -> tuple[Any, Matrix, Any]:
-        """The place of each unknown, the matrix in that order, and where it has its diagonal.
-
-        The order is by minimum degree. Dense rows go last, since they would slow that search.
-        """
-        M, every = self.pattern, np.arange(self.order)
-        degrees = np.diff(M.indptr)
-        dense, owners = degrees > 20 + 2 * math.sqrt(self.order), np.repeat(every, degrees)
-        kept = (M.indices == owners) | ~(dense[M.indices] | dense[owners])
-        dominant = np.where(M.indices == owners, self.order, -0.5)[kept]
-        starts = np.append(0, np.cumsum(kept))[M.indptr].astype(np.int32)
-        found = symmetric_lu(sparse.csc_array((dominant, M.indices[kept], starts), M.shape)).perm_c
-        places = np.argsort(np.argsort(found + self.order * dense))
+        """The place of each unknown, the matrix in that order, and where it has its diagonal."""
+        places, every = np.argsort(self._sequence), np.arange(self.order)
         M = self._assembled(places[self._rows], places[self._columns], self._values)
         return places, M, np.flatnonzero(M.indices == np.repeat(every, np.diff(M.indptr)))[places]
 

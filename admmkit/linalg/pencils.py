@@ -1,4 +1,4 @@
-"""Factorisations of Q + μKᵀWK, the matrix of a quadratic x-step, chosen by its structure.
+"""Factorisations of Q + μKᵀWK, the matrix of a quadratic x-step.
 
 Each adds a little to the diagonal, so that a singular matrix has factors too. The x-step solves
 for a correction to the last x, as iterative refinement does, so that shift does not bias it.
@@ -6,12 +6,11 @@ for a correction to the last x, as iterative refinement does, so that shift does
 
 import math
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpbtrf, dsygvd
 
-from admmkit._memory import memory_budget
 from admmkit._types import Array
 from admmkit.kernels.compressed import (
     NO_ROWS,
@@ -19,20 +18,16 @@ from admmkit.kernels.compressed import (
     add_gram,
     add_to_band,
     as_dense,
-    bandwidth,
     rows_of,
     stacked,
 )
+from admmkit.kernels.deadline import interruptible
 from admmkit.kernels.factors import BANDED, EIGEN, Factor, solve_in_place
-from admmkit.linalg.definite import MOST_WORK, factorises_within_limits
 from admmkit.linalg.kkt import KKTMatrix
+from admmkit.linalg.lapack import dpbtrf, dsygvd
 
 #: The share of the diagonal that is added. Sparse factors, which do not pivot, need more.
 _SHIFT, _SPARSE_SHIFT = 1e-13, 1e-10
-#: A dense or banded form may hold this many times the entries of the data, or this many in all.
-_FILL, _FEW = 4, 4000
-#: An eigendecomposition of a higher order would take a minute.
-_LARGEST_ORDER = 4000
 _EMPTY = np.empty(0)
 
 
@@ -57,6 +52,8 @@ class Pencil(ABC):
     name: str
     #: The order of its eigendecomposition, or 0 if it has none.
     dense_order = 0
+    #: About how many seconds a new μ takes.
+    seconds = 0.0
     #: Q in the form that is cheapest to multiply by; None if that costs as much as a solve.
     hessian: Hessian | None
     _last: tuple[float, Factor | None] = (math.nan, None)
@@ -64,7 +61,7 @@ class Pencil(ABC):
     def factor(self, mu: float) -> Factor | None:
         """Return the inverse at `mu`, or None if the matrix is not positive definite."""
         if (last := self._last)[0] != mu:
-            last = self._last = mu, self._factor(mu)
+            last = self._last = mu, interruptible(partial(self._factor, mu), self.seconds)
         return last[1]
 
     @abstractmethod
@@ -82,49 +79,17 @@ def solve_columns(factor: Factor, R: Array) -> Array:
     return X.T
 
 
-def pencil_for(Q: Hessian, K: Rows, w: Array) -> Pencil | None:
-    """Return the cheapest kind for these matrices, or None if it is beyond the limits.
-
-    Where K is diagonal, conjugate gradients do well, so a sparse factorisation is then used only
-    if it takes a hundredth of the usual limit on work.
-    """
-    n, entries = Q.n, len(Q.P.values) + len(Q.F.values) + len(K.values)
-
-    def is_compact(size: int) -> bool:
-        return size <= max(_FEW, _FILL * entries)
-
-    def fits(size: int, copies: int) -> bool:
-        return size < 1e5 or 8 * copies * size <= memory_budget()
-
-    width = max(bandwidth(Q.P, True), bandwidth(Q.F, False), bandwidth(K, False))
-    if 4 * width < n and is_compact(n * (width + 1) // 2) and fits(n * (width + 1), 4):
-        return BandedPencil(Q, K, w, width)
-    single = K.lengths <= 1
-    side = len(Q.F.starts) - 1 + len(w) - int(single.sum())
-    if 3 * side < 2 * n and not len(Q.P.values) and is_compact(n * side):
-        diagonal = _band(K, w * single, n, 0)[:, 0]
-        if diagonal.all():
-            within = side <= _LARGEST_ORDER and fits(n * side, 4)
-            return WidePencil(Q, K, w * ~single, diagonal) if within else None
-    if is_compact(n * n):
-        return EigenPencil(Q, K, w) if n <= _LARGEST_ORDER and fits(n * n, 6) else None
-    kkt, most_work = KKTMatrix(Q.P, stacked([Q.F, K]), n), MOST_WORK / (100 if single.all() else 1)
-    within = factorises_within_limits(kkt.pattern, most_work)
-    return SparsePencil(_System(Q, K, kkt), w) if within else None
-
-
 class BandedPencil(Pencil):
     """Cholesky's factor of a band, made again for each μ."""
 
-    def __init__(self, Q: Hessian, K: Rows, w: Array, width: int) -> None:
+    def __init__(self, Q: Hessian, K: Rows, width: int, w: Array) -> None:
         self.name, self.hessian = "banded" if width else "diagonal", Q
         self._bands = Q.band(width), _band(K, w, Q.n, width)
 
     def _factor(self, mu: float) -> Factor | None:
         band = self._bands[0] + mu * self._bands[1]
         band[:, 0] += _SHIFT * _filled(np.abs(band[:, 0]))
-        lower, failed = dpbtrf(band.T, lower=1, overwrite_ab=1)
-        return None if failed else Factor(BANDED, 1 / lower[0], lower.T)
+        return Factor(BANDED, 1 / band[:, 0], band) if dpbtrf(band) else None
 
 
 class EigenPencil(Pencil):
@@ -143,7 +108,7 @@ class EigenPencil(Pencil):
         for exponent in range(20):
             B = H + 4.0**exponent * G
             B.flat[:: n + 1] += 1e1 * _SHIFT * _filled(np.abs(B.diagonal()))
-            if (found := _diagonalised(G, B)) is not None:
+            if (found := _diagonalised(G.copy(), B)) is not None:
                 self._found = (4.0**exponent, *found)
                 break
 
@@ -167,7 +132,9 @@ class WidePencil(Pencil):
 
     name, hessian = "small side", None
 
-    def __init__(self, Q: Hessian, K: Rows, w: Array, diagonal: Array) -> None:
+    def __init__(self, Q: Hessian, K: Rows, w: Array) -> None:
+        single = K.lengths <= 1
+        diagonal, w = diagonal_of(K, w * single, Q.n), w * ~single
         of_loss, roots = len(Q.F.starts) - 1, np.sqrt(diagonal)
         S = as_dense(stacked([Q.F, K]), np.concatenate([np.ones(of_loss), np.sqrt(w)]), Q.n)
         S /= roots
@@ -190,28 +157,26 @@ class SparsePencil(Pencil):
 
     name = "sparse"
 
-    def __init__(self, system: "_System", w: Array) -> None:
-        self.system, self.hessian = system, system.Q
-        Q, K, single = system.Q, system.K, system.K.lengths <= 1
-        sizes = np.abs(Q.band(0)[:, 0]), _band(K, w, Q.n, 0)[:, 0]
-        self._fixed = _band(Q.F, (Q.F.lengths <= 1).astype(float), Q.n, 0)[:, 0]
+    def __init__(self, Q: Hessian, K: Rows, kkt: KKTMatrix, w: Array) -> None:
+        self._kkt, self.hessian, single = kkt, Q, K.lengths <= 1
+        sizes = np.abs(Q.band(0)[:, 0]), diagonal_of(K, w, Q.n)
+        self._fixed = diagonal_of(Q.F, Q.F.lengths <= 1, Q.n)
         self._fixed += _SPARSE_SHIFT * (sizes[0] + (sizes[0] + sizes[1] == 0))
-        self._growing = _band(K, w * single, Q.n, 0)[:, 0] + _SPARSE_SHIFT * sizes[1]
+        self._growing = diagonal_of(K, w * single, Q.n) + _SPARSE_SHIFT * sizes[1]
         self._of_long_rows = -np.ones(np.count_nonzero(Q.F.lengths > 1)), -1 / w[~single]
 
     def _factor(self, mu: float) -> Factor | None:
         of_loss, of_terms = self._of_long_rows
         diagonal = np.concatenate([self._fixed + mu * self._growing, of_loss, of_terms / mu])
-        factor = self.system.kkt.factor(diagonal)
+        factor = self._kkt.factor(diagonal)
         # By Sylvester's law of inertia, a definite matrix leaves one negative pivot for each row.
         rows = len(of_loss) + len(of_terms)
         return factor if factor and np.count_nonzero(factor.scales < 0) <= rows else None
 
 
-class _System(NamedTuple):
-    Q: Hessian
-    K: Rows
-    kkt: KKTMatrix
+def diagonal_of(rows: Rows, weights: Any, n: int) -> Array:
+    """Return the diagonal of RᵀWR."""
+    return _band(rows, np.asarray(weights, float), n, 0)[:, 0]
 
 
 def _band(rows: Rows, weights: Array, n: int, width: int) -> Array:
@@ -235,6 +200,8 @@ def _filled(diagonal: Array) -> Array:
 
 
 def _diagonalised(G: Array, B: Array) -> tuple[Array, Array] | None:
-    """Return rising θ ≥ 0 and V with VGVᵀ = diag(θ) and VBVᵀ = I, if B is positive definite."""
-    values, vectors, failed = dsygvd(G.T, B.T, overwrite_b=1)
-    return None if failed else (np.maximum(values, 0.0), vectors.T)
+    """Return rising θ ≥ 0 and V with VGVᵀ = diag(θ) and VBVᵀ = I, if B is positive definite.
+
+    It writes over both.
+    """
+    return None if (values := dsygvd(G, B)) is None else (np.maximum(values, 0.0), G)

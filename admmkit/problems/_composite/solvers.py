@@ -12,12 +12,17 @@ from scipy import fft
 
 from admmkit._types import Array
 from admmkit.engine.methods.x_steps import PROXIMAL
+from admmkit.kernels.deadline import check_deadline, interruptible
 from admmkit.kernels.threads import thread_count
-from admmkit.linalg.pencils import BandedPencil, Pencil, SparsePencil, pencil_for, solve_columns
+from admmkit.linalg.costs import GATHER, STEPS, Plan, Plans
+from admmkit.linalg.pencils import BandedPencil, solve_columns
 from admmkit.problems._composite.structure import Structure
 
 #: Conjugate gradients stop when the residual of the warm start has fallen to this share.
 _REDUCTION, _MOST_PRODUCTS = 1e-4, 500
+#: The products in a step that a factorisation is weighed against, in turn. Those beyond
+#: `_MOST_PRODUCTS` stand for the further steps of a run whose x-steps are left unsolved.
+_PRODUCTS = (6, 18, 55, 165, _MOST_PRODUCTS, 30 * _MOST_PRODUCTS)
 #: The corrections after which `Solver.solve_exactly` gives up.
 _MOST_CORRECTIONS = 8
 
@@ -58,8 +63,8 @@ class Solver(ABC):
         return x
 
     def reweighted(self, weights: Sequence[Any]) -> "Solver":
-        """Return a solver for other weights."""
-        return solver_for(self.structure, weights)
+        """Return a solver of the same kind for other weights."""
+        return type(self)(self.structure, weights)
 
     def is_definite(self, mu: float) -> bool:
         """Say whether the x-step has a minimum at `mu`."""
@@ -74,14 +79,26 @@ class Solver(ABC):
 
 
 def solver_for(structure: Structure, weights: Sequence[Any]) -> Solver:
-    """Return the best solver that the structure and the memory budget allow."""
+    """Return the solver with which a run should be quickest, within the memory budget.
+
+    A factorisation's time follows from the pattern of the matrices. That of conjugate gradients
+    depends on their values, so it is tried, at a small share of what the factorisation would cost.
+    """
     if structure.transform:
         return Transform(structure, weights)
-    if structure.explicit and (
-        pencil := pencil_for(*structure.matrices, _by_row(structure, weights))
-    ):
-        return Factorised(structure, weights, pencil)
-    return ConjugateGradients(structure, weights)
+    iterative, plans = ConjugateGradients(structure, weights), None
+    for products in _PRODUCTS if structure.possible else ():
+        # Matrices that are far larger than the data are a last resort.
+        if structure.explicit or products > _MOST_PRODUCTS:
+            if plans is None:
+                Q, K = interruptible(lambda: structure.matrices, 50 * GATHER * structure.entries)
+                plans = Plans(Q, K, structure.columns, structure.held)
+            seconds = STEPS * products * structure.iteration_seconds
+            if plan := plans.best(seconds) or plans.best(seconds * iterative.slowdown):
+                return Factorised(structure, weights, plan)
+        if products <= _MOST_PRODUCTS and iterative.converges_within(products):
+            break
+    return iterative
 
 
 def _by_row(structure: Structure, weights: Sequence[Any]) -> Array:
@@ -93,18 +110,16 @@ def _by_row(structure: Structure, weights: Sequence[Any]) -> Array:
 class Factorised(Solver):
     """A diagonal, banded, dense or sparse factorisation, or one of the small side."""
 
-    def __init__(self, structure: Structure, weights: Sequence[Any], pencil: Pencil) -> None:
+    def __init__(self, structure: Structure, weights: Sequence[Any], plan: Plan) -> None:
         super().__init__(structure, weights)
-        self.pencil, self.name = pencil, pencil.name
+        pencil = plan.pencil(_by_row(structure, weights))
+        self.plan, self.pencil, self.name = plan, pencil, pencil.name
         self.is_cheap = isinstance(pencil, BandedPencil)
         self.depends_on_mu = not pencil.dense_order and pencil.name != "diagonal"
 
     def reweighted(self, weights: Sequence[Any]) -> Solver:
         """Return a solver for other weights. A sparse one keeps its pattern and its order."""
-        if not isinstance(self.pencil, SparsePencil):
-            return super().reweighted(weights)
-        pencil = SparsePencil(self.pencil.system, _by_row(self.structure, weights))
-        return Factorised(self.structure, weights, pencil)
+        return Factorised(self.structure, weights, self.plan)
 
     def correction(self, residual: Array, mu: float) -> Array | None:
         """Return the solution with the factors."""
@@ -157,22 +172,49 @@ class ConjugateGradients(Solver):
 
         As a factorisation does, it adds a little to the diagonal, so that there is one solution.
         """
+        return self._iterated(residual, mu, _MOST_PRODUCTS)[0]
+
+    @property
+    def slowdown(self) -> float:
+        """How many times the steps of a factorisation a run should take with this solver.
+
+        Where the loss has no curvature, the end of a run is like a linear program. That needs a
+        larger step size on the active rows, which conjugate gradients cannot afford.
+        """
+        return 1.0 if self._diagonals[0].all() else 10.0
+
+    def converges_within(self, products: int) -> bool:
+        """Say whether so many solve for a random target, at a high μ and at a low one."""
+        parts, rng = self.structure.parts, np.random.default_rng(0)
+        pairs = zip(self.weights, parts.shapes, strict=True)
+        right = parts.adjoint([np.sqrt(w) * rng.standard_normal(shape) for w, shape in pairs])
+        of_loss, of_terms = map(np.mean, self._diagonals)
+        balanced = of_loss / of_terms if of_loss and of_terms else 1.0
+        high, low = max(30 * balanced, 1.0), balanced / 10
+        mus = (high, low) if of_loss and parts.loss.convex else (high,)
+        with np.errstate(all="ignore"):
+            return all(self._iterated(right, mu, products)[1] for mu in mus)
+
+    def _iterated(self, residual: Array, mu: float, most: int) -> tuple[Array | None, bool]:
+        """Return the correction after at most so many products, and whether it met the goal."""
         precondition, goal = self._preconditioner(mu), _REDUCTION * norm(residual)
         shift = PROXIMAL * self._diagonal(mu)
         x, direction = np.zeros_like(residual), precondition(residual)
         product = np.vdot(residual, direction).real
-        for _ in range(_MOST_PRODUCTS):
+        for _ in range(most):
+            check_deadline()
             image = self.times(direction, mu) + shift * direction
             if not (curvature := np.vdot(direction, image).real) > 0:
-                return None if curvature < 0 and not self.structure.parts.loss.convex else x
+                indefinite = curvature < 0 and not self.structure.parts.loss.convex
+                return None if indefinite else x, not goal
             x += product / curvature * direction
             residual = residual - product / curvature * image
             if not norm(residual) > goal:
-                break
+                return x, True
             preconditioned, last = precondition(residual), product
             product = np.vdot(residual, preconditioned).real
             direction = preconditioned + product / last * direction
-        return x
+        return x, False
 
     def _preconditioner(self, mu: float) -> Callable[[Array], Array]:
         if (transform := self._nearest_transform) is not None:

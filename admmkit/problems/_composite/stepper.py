@@ -10,6 +10,7 @@ from admmkit._types import Array
 from admmkit.engine.model.parts import Parts
 from admmkit.kernels import quadratic_steps as kernels
 from admmkit.kernels.anderson import Memory
+from admmkit.kernels.deadline import check_deadline
 from admmkit.linalg.pencils import Hessian
 from admmkit.penalties.compiled import CompiledPenalty
 from admmkit.problems._composite.solvers import Factorised, Solver
@@ -27,6 +28,7 @@ class Stepper:
 
     def __init__(self, parts: Parts, solver: Solver, reference: tuple[float, ...]) -> None:
         """Take a `solver` whose μ is a multiple of `reference`, which has one for each term."""
+        check_deadline()
         self.reference = reference
         self.parts, self.solver, (self.constant, self.linear) = parts, solver, parts.at_zero
         self.columns, n = solver.structure.columns, parts.init.size
@@ -94,6 +96,11 @@ class Stepper:
             rest = [array.reshape(-1, self.columns).T for array in (x, G)]
         return np.concatenate([*hs, *zs, *ys, *rest], axis=None)
 
+    def refitted(self, point: Array, x: Array) -> Array | None:
+        """Return a stored point in this layout, if it is from a run with another x-step."""
+        fits = point.size == 3 * self.size + x.size * (2 if self.pencil else 1)
+        return None if fits else self.point(x, [point[: 3 * self.size]], [], [])
+
     def x_of(self, point: Array) -> Array:
         """Return the x of a point."""
         flat = point[3 * self.size : 3 * self.size + self.parts.init.size]
@@ -120,10 +127,12 @@ class Stepper:
 
     def _x_step(self, now: Array, new: Array) -> float:
         """Fill in x and h, and return the loss."""
+        check_deadline()
         parts = self.parts
         kernels.fill_pull(self.terms, self.work)
         right = parts.adjoint(parts.split(self.work.v)) - self.linear
         solved = self.solver.solve(right, self.mu, self.x_of(now))
+        check_deadline()
         (x := self.x_of(new))[...] = np.nan if solved is None else solved
         for A, h in zip(parts.operators, parts.split(new), strict=True):
             h[...] = A.apply(x)
