@@ -135,6 +135,9 @@ class CompiledADMM(ADMM):
             run.memory = self._new_progress(run.stage_steps)
         if self.settings.watched:  # a callback may have changed a penalty
             self._compile_again()
+        state = run.current.state
+        if (point := self.stepper.refitted(state.point, run.current.x)) is not None:
+            run.current = self._iterate(State(point, state.row, state.mu), run.mu)
         progress, mus, first = run.memory, run.mu, run.current.state
         goal, deadline = float(run.goal(self.settings.tol)), time.perf_counter() + _SECONDS
         rows, points = np.empty((limit, first.row.size)), [first.point, first.point]
