@@ -7,6 +7,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from admmkit._memory import affordable, require_memory
 from admmkit._types import Array
 from admmkit.engine.adapter.statement import (
     default,
@@ -33,6 +34,7 @@ from admmkit.penalties.compiled import compiled_penalty
 from admmkit.penalties.convex import L1
 from admmkit.problems._composite.method import CompiledADMM
 from admmkit.problems._composite.parts import Term, check_parameters, checked_parts
+from admmkit.problems._composite.structure import run_bytes
 from admmkit.problems._composite.x_steps import x_step_for
 
 #: If a subclass replaces one of these, the parts no longer describe its problem.
@@ -139,6 +141,7 @@ class Composite(ADMMProblem):
     def make_method(self, settings: Settings) -> Method:
         """Return compiled ADMM where that applies, and else the engine's with a fitting x-step."""
         statement, parts = self._statement(), self.parts
+        self._require_memory()
         if any(overrides(self, name, Composite) for name in _MATHS):
             return default_method(statement_of(self), settings)
         if self.manifold:
@@ -156,6 +159,16 @@ class Composite(ADMMProblem):
     def finish(self, result: Result) -> Result:
         """Add ``basis`` on a manifold, and else warn if the penalty has made all of z zero."""
         return with_basis(self, result) if self.manifold else super().finish(result)
+
+    def _require_memory(self) -> None:
+        """Refuse a model whose iterates alone would not fit."""
+        parts, flat = self.parts, self.manifold is None
+        quadratic = isinstance(parts.loss, QuadraticLoss)
+        anderson = flat and bool((quadratic and parts.init.dtype.kind == "f") or self.convex)
+        needed = run_bytes(parts, anderson, lbfgs=flat and not quadratic)
+        if (budget := affordable(needed)) < needed:
+            what, way_out = f"A solve for an x of shape {parts.shape}", "Solve it in smaller pieces"
+            require_memory(needed, what, f"{way_out}, or with more memory.", max(budget, 1.0))
 
     def _form(self) -> QuadraticForm | None:
         loss, (constant, q) = self.parts.loss, self.parts.at_zero
