@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 from numpy.linalg import norm
 from scipy import fft, ndimage, sparse
+from scipy.sparse.csgraph import laplacian
 from scipy.stats import gmean
 
 from admmkit import Status
@@ -241,8 +242,50 @@ def growth() -> None:
         row(name, f"{sizes[0]:,}", *(f"{ms:.2f}" for ms in each), f"{each[1] / each[0]:.1f}")
 
 
+def x_steps() -> None:
+    """Solve each family at sizes on both sides of a change of x-step, to ``tol=1e-4``."""
+
+    def graph(n: int) -> Composite:
+        rng = np.random.default_rng(0)
+        W = sparse.coo_array((np.ones(5 * n), rng.integers(n, size=(2, 5 * n))), shape=(n, n))
+        return Composite(
+            LeastSquares(None, rng.standard_normal(n)), Term(L1(0.1), laplacian(W + W.T))
+        )
+
+    def grid(axes: int, n: int) -> Composite:
+        rng, shape = np.random.default_rng(0), (n,) * axes
+        b = (np.indices(shape).sum(axis=0) > n * axes / 2) + 0.3 * rng.standard_normal(shape)
+        return Composite(
+            LeastSquares(None, b, 0.5 + rng.random(shape)), Term(L1(0.3), Difference())
+        )
+
+    def lasso(share: float, n: int) -> Composite:
+        A, b = regression(int(share * n), n)
+        return Composite(LeastSquares(A, b), L1(0.1 * np.abs(A.T @ b).max()))
+
+    def matrix(n: int) -> Composite:
+        rng = np.random.default_rng(0)
+        A, B = rng.standard_normal((2, n, n))
+        return Composite(LeastSquares(A, B, rng.random((n, n))), L1(1.0))
+
+    table("Family", "n", "x-step", "Steps", "s")
+    families = {
+        "Laplacian of a random graph": (graph, (300, 600, 1000, 3000, 10_000)),
+        "weighted image": (partial(grid, 2), (50, 100, 150, 200)),
+        "weighted volume": (partial(grid, 3), (15, 20, 25, 30)),
+        "tall lasso": (partial(lasso, 2), (500, 1000, 2000)),
+        "wide lasso": (partial(lasso, 0.25), (1000, 2000, 4000)),
+        "weighted matrix": (matrix, (30, 40, 60, 100)),
+    }
+    for name, (make, sizes) in families.items():
+        for n in sizes:
+            result, seconds = least_time(partial(make(n).solve, tol=1e-4))
+            solver = result.run_record.reusable.item.solver
+            row(name, f"{n:,}", solver.name, result.n_iter, f"{seconds:.2f}")
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = {part.__name__: part for part in (small, public, images, paths, growth)}
+    parts = {part.__name__: part for part in (small, public, images, paths, growth, x_steps)}
     for name in chosen_parts(parts, __doc__):
         parts[name]()
