@@ -9,7 +9,7 @@ from admmkit._types import Array
 from admmkit.losses.base import Loss
 from admmkit.losses.logistic import Logistic
 from admmkit.losses.quadratic import LeastSquares, Quadratic
-from admmkit.operators.squares import FEW_COLUMNS, mean_square, squares_of
+from admmkit.operators.squares import FEW_COLUMNS, images, mean_square, squares_of
 
 #: The relative length of the differences of gradients that stand in for a Hessian.
 _STEP = 1e-6
@@ -67,6 +67,5 @@ def _by_products(times: Callable[[Array], Array], units: Array) -> Array:
     if units.size > FEW_COLUMNS:
         return np.sqrt(mean_square(times, units * units)) / units
     moves = np.diag(units.ravel()).reshape(-1, *units.shape)
-    return (
-        np.abs([times(move).flat[j] for j, move in enumerate(moves)]).reshape(units.shape) / units
-    )
+    diagonal = [image.flat[j] for j, image in enumerate(images(times, moves))]
+    return np.abs(diagonal).reshape(units.shape) / units

@@ -4,13 +4,14 @@ The root of ``squares.apply(x²)`` is the size that Ax would have if nothing in 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from admmkit._types import Array
+from admmkit.kernels.deadline import check_deadline
 from admmkit.operators.base import Identity, Operator, Shape
 from admmkit.operators.convolution import Convolution
 from admmkit.operators.difference import Difference, SquaredStencil
@@ -41,18 +42,25 @@ def squares_of(A: Operator, shape: Shape) -> Squares:
         D = SquaredStencil(A.order, A.axis, A.periodic)
         return Squares(D.apply, lambda w: D.adjoint(w, shape))
     if isinstance(A, MatrixOperator) and (A.explicit or shape[0] <= FEW_COLUMNS):
-        M = A.matrix if A.explicit else np.column_stack(list(map(A.apply, np.eye(shape[0]))))
+        M = A.matrix if A.explicit else np.array([*images(A.apply, np.eye(shape[0]))]).T
         return _of_matrix(M, shape)
     return Squares(
         lambda v: mean_square(A.apply, v), lambda w: mean_square(lambda z: A.adjoint(z, shape), w)
     )
 
 
+def images(function: Callable[[Array], Array], points: Iterable[Array]) -> Iterator[Array]:
+    """Yield a user's function at each point, unless the solve runs out of time."""
+    for point in points:
+        check_deadline()
+        yield function(point)
+
+
 def mean_square(function: Callable[[Array], Array], squares: Array) -> Array:
     """Return about the product of a linear map's squared entries with `squares`."""
     rng, roots = np.random.default_rng(0), np.sqrt(squares)
     signs = (rng.integers(2, size=roots.shape) * 2.0 - 1 for _ in range(_PRODUCTS))
-    total: Any = sum(np.abs(function(roots * each)) ** 2 for each in signs)
+    total: Any = sum(np.abs(image) ** 2 for image in images(function, (roots * s for s in signs)))
     return total / _PRODUCTS
 
 

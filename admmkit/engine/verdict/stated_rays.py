@@ -17,6 +17,7 @@ from admmkit._types import Array
 from admmkit.engine.model.blocks import flatten, shaped_like
 from admmkit.engine.model.iterate import Iterate
 from admmkit.engine.model.statement import Statement
+from admmkit.kernels.deadline import check_deadline
 from admmkit.losses.logistic import Logistic
 from admmkit.losses.quadratic import QuadraticLoss
 from admmkit.operators.squares import squares_of
@@ -170,6 +171,7 @@ def _polished(guess: Any, unit: Any, cones: Sequence[Cone]) -> Any:
         return point * factor**power
 
     def forward(u: Array) -> Array:
+        check_deadline()
         point = scaled(shaped_like(guess, np.ascontiguousarray(u)), unit)
         return flatten(
             tuple(on * c.apply(point) / c.unit for c, on in zip(cones, held, strict=True))

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from admmkit.engine.model.parts import Parts
+from admmkit.kernels.equilibration import equilibrated
 from admmkit.operators.base import Shape
 from admmkit.penalties.base import is_compiled, lipschitz_of, weak_convexity_of
 from admmkit.penalties.convex import Box
@@ -23,6 +24,8 @@ _EQUALITY, _FREE = 1e3, 1e-6
 #: A nonconvex penalty raises a step size to three times its weak convexity, unless that would
 #: multiply it by more than this.
 _MOST_RAISE = 10.0
+#: A limit beyond this gives the data a size only if nothing else does.
+_VAST = 1e19
 #: The squares of larger numbers would overflow.
 _LARGEST = 1e150
 
@@ -39,7 +42,8 @@ def scaling_of(
     A term has one weight for every `width` entries. `limits` has its `limit_factors`.
     """
     k = structure.columns
-    measure = _of_transform if structure.transform else _of_rows
+    measure = _of_rows if structure.explicit else _by_products
+    measure = _of_transform if structure.transform else measure
     with np.errstate(all="ignore"):
         curvatures, scales, found = measure(structure)
     if not max(np.max(scales), parts.at_zero[0], np.abs(parts.at_zero[1]).max()) < _LARGEST:
@@ -82,11 +86,25 @@ def limit_factors(penalty: Any, shape: Shape, columns: int) -> Any:
     return factors[()]
 
 
-# Each of these two returns the curvature of the loss along each column, the squared scale of
+# Each of these three returns the curvature of the loss along each column, the squared scale of
 # that column, and for each term the weights that give its rows length 1, or 0 for an empty row.
 
 
 def _of_rows(structure: Structure) -> tuple[Any, Any, list[Any]]:
+    Q, K = structure.matrices
+    if structure.parts.loss.convex:
+        curvatures = Q.band(0)[:, 0]
+    else:
+        owners = np.repeat(np.arange(Q.n), Q.P.lengths.astype(int))
+        curvatures = np.sqrt(np.bincount(owners, Q.P.values**2, Q.n))
+    scales, weights = equilibrated(K, curvatures)
+    found, start = [], 0
+    for shape in structure.parts.shapes:
+        found.append(weights[start : (start := start + math.prod(shape) // structure.columns)])
+    return curvatures, scales, found
+
+
+def _by_products(structure: Structure) -> tuple[Any, Any, list[Any]]:
     parts, k = structure.parts, structure.columns
     sizes = parts.loss_sizes(parts.init)
     scales = sizes.curvature
@@ -127,22 +145,21 @@ def _slope_over_size(penalties: Sequence[Any], parts: Parts, rhos: list, slope: 
     have no size. `slope` is that of the loss at zero.
     """
     roots = [np.sqrt(np.full(shape, rho)) for rho, shape in zip(rhos, parts.shapes, strict=True)]
-    sizes: list[float] = []
+    size = vast = 0.0
     # The size is the largest of a term's offset, its least feasible point, and its limits.
     opened = map(without_placeholders, penalties)
     for g, offset, root in zip(opened, parts.offsets, roots, strict=True):
         lengths = [] if offset is None else [np.linalg.norm(root * offset)]
         lengths.append(np.linalg.norm(root * g.prox(0 * root, 0.0)))
         if isinstance(g, Box):
-            limits = np.abs(np.concatenate([root * g.lower, root * g.upper], axis=None))
-            limits = np.sort(limits[(limits > 0) & (limits < math.inf)])
+            given = np.abs([np.broadcast_to(side, root.shape) for side in (g.lower, g.upper)])
+            limits = np.sort((root * given)[(given > 0) & (given < _VAST)])
             lengths += [limits[limits.size // 2] * math.sqrt(limits.size)] if limits.size else []
+            vast = max(vast, float((root * given)[given < math.inf].max(initial=0.0)))
         elif not is_compiled(g) and (far := g.prox(1e100 + 0 * root, 0.0)).max() < 1e99:
             lengths.append(np.linalg.norm(root * far))
-        sizes += map(float, lengths)
-    # Limits that are vast beside the rest stand for none.
-    vast = 1e15 * min(filter(None, sizes), default=0.0)
-    size = max(each for each in sizes if each <= vast)
+        size = max(size, *map(float, lengths))
+    size = size or vast
     for g, root in zip(penalties, roots, strict=True):
         if size and not isinstance(g, Box):
             value = abs(g.value(size / math.sqrt(root.size) / root))

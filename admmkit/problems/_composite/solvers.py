@@ -197,8 +197,10 @@ class ConjugateGradients(Solver):
 
     def _iterated(self, residual: Array, mu: float, most: int) -> tuple[Array | None, bool]:
         """Return the correction after at most so many products, and whether it met the goal."""
-        precondition, goal = self._preconditioner(mu), _REDUCTION * norm(residual)
-        shift = PROXIMAL * self._diagonal(mu)
+        precondition, diagonal = self._preconditioner(mu), self._diagonal(mu)
+        # In the units of each column, so that the largest does not hide the others.
+        units, shift = diagonal**-0.5, PROXIMAL * diagonal
+        goal = _REDUCTION * norm(units * residual)
         x, direction = np.zeros_like(residual), precondition(residual)
         product = np.vdot(residual, direction).real
         for _ in range(most):
@@ -209,7 +211,7 @@ class ConjugateGradients(Solver):
                 return None if indefinite else x, not goal
             x += product / curvature * direction
             residual = residual - product / curvature * image
-            if not norm(residual) > goal:
+            if not norm(units * residual) > goal:
                 return x, True
             preconditioned, last = precondition(residual), product
             product = np.vdot(residual, preconditioned).real

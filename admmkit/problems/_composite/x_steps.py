@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy.linalg.lapack import dposv
 
 from admmkit._types import Array
 from admmkit.engine.methods.x_steps import QuasiNewton, Subproblem, XStep
-from admmkit.engine.model.blocks import noise_like
+from admmkit.engine.model.blocks import flatten, noise_like, shaped_like
 from admmkit.engine.model.parts import Parts
 from admmkit.engine.model.statement import Statement
 from admmkit.kernels.compressed import as_dense
@@ -41,7 +42,30 @@ def x_step_for(statement: Statement, parts: Parts, earlier: Any = None) -> XStep
         linear = LinearStep(statement, replace(parts, loss=LeastSquares(None, 0.0)), earlier)
         if linear.exact:
             return Preconditioned(statement, loss, linear)
-    return QuasiNewton(statement)
+    return Scaled(statement, parts)
+
+
+class Scaled(QuasiNewton):
+    """L-BFGS, preconditioned by the diagonal of the Hessian at the initial point."""
+
+    def __init__(self, statement: Statement, parts: Parts) -> None:
+        super().__init__(statement)
+        self.parts = parts
+
+    def solve(self, targets: Sequence[Array], mus: Sequence[float], x: Array) -> Array:
+        """Return about the minimiser, from `x`."""
+        with np.errstate(all="ignore"):  # a trial may leave the domain of f
+            diagonal = np.dot([1.0, *mus], self._diagonals)
+            inverse = np.repeat(1 / np.where(diagonal > 0, diagonal, 1.0), x.itemsize // 8)
+            evaluate = self.objective(targets, mus, x)
+            return shaped_like(x, minimize_smooth(evaluate, flatten(x), lambda G: inverse * G))
+
+    @cached_property
+    def _diagonals(self) -> Array:
+        parts = self.parts
+        pairs = zip(parts.squares, parts.shapes, strict=True)
+        each = [parts.loss_sizes(parts.init).curvature, *(S.adjoint(np.ones(s)) for S, s in pairs)]
+        return np.reshape(each, (len(each), -1))
 
 
 class Preconditioned(QuasiNewton):
