@@ -1,22 +1,29 @@
 """Whether a verdict can be trusted: the tables of docs/theory.md.
 
-Every problem is a subclass as a user would write it, so the engine does not rescale it.
+The parts `stated` and `programs` solve a `Composite`. In the others every problem is a subclass as
+a user would write it, so the engine does not rescale it.
 """
 
 import math
 import time
 import warnings
 from collections import Counter, defaultdict
+from concurrent.futures import ProcessPoolExecutor
+from itertools import chain, product
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from admmkit import ADMMProblem
+from admmkit.losses import Quadratic
 from admmkit.penalties import Box
+from admmkit.problems import Composite, Term
 from benchmarks.parts import chosen_parts
 from benchmarks.quadratic_programs import Program, public_programs
+from benchmarks.sections import row, table
 from tests.convex import VERDICTS
+from tests.grammar import Model
 from tests.invariance import Case, case
 
 
@@ -83,13 +90,28 @@ class _Natural(ADMMProblem):
         return self.factors.solve(self.A.T @ target - self.q / mu)
 
 
+def _stated_program(program: Program, shift: float) -> Composite:
+    origin = np.full(len(program.q), shift)
+    limits = Box(program.l + program.A @ origin, program.u + program.A @ origin)
+    return Composite(Quadratic(program.P, program.q - program.P @ origin), Term(limits, program.A))
+
+
 def public() -> None:
     """Solve the public quadratic programs, as they are and with their origins moved."""
+    _tally_public(lambda program, shift: _Natural(program, shift).solve(max_iter=1500))
+
+
+def programs() -> None:
+    """Solve the same as a `Composite`, with its defaults."""
+    _tally_public(lambda program, shift: _stated_program(program, shift).solve())
+
+
+def _tally_public(solve) -> None:
     programs = dict(public_programs())
     for shift in (0.0, 1e3, 1e6):
         counts: Counter = Counter()
         for name, program in programs.items():
-            result = _Natural(program, shift).solve(max_iter=1500)
+            result = solve(program, shift)
             right = result.converged and program.is_right(result.x - shift)
             outcome = "right" if right else "false" if result.status in VERDICTS else "undecided"
             counts[outcome] += 1
@@ -98,8 +120,34 @@ def public() -> None:
         print(f"Origin moved by {shift:g}: {dict(counts)}", flush=True)
 
 
+def _outcomes(seed: int) -> list[tuple]:
+    model, found = Model(seed), []
+    for route, tol in product(model.routes, (1e-3, 1e-6)):
+        result = model.solve(route, tol=tol, max_time=2)
+        error = model.error(result) / tol if result.converged else 0.0
+        found.append((route if model.convex else "nonconvex", tol, model.outcome(result), error))
+        if found[-1][2] == "false":
+            print(f"False: seed {seed}, {route}, {model}, {result}, {error:.3g} tol", flush=True)
+    return found
+
+
+def stated() -> None:
+    """Solve 3,000 random models by every route, with 2 s for each, and let Clarabel judge."""
+    counts: dict[tuple, Counter] = defaultdict(Counter)
+    worst: dict[tuple, float] = defaultdict(float)
+    with ProcessPoolExecutor() as pool:
+        for route, tol, outcome, error in chain.from_iterable(pool.map(_outcomes, range(3000))):
+            for name in (route, "all"):
+                counts[name, tol][outcome] += 1
+                worst[name, tol] = max(worst[name, tol], error)
+    outcomes = ("right", "unjudged", "undecided", "false")
+    table("Route", "tol", *outcomes, "Largest error over tol")
+    for key, count in sorted(counts.items()):
+        row(*key, *(count[outcome] for outcome in outcomes), f"{worst[key]:.1f}")
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = {part.__name__: part for part in (planted, extreme, public)}
+    parts = {part.__name__: part for part in (stated, programs, planted, extreme, public)}
     for name in chosen_parts(parts, __doc__):
         parts[name]()

@@ -20,9 +20,9 @@ from admmkit import Status, penalties
 from admmkit.losses import LeastSquares, Logistic, Quadratic, Smooth
 from admmkit.operators import Convolution, Difference
 from admmkit.problems import Composite, Term
+from tests.convex import VERDICTS
 
 ROUTES = ("dense", "sparse", "operator", "complex", "uncompiled", "watched", "warm")
-VERDICTS = (Status.CONVERGED, Status.INFEASIBLE, Status.UNBOUNDED)
 #: An answer is false if its objective or a limit is off by this many times `tol`.
 MARGIN = 10
 
@@ -49,7 +49,7 @@ def _lengths(z):
 
 
 def _box(draw, z):
-    """Limits of every kind about z, so that they can be met unless the model is to be infeasible."""
+    """Limits of every kind about z."""
     rng, unit = draw.rng, draw.row_units(z)
     below, above = rng.random((2, *z.shape)) * (rng.random((2, *z.shape)) < 0.7)
     style = rng.choice(["both", "one side", "equal", "mixed"])
@@ -179,11 +179,11 @@ PENALTIES = {
     "Ball 1": (_within(lambda r: penalties.Ball(r, 1), lambda z: cp.sum(cp.abs(z))), ""),
     "Ball 2": (_within(penalties.Ball, lambda z: cp.norm(_flat(z))), ""),
     "Ball inf": (_within(lambda r: penalties.Ball(r, math.inf), cp.abs), ""),
-    "nuclear": (
+    "SingularValues L1": (
         _homogeneous(lambda beta: penalties.SingularValues(penalties.L1(beta)), cp.normNuc),
         "matrix",
     ),
-    "spectral": (
+    "SingularValues Max": (
         _homogeneous(lambda beta: penalties.SingularValues(penalties.Max(beta)), cp.sigma_max),
         "matrix real",
     ),
@@ -295,7 +295,7 @@ OPERATORS |= {"Difference": _difference, "Convolution": _convolution}
 def _least_squares(draw):
     A = draw.operator()
     b = A(draw.point) + draw.noise * draw.normal(*A.shape)
-    rows = draw.row_units(b) if draw.takes_rows(A) else 1.0
+    rows = draw.row_units(b)
     w = draw.rng.choice([0, 1, 4], b.shape) if draw.rng.random() < 0.3 else np.ones(b.shape)
     weights = draw.scale * w / rows**2
     return (
@@ -419,9 +419,6 @@ class Model:
             self
         )
 
-    def takes_rows(self, A):
-        return self.by_column or isinstance(A.ours, np.ndarray)
-
     def given(self, A, rows, route):
         """Return an operator in the user's units."""
         if not self.by_column:
@@ -484,7 +481,7 @@ class Model:
         return x, objective, limits
 
     def _solved(self, parts):
-        """Return the statement, and Clarabel's status, optimum and x; a status of None if unsure."""
+        """Return the statement, and Clarabel's status, optimum and x, or Nones if unsure."""
         x, objective, limits = self._stated(parts)
         constraints, found = [residual <= 0 for residual, _ in limits], (None, None, None)
         with warnings.catch_warnings(action="ignore"):
@@ -522,11 +519,23 @@ class Model:
         if status is not result.status:
             return math.nan if status is None else math.inf
         if status is Status.INFEASIBLE:
-            return 0.0
+            pairs = zip(self.terms, result.direction, strict=True)
+            v = np.concatenate([v * part.unit for (*_, part), v in pairs], axis=None)
+            K = np.vstack([A.dense for A, *_ in self.terms])
+            return norm(K.conj().T @ v) / (norm(K) * norm(v) or 1)
         point = result.x / self.columns
+        if status is Status.UNBOUNDED:  # far along the ray it is lower, and still within the limits
+            ray = result.direction / self.columns
+            ray, x.value = (
+                ray * 1e4 * (1 + norm(point)) / norm(ray),
+                point if self.complex else point.real,
+            )
+            level, point = objective.value, point + ray
         x.value = point if self.complex else point.real
         extent = max(np.abs(optimum if result.converged else point).max(), 1)
         errors = [np.max(residual.value) / (size * extent) for residual, size in limits]
+        if status is Status.UNBOUNDED and not objective.value < level:
+            return math.inf
         if result.converged:
             errors.append(abs(objective.value - best) / max(abs(best), 1e-2))
         return max(errors, default=0.0)

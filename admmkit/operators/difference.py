@@ -161,7 +161,7 @@ class SquaredStencil(Difference):
     """The matrix of the squared entries of a `Difference`."""
 
     def _along(self, x: Array, axis: int) -> Array:
-        kept = _cut(axis, None, self._length(x.shape[axis]))
+        kept = _cut(axis % x.ndim, None, self._length(x.shape[axis]))
         total: Any = sum(weight * np.roll(x, -tap, axis)[kept] for tap, weight in self._taps())
         return total
 

@@ -23,7 +23,7 @@ class Status(Enum):
     CONVERGED
         The certificate is within `tol`. No other status says that the point is stationary.
     STALLED
-        The iterates stopped moving without the certificate.
+        The iterates stopped moving without the certificate, or a logistic loss has no minimum.
     INFEASIBLE, UNBOUNDED
         No x meets the hard limits; the objective falls without end. Only a model that says
         ``convex = True`` can end so, and ``result.direction`` is the evidence.

@@ -142,9 +142,9 @@ class Certificate:
 
     @property
     def violation(self) -> float:
-        """The primal error where Y means nothing, as in the search for a feasible point."""
+        """How far Kx − d is outside the limits, whatever z and Y are."""
         scale = self.a + self.Sp + (_typical(self.data) or self.Dp)
-        return _size(self._r_with_rounding / scale)
+        return float(np.max((self.outside + EPS * self.Kx - _ROUNDING * self.data) / scale))
 
     @cached_property
     def _r_with_rounding(self) -> Array:
@@ -159,7 +159,7 @@ class Certificate:
             cancelled, rest = g, g + math.sqrt(f * of_data)
         else:
             cancelled, rest = g + self.q @ self.x, g + abs(f)
-        scale = abs(f + sum(self.values)) + cancelled / SLACK
+        scale = abs(f + sum(self.values)) + cancelled / SLACK**2
         error = np.fmin(np.divide(gap, scale), np.divide(gap + rest, self.floor * of_data))
         return float(error) if error >= 0 else math.inf
 

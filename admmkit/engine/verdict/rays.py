@@ -49,15 +49,19 @@ def separating_ray(method: Method, run: Run) -> Any:
     return normal and statement.packed(normal)
 
 
-def descending_ray(method: Method, run: Run) -> Any:
-    """Return a direction of x that proves it unbounded, given any point that meets the limits."""
+def descending_ray(method: Method, run: Run, at_rest: bool = False) -> Any:
+    """Return a direction of x that proves it unbounded, given any point that meets the limits.
+
+    A stated model that is `at_rest` is tried too, since its fall may be slower than `tol`.
+    """
     parts = method.statement.parts
     if parts is None or not has_data(parts.loss):
-        return _followed(_Ray.descends, "dual_residual", method, run)
-    if not is_due(method, run) or (parts.loss.bounded_below and run.current.objective >= 0):
+        return None if at_rest else _followed(_Ray.descends, "dual_residual", method, run)
+    if not (at_rest or is_due(method, run)):
         return None
     rays = Rays(method.statement, run.current, run.previous)
-    return _tried(rays.descending) if _lasts(run, "dual_residual") or rays.is_unseen() else None
+    worth_it = at_rest or _lasts(run, "dual_residual") or rays.is_unseen()
+    return _tried(rays.descending) if worth_it else None
 
 
 def separates_classes(method: Method, run: Run) -> bool:

@@ -88,7 +88,12 @@ class Answer:
         elif self.statement.manifold is not None:  # which gives every entry a scale
             Z = np.maximum(Z, np.abs(self.h).mean() / SLACK)
         self.Z, self.least_z = self._where_z_vanishes(Z, rounding)
-        self.P = self.a + self.Z * np.fmin(1, self.typical_b / self.b)
+        share = np.fmin(1, self.typical_b / self.b)
+        if in_lift:  # far from the origin, the rounding of a row tells its units
+            own = np.concatenate(in_lift)
+            smaller = np.maximum(own / self.typical(own), 1 / SLACK**2)
+            share = np.where(own > SLACK * EPS * self.Z, np.fmin(share, smaller), share)
+        self.P = self.a + self.Z * share
         self.rounding = rounding + 16 * EPS * (self.b / self.mu + self.Z)
 
     def _data_size(self) -> Array | float:

@@ -84,7 +84,7 @@ class Rays:
             unit = np.sqrt(curvature * (curvature / self.columns**2).max())
             times = loss.hessian_times
             cones.insert(0, Cone(times, times, np.where(unit > 0, unit, 1.0), np.zeros_like))
-        for ray in self._rays_of_x(cones):
+        for ray in self._rays_of_x(cones, self._may_fall):
             slopes = list(map(_slope, self.penalties, self._images(ray), self._noise(ray)))
             size = sum(map(abs, slopes))
             if not quadratic:
@@ -119,10 +119,33 @@ class Rays:
         pairs = zip(self._images(move), self._noise(move), strict=True)
         return all(np.all(np.abs(w) < 1e6 * noise) for w, noise in pairs)
 
-    def _rays_of_x(self, cones: Sequence[Cone]) -> Iterator[Array]:
+    def _rays_of_x(self, cones: Sequence[Cone], wanted: Any = None) -> Iterator[Array]:
         for guess in (self.now.x - self.then.x, self.now.x - self.parts.init):
-            if (ray := _polished(guess, 1 / self.columns, cones)) is not None:
-                yield ray / norm(ray)
+            if wanted is None or (guess.any() and wanted(guess, cones[0])):
+                ray = _polished(guess, 1 / self.columns, cones)
+                yield from () if ray is None else (ray / norm(ray),)
+
+    def _may_fall(self, guess: Array, first: Cone) -> bool:
+        """Say whether the objective may fall along `guess`, by a look a little way along it.
+
+        That spares most models the far points, at which a user's prox may not work.
+        """
+        guess = guess / np.abs(guess * self.columns).max()
+        if (
+            first.project is np.zeros_like
+            and np.abs(first.apply(guess) / first.unit).max() > _SUGGESTED
+        ):
+            return False
+        length = 100 * (np.abs(self.now.x * self.columns).max() or 1.0)
+        falls = np.vdot(self.parts.at_zero[1], guess).real < 0 and not self.parts.loss.bounded_below
+        terms = zip(self.penalties, self.now.terms, self._images(guess), self.rows, strict=True)
+        for g, term, image, rows in terms:
+            w = term.z + length * image
+            inside = w if math.isfinite(value := g.value(w)) else projected(g, w)
+            if np.abs((inside - w) / rows).max() > 3 * _SUGGESTED * length:
+                return False
+            falls = falls or value < min(g.value(term.z), 0)
+        return bool(falls)
 
     def _images(self, x: Array) -> tuple[Array, ...]:
         return tuple(A.apply(x) for A in self.parts.operators)

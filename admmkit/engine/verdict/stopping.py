@@ -44,9 +44,13 @@ def verdict(method: Method, run: Run) -> Ending | None:
     ending = _at_rest(method, run, reviewed, due) if run.descent is None else None
     if (ending or (due and _loss_has_vanished(method, run))) and separates_classes(method, run):
         return Ending(Status.STALLED, separable=True)
-    if ending:
+    convex = method.statement.convex
+    if ending and convex and (descent := descending_ray(method, run, at_rest=True)) is not None:
+        status = _look_for_feasible_point(method, run, descent)
+    elif ending:
         return ending
-    status = _without_solution(method, run, due) if reviewed and method.statement.convex else None
+    else:
+        status = _without_solution(method, run, due) if reviewed and convex else None
     return status and Ending(status)
 
 
@@ -147,12 +151,18 @@ def _without_solution(method: Method, run: Run, due: bool) -> Status | None:
         run.normal = normal
         return Status.INFEASIBLE
     if run.descent is None and (descent := descending_ray(method, run)) is not None:
-        run.descent = descent
-        if method.statement.smooth:  # so it has no limits to meet
-            return Status.UNBOUNDED
-        # So far out, rounding hides whether any point meets the limits. The run looks for one
-        # from its start, at a μ beside which the loss is nothing.
-        run.mu = run.allowed([_ONLY_LIMITS * mu for mu in run.mu])
-        first = method.start(Start())
-        run.restart_at(method.step(first, first, run.mu, 0.0))
+        return _look_for_feasible_point(method, run, descent)
+    return None
+
+
+def _look_for_feasible_point(method: Method, run: Run, descent: Any) -> Status | None:
+    """Keep a ray of descent. It proves the problem unbounded once some point meets the limits."""
+    run.descent = descent
+    if method.statement.smooth:  # so it has no limits to meet
+        return Status.UNBOUNDED
+    # So far out, rounding hides whether any point meets the limits. The run looks for one from its
+    # start, at a μ beside which the loss is nothing.
+    run.mu = run.allowed([_ONLY_LIMITS * mu for mu in run.mu])
+    first = method.start(Start())
+    run.restart_at(method.step(first, first, run.mu, 0.0))
     return None

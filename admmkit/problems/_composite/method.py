@@ -151,6 +151,7 @@ class CompiledADMM(ADMM):
             last = State(points[1], rows[done - 1], used[-1][0]) if done else first
             if run.stage_steps + done >= progress.review:
                 self._prepare(progress, mus, last)
+                self.stepper.refresh(last.point)
                 mus = run.allowed(self._review(progress, last.point, mus))
             if not self._prepare(progress, mus, last):
                 failed = Iterate(x=run.current.x, objective=math.nan, plain_lagrangian=math.nan)

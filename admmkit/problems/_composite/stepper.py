@@ -101,6 +101,12 @@ class Stepper:
         fits = point.size == 3 * self.size + x.size * (2 if self.pencil else 1)
         return None if fits else self.point(x, [point[: 3 * self.size]], [], [])
 
+    def refresh(self, point: Array) -> None:
+        """Work out afresh a gradient that the kernel only infers, whose errors would add up."""
+        if self.pencil and self.matrices.implied:
+            G = self.parts.loss.gradient(self.x_of(point))
+            point[-G.size :] = G.reshape(-1, self.columns).T.ravel()
+
     def x_of(self, point: Array) -> Array:
         """Return the x of a point."""
         flat = point[3 * self.size : 3 * self.size + self.parts.init.size]
