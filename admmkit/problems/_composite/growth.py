@@ -95,7 +95,8 @@ class Progress:
         z_change, y_change = (z_and_y - then).reshape(2, -1)
         typical = np.linalg.norm(z_change * roots) / math.sqrt(roots.size)
         active = (z_change == 0) & (np.abs(y_change) > _NOTABLE * typical * roots)
-        active &= most_growth(*np.abs([z_and_y[roots.size :], y_change]), roots**2 * rounding) > 1
+        Y = np.abs(z_and_y[roots.size :])
+        active &= most_growth(Y, np.abs(y_change), roots**2 * rounding) > 1
         if not active.any():
             return None
         growths = np.ones(roots.size) if self.growths is None else self.growths
