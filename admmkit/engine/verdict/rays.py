@@ -43,7 +43,7 @@ def separating_ray(method: Method, run: Run) -> Any:
     statement = method.statement
     if statement.parts is None:
         return _followed(_Ray.separates, "primal_residual", method, run)
-    if not (is_due(method, run) and _lasts(run, "primal_residual")):
+    if not (_has_terms(run) and is_due(method, run) and _lasts(run, "primal_residual")):
         return None
     normal = _tried(Rays(statement, run.current, run.previous).separating)
     return normal and statement.packed(normal)
@@ -57,7 +57,7 @@ def descending_ray(method: Method, run: Run, at_rest: bool = False) -> Any:
     parts = method.statement.parts
     if parts is None or not has_data(parts.loss):
         return None if at_rest else _followed(_Ray.descends, "dual_residual", method, run)
-    if not (at_rest or is_due(method, run)):
+    if not (_has_terms(run) and (at_rest or is_due(method, run))):
         return None
     rays = Rays(method.statement, run.current, run.previous)
     worth_it = at_rest or _lasts(run, "dual_residual") or rays.is_unseen()
@@ -78,6 +78,11 @@ def is_due(method: Method, run: Run) -> bool:
     return steps >= 15 and (steps**2).bit_length() < (method.next_review(steps) ** 2).bit_length()
 
 
+def _has_terms(run: Run) -> bool:
+    """Say whether the last two iterates have a z and a Y, which a user's own step may leave out."""
+    return bool(run.current.parts and run.previous.parts)
+
+
 def _lasts(run: Run, residual: str) -> bool:
     """Say whether a residual has not even halved in the second half of the stage."""
     history = run.history[residual]
@@ -88,11 +93,7 @@ def _followed(test: Callable[["_Ray"], Any], residual: str, method: Method, run:
     """Make a `test` if it is due, and the `residual` that would drive such a ray is steady."""
     now, mu = run.current, run.mu[0]
     # A step that only descends may stop short of a far target, and so seem to have met a limit.
-    if (
-        run.stage_steps < 3
-        or not method.statement.exact_steps
-        or not (now.parts and run.previous.parts)
-    ):
+    if run.stage_steps < 3 or not (method.statement.exact_steps and _has_terms(run)):
         return None
     speed = math.hypot(now.primal_residual, now.dual_residual / mu)
     was_long = math.hypot(now.z_change, now.y_change / mu) > _LONG * speed
