@@ -326,7 +326,7 @@ def _quadratic(draw, curved=True):
 def _logistic(draw):
     A = draw.operator()
     y = np.sign(A(draw.point) + 3 * draw.noise * draw.normal(*A.shape) + 1e-9)
-    draw.scale = 1.0
+    draw.margins = lambda x: y * A(x)
     return (
         lambda route: Logistic(draw.given(A, 1.0, route), y),
         lambda x: cp.sum(cp.logistic(-cp.multiply(y, A(x)))),
@@ -542,6 +542,10 @@ class Model:
 
     def outcome(self, result):
         """Return "right", "false", "undecided", or "unjudged" if Clarabel is unsure."""
+        if "separable" in result.message:  # then Clarabel, too, drives some margin very high
+            _, status, _, x = self.truth
+            runs_off = status is Status.CONVERGED and self.margins(x).max() > 10
+            return "right" if runs_off else "false" if status else "unjudged"
         if result.status not in VERDICTS:
             return "undecided"
         error = self.error(result)

@@ -15,7 +15,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from scipy.special import perm
 from sklearn.datasets import load_iris
 
-from admmkit import ADMMProblem, Status
+from admmkit import ADMMProblem, Status, penalties
 from admmkit.engine.verdict.certificate import Certificate
 from admmkit.losses import LeastSquares, Logistic, Quadratic, Smooth
 from admmkit.manifolds import Stiefel
@@ -47,13 +47,15 @@ def program(seed, kind):
     """Return Q, q, K, d and g, with some columns that have no curvature."""
     rng = np.random.default_rng(seed)
     G, K = rng.standard_normal((6, 8)) * (np.arange(8) >= seed % 3), rng.standard_normal((12, 8))
+    if kind == "bounds":  # some entries of x have no force on them
+        return K.T @ K, 5 * G[0], np.eye(8), np.zeros(8), Box(-0.2, 0.5)
     lower = np.where(np.arange(12) < 2, -np.inf, rng.uniform(-1, 0, 12) + 5 * (kind == "moved"))
     box = Box(lower, np.where(np.arange(12) < 1, np.inf, np.maximum(lower, -1) + 1.2))
     d = -np.full(12, 5.0) if kind == "moved" else 0.1 * rng.standard_normal(12)
     return G.T @ G, 0.2 * K.T @ rng.standard_normal(12), K, d, L1(1.0) if kind == "L1" else box
 
 
-@pytest.mark.parametrize("kind", ["L1", "box", "moved"])
+@pytest.mark.parametrize("kind", ["L1", "box", "moved", "bounds"])
 @pytest.mark.parametrize("seed", range(3))
 def test_the_manual_has_the_rule_in_thirty_lines(seed, kind):
     assert len(TWIN.splitlines()) <= 30
@@ -228,6 +230,15 @@ class TestRightAnswers:
         assert far.converged
         assert_allclose(far.x - origin, near.x, atol=1e-5)
 
+    def test_a_far_centre_in_a_penalty(self):
+        near, far = (
+            Composite(None, Term(penalties.MaskedSquaredError(NOISE + o), np.c_[H, np.ones(100)]))
+            for o in (0, 1e6)
+        )
+        result = far.solve()
+        assert result.objective == pytest.approx(near.solve().objective, rel=1e-6)
+        assert result.converged
+
     @pytest.mark.parametrize("huge", [1e4, 1e7])
     def test_a_huge_entry_hides_nothing(self, huge):
         outliers = Composite(None, Term(L1(1.0), H, H.sum(axis=1) + huge * (np.arange(100) < 5)))
@@ -294,8 +305,47 @@ class TestWrongAnswers:
         h = K @ (result.x - origin)
         assert not result.converged or np.maximum(lower - h, h - upper)[-8:].max() < 2e-5
 
+    @pytest.mark.parametrize("terms", [(), Box(-1e15, 1e15)], ids=repr)
+    @pytest.mark.parametrize(("span", "degree"), [(600, 1), (86_400, 2)])
+    def test_a_fit_in_unix_time(self, span, degree, terms):
+        t = np.linspace(0, 1, 100)
+        b = np.polyval(np.ones(degree + 1), 3 * t - 2) + 0.01 * NOISE
+        problem = Composite(LeastSquares(np.vander(1.7e9 + span * t, degree + 1), b), terms)
+        result = problem.solve(tol=1e-4, max_iter=500)
+        best = norm(np.polyval(np.polyfit(t, b, degree), t) - b) ** 2 / 2
+        assert (
+            result.objective < 1.001 * best if result.converged else "dependent" in result.message
+        )
+
+    def test_an_answer_that_rests_on_the_rounding_of_float32(self):
+        G = F.astype(np.float32)
+        result = Composite(Quadratic(G @ G.T, NOISE[:30])).solve(max_iter=500)
+        assert (result.converged, "float32" in result.message) == (False, True)
+        assert Composite(Quadratic(G @ G.T, G @ NOISE[:10])).solve().converged
+
 
 class TestNoSolution:
+    @pytest.mark.parametrize(("growth", "n"), [(2, 60), (10, 16), (1e5, 5)])
+    def test_a_chain_of_growth_has_a_solution_however_far(self, growth, n):
+        K, first, last = np.eye(n) - growth * np.eye(n, k=-1), np.eye(n)[0], np.eye(n)[-1]
+        at_least = Composite(None, Term(Box(first), K))
+        at_most = Composite(Quadratic(None, -last), [Term(Box(upper=first), K), NonNegative()])
+        assert [each.solve(max_iter=1000).direction for each in (at_least, at_most)] == [None, None]
+
+    def test_a_bounded_prox_of_the_users_is_not_asked_far_away(self):
+        class Simplex:
+            value = staticmethod(
+                lambda z: 0.0 if z.min() >= 0 and abs(z.sum() - 1) < 1e-8 else np.inf
+            )
+
+            def prox(self, z, step):
+                if np.abs(z).max() > 1e20:
+                    pytest.fail("A search to a fixed tolerance would never end.")
+                return penalties.Simplex().prox(z, step)
+
+        for loss in (Logistic(30 * H, NOISE > 0), Quadratic(None, NOISE[:5])):
+            assert Composite(loss, Simplex()).solve().converged
+
     @pytest.mark.parametrize("form", [np.array, aslinearoperator, None])
     @pytest.mark.parametrize("wrap", [lambda g: g, Uncompiled], ids=["compiled", "uncompiled"])
     def test_a_fall_along_a_null_space(self, wrap, form):

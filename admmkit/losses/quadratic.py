@@ -217,4 +217,7 @@ def _checked_hessian(given: Any) -> tuple[MatrixOperator, bool | None]:
     convex, shift = convexity(M, precision)
     if shift is not None:
         M = M + (sparse.diags_array(shift) if P.explicit else aslinearoperator(np.diag(shift)))
-    return P if M is P.matrix else MatrixOperator("P", M), convex
+    if M is not P.matrix:
+        P = MatrixOperator("P", M)
+        P.raised = shift
+    return P, convex

@@ -52,6 +52,14 @@ def sizes_of(loss: Any, x: Array, extent: float) -> LossSizes:
     return LossSizes(_by_products(change, np.abs(x) + extent), np.abs(G - change(x)))
 
 
+def hessian_of(loss: Any, x: Array) -> Callable[[Array], Array]:
+    """Return the product with the Hessian at `x` of a loss that shows its data."""
+    if not isinstance(loss, Logistic):
+        return loss.hessian_times
+    A, curvatures = loss.A, loss.curvatures(x)
+    return lambda v: A.adjoint(curvatures * A.apply(v), x.shape)
+
+
 def _of_quadratic(loss: Quadratic, x: Array) -> Array:
     if loss.P is None:
         return np.zeros(x.shape)

@@ -28,6 +28,9 @@ _OF_COMPLEX = (
 class MatrixOperator(Operator):
     """A checked copy of an array or a sparse matrix, or a `LinearOperator` as it was given."""
 
+    #: What was added to the diagonal of a single-precision matrix to make it semidefinite.
+    raised: Array | None = None
+
     def __init__(self, name: str, value: Any) -> None:
         self.name = name
         self.explicit = not hasattr(value, "matvec")

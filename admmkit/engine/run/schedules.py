@@ -34,7 +34,7 @@ def most_growth(size: Any, change: Any, rounding: Any) -> Any:
 
     A Y whose `change` is still large has yet to reach its full `size`.
     """
-    return 1e-8 * (size + 1e3 * change) / (rounding + 1e-300)
+    return 1e-8 * (size + 1e3 * change) / (rounding + 1e-150)
 
 
 def safe_mu(penalty: Any, rho: float = 1.0) -> float:

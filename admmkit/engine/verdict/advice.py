@@ -16,6 +16,15 @@ from admmkit.engine.verdict.stopping import Ending
 _TREND = 10
 #: The most rows of a term that a message names.
 _NAMED = 8
+#: The advice for each cause that a stated model's certificate can name.
+_CAUSES = {
+    "rounding": "x is so large beside the data that its rounding alone does that. Raise tol, move "
+    "the origin nearer to the answer, or add a limit if the model may have no minimum.",
+    "collinear": "Some of its columns are nearly dependent, so a small gradient hides a long way "
+    "down. Centre them, or choose another basis.",
+    "float32": "P is singular but for the rounding of float32, and x rests on that rounding, so "
+    "the model may have no minimum. Work P out in double precision.",
+}
 
 
 def explain(ending: Ending, stationarity: float, method: Method, run: Run, last: bool) -> str:
@@ -114,7 +123,9 @@ def _term(method: Method, i: int) -> str:
 
 def _of_condition(worst: Condition, method: Method, run: Run, advice: str) -> str:
     """Say which condition of a stated model's certificate fails, and in which term."""
-    where = "the loss" if worst.term is None else _term(method, worst.term)
+    # A model with no terms has a hidden one.
+    of_loss = worst.term is None or repr(method.statement.penalties[worst.term]) == "L1(beta=0)"
+    where = "the loss" if of_loss else _term(method, worst.term or 0)
     finding = {
         "primal": f"The primal condition fails in {where}: Ax − offset is not z.",
         "dual": f"The dual condition fails in {where}: the gradient and Y do not balance.",
@@ -128,9 +139,7 @@ def _of_condition(worst: Condition, method: Method, run: Run, advice: str) -> st
             f"An operator works in single precision (float32 or complex64), to {precision:.0e}. "
             f"Let it work in double precision, or pass tol={10 * worst.error:.0e}."
         )
-    elif worst.by_rounding:
-        advice = "x is so large beside the data that its rounding alone does that."
-    return f"{finding} {advice}"
+    return f"{finding} {_CAUSES.get(worst.cause, advice)}"
 
 
 def _of_audit(ending: Ending, method: Method, run: Run) -> str | None:

@@ -14,10 +14,12 @@ import numpy as np
 from numpy.linalg import norm
 
 from admmkit._types import Array
+from admmkit.engine.model.blocks import squared_norm
 from admmkit.engine.model.iterate import EPS, Iterate
 from admmkit.engine.model.statement import Statement, prox
 from admmkit.engine.verdict.scales import FLOOR, SLACK, relative
-from admmkit.losses.sizes import has_data
+from admmkit.kernels.deadline import check_deadline
+from admmkit.losses.sizes import has_data, hessian_of
 from admmkit.penalties.base import weak_convexity_of
 from admmkit.penalties.limits import plain_prox, projected
 
@@ -25,6 +27,10 @@ from admmkit.penalties.limits import plain_prox, projected
 _ROUNDING = 100 * EPS
 #: Where z or Y vanishes, a residual may be `FLOOR` times `tol` of the data, but at most this share.
 _VANISHED = 1e-11
+#: A step so long that a prox goes to the nearest minimum.
+_LONG_STEP = 1e30
+#: The most products with the loss's Hessian.
+_PRODUCTS = 40
 
 
 class Condition(NamedTuple):
@@ -34,8 +40,9 @@ class Condition(NamedTuple):
     name: str
     #: The term, or None for the loss.
     term: int | None
-    #: Whether the rounding that grows with x would alone break it.
-    by_rounding: bool = False
+    #: "rounding" if that which grows with x would alone break it; "collinear" if nearly dependent
+    #: columns do; "float32" if the answer rests on the rounding of the loss's matrix.
+    cause: str = ""
 
 
 class Certificate:
@@ -79,7 +86,7 @@ class Certificate:
             sizes.curvature.ravel() / C / C,
             sizes.data.ravel() / C,
         )
-        residual = self._tangent(x, G - parts.adjoint(ys))
+        self.residual = residual = self._tangent(x, G - parts.adjoint(ys))
         self.s, self.s_along_x = _flat([residual]) / C, abs(np.vdot(residual, x).real)
         self.s_rounding = EPS * self.c * self.x
         self.r = _flat(list(map(np.subtract, hs, zs))) / R
@@ -110,8 +117,8 @@ class Certificate:
         misses = split(self._r_with_rounding / (own + shared))
         broken = split((self.outside - _ROUNDING * self.data) / (own + shared / SLACK))
         errors = [max(_size(a), b.max()) for a, b in zip(misses, broken, strict=True)]
-        by_rounding = _size(EPS * self.Kx / (own + shared)) > self.tol
-        return Condition(float(max(errors)), "primal", int(np.argmax(errors)), by_rounding)
+        cause = self._cause(EPS * self.Kx / (own + shared))
+        return Condition(float(max(errors)), "primal", int(np.argmax(errors)), cause)
 
     @cached_property
     def dual(self) -> Condition:
@@ -121,7 +128,7 @@ class Certificate:
         scale = self.KY + shared + least + self.floor * (self.q + self.Dd)
         error = _size(misses := (self.s + self.s_rounding) / scale)
         term = self._strongest_term(misses) if error > self.tol else None
-        return Condition(error, "dual", term, _size(self.s_rounding / scale) > self.tol)
+        return Condition(error, "dual", term, self._cause(self.s_rounding / scale))
 
     @cached_property
     def gap(self) -> Condition:
@@ -135,7 +142,14 @@ class Certificate:
         s = np.maximum(self.s + self.s_rounding - noise, 0)
         gains = s * np.fmin(s / self.c, self.x + _typical(self.x))
         of_s = float(gains.sum() + max(self.s_along_x - noise @ self.x, 0))
-        error = self._beside_objective(sum(of_r) + of_s)
+        gap = sum(of_r) + of_s
+        error = self._beside_objective(gap + (hidden := self._unforced_gain()))
+        if (raised := getattr(getattr(self.parts.loss, "P", None), "raised", None)) is not None:
+            added = float(np.sum(raised * np.abs(self.point.T) ** 2)) / 2
+            if (share := self._beside_objective(added)) > max(error, 1 / SLACK):
+                return Condition(share, "gap", None, "float32")
+        if hidden > SLACK**2 * gap:
+            return Condition(error, "gap", None, "collinear")
         if of_s > max(of_r) and error > self.tol:
             return Condition(error, "gap", self._strongest_term(gains))
         return Condition(error, "gap", int(np.argmax(of_r)))
@@ -151,6 +165,35 @@ class Certificate:
         """Rounding that grows with x counts against the answer; that of the data is excused."""
         return np.maximum(self.r + EPS * self.Kx - _ROUNDING * self.data, 0)
 
+    def _cause(self, rounding: Array) -> str:
+        return "rounding" if _size(rounding) > max(self.tol, _ROUNDING) else ""
+
+    def _unforced_gain(self) -> float:
+        """Return about ½sᵀQ⁻¹s on the entries of x on which no term has any force.
+
+        Where columns are nearly collinear, a tiny s stands for a long way down. Only the loss can
+        show that, by conjugate gradients on its Hessian.
+        """
+        loss, free = self.parts.loss, (self.KY == 0) & (self.c > 0)
+        if not (free.any() and self.statement.convex and has_data(loss)):
+            return 0.0
+        times, shape = hessian_of(loss, self.point), self.parts.shape
+        units = (free / self.columns / np.sqrt(np.where(free, self.c, 1.0))).reshape(shape)
+        noise = _ROUNDING * norm(units.ravel() * self.columns * self.q)
+        # A matrix of products has lost to rounding what its factor still has.
+        flat, gain = _ROUNDING ** (2 if loss.bounded_below else 1), 0.0
+        residual = direction = units * self.residual
+        for _ in range(_PRODUCTS):
+            check_deadline()
+            if not (square := squared_norm(residual)) > noise * noise:
+                break
+            image = units * times(units * direction)
+            if not (bend := np.vdot(direction, image).real) > flat * squared_norm(direction):
+                break
+            gain, residual = gain + square * square / bend / 2, residual - square / bend * image
+            direction = residual + squared_norm(residual) / square * direction
+        return float(gain)
+
     def _beside_objective(self, gap: float) -> float:
         """Return a gap over the objective; or if both vanish, their sum over that of the data."""
         f, g = self.parts.loss.value(self.point), sum(map(abs, self.values))
@@ -159,6 +202,7 @@ class Certificate:
             cancelled, rest = g, g + math.sqrt(f * of_data)
         else:
             cancelled, rest = g + self.q @ self.x, g + abs(f)
+        cancelled += self.Sd * self.Sp * np.count_nonzero(self.a)
         scale = abs(f + sum(self.values)) + cancelled / SLACK**2
         error = np.fmin(np.divide(gap, scale), np.divide(gap + rest, self.floor * of_data))
         return float(error) if error >= 0 else math.inf
@@ -190,13 +234,14 @@ class Certificate:
         """Return the size of the loss's gradient, or with no loss, the weakest penalty's slope."""
         loss, force = self.parts.loss, _typical(self.q) + float(self.c.mean()) * self.Dp
         if not has_data(loss):  # whose curvature may vanish at the minimum
-            force += FLOOR**2 * _rms(_flat([loss.gradient(self.parts.init)]) / self.columns)
+            force += FLOOR**1.5 * _rms(_flat([loss.gradient(self.parts.init)]) / self.columns)
         if force:
             return force
         slopes = []
         for g, rows in zip(self.penalties, self.parts.split(self.rows), strict=True):
             with suppress(Exception):  # a user's penalty need not be defined there
-                slopes += [abs(g.value(way * rows)) / rows.size for way in (self.Dp, -self.Dp)]
+                here, *there = (g.value(way * rows) / rows.size for way in (0, self.Dp, -self.Dp))
+                slopes += [abs(value - here if here < math.inf else value) for value in there]
         return min((each / self.Dp for each in slopes if 0 < each < math.inf), default=1.0)
 
     def _tangent(self, x: Array, direction: Array) -> Array:
@@ -229,22 +274,26 @@ def _on_graph(penalty: Any, term: Any, mu: float) -> tuple[Array, Array, float]:
 def _is_least(penalty: Any, z: Array) -> bool:
     """Say whether z minimises a penalty, so that even a long step of its prox stays there."""
     with suppress(Exception):
-        return bool(np.all(np.abs(plain_prox(penalty, z, 1e30) - z) <= _ROUNDING * np.abs(z).max()))
+        return bool(
+            np.all(np.abs(plain_prox(penalty, z, _LONG_STEP) - z) <= _ROUNDING * np.abs(z).max())
+        )
     return False
 
 
 def _distances(penalty: Any, z: Array, value: float) -> tuple[Array, Array, Any]:
-    """Return how far each entry is from its nearest limit or zero, and the size of that limit.
+    """Return how far each entry is from zero, a limit or the centre, and the size of the nearest.
 
     Limits that are symmetric about zero count as zero. The third array is false for an entry that
     the penalty leaves free, whose zero may be anywhere.
     """
-    size, inner, outer = np.abs(z), -3 * z, 3 * z
-    with suppress(Exception):  # a user's prox need not take such a step
+    size, inner, outer, centre = np.abs(z), -3 * z, 3 * z, 0 * z
+    with suppress(Exception):  # a user's prox need not take such steps
         inner, outer = projected(penalty, inner), projected(penalty, outer)
+        centre = plain_prox(penalty, centre, _LONG_STEP)
     rounding = 1e-9 * size
     lopsided = np.abs(inner + outer) > rounding
     distance = np.where(lopsided, np.fmin(size, np.fmin(abs(z - inner), abs(z - outer))), size)
+    distance = np.fmin(distance, np.abs(z - centre))
     free = ~lopsided & (np.abs(outer - 3 * z) <= rounding) & (value == 0)
     return distance, size - distance, ~free
 

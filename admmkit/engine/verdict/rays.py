@@ -69,7 +69,9 @@ def separates_classes(method: Method, run: Run) -> bool:
     statement = method.statement
     if not (statement.parts and isinstance(statement.parts.loss, Logistic) and statement.convex):
         return False
-    return bool(_tried(Rays(statement, run.current, run.previous).separates_classes))
+    return _has_terms(run) and bool(
+        _tried(Rays(statement, run.current, run.previous).separates_classes)
+    )
 
 
 def is_due(method: Method, run: Run) -> bool:
@@ -108,7 +110,7 @@ def _tried(test: Callable[[], Any]) -> Any:
     try:
         with np.errstate(all="ignore"):
             return test()
-    except (ArithmeticError, ValueError, RuntimeError):  # the model fails so far out: no evidence
+    except Exception:  # the model fails so far out: no evidence
         return None
 
 

@@ -24,6 +24,9 @@ from admmkit.penalties.limits import plain_prox, projected, without_placeholders
 
 #: A suggestion may miss the equations by the first share of its size, and a ray by the second.
 _SUGGESTED, _EXACT = 0.1, 1e-14
+#: Each entry must also meet its equation to this share of its own products. A chain of growth has
+#: a near ray whose entries fall off geometrically, and which fails only at the last of them.
+_OWN = 1e-2
 #: A slope or a gap must be this share of the numbers that it is the sum of.
 _CLEAR = 1e-10
 #: The most rounds of least squares, and the most products in each.
@@ -70,9 +73,12 @@ class Rays:
             if (v := _polished(guess, unit, cones)) is None:
                 continue
             v, z = self._support(v)
-            pull = np.abs(balance.apply(v) / self.columns).max() / np.abs(v / unit).max()
+            pairs = zip(parts.squares, parts.split(v), strict=True)
+            own = np.sqrt(sum(S.adjoint(abs(part) ** 2) for S, part in pairs))
+            noise = 10 * _EXACT * np.abs(v / unit).max() * self.columns
+            balanced = np.all(abs(balance.apply(v)) <= np.fmin(noise, _OWN * own))
             gap = np.vdot(v, z - _joined(parts.lift(0 * parts.init))).real
-            if pull <= 10 * _EXACT and gap > _CLEAR * abs(v) @ (abs(z) + parts.offset_sizes):
+            if balanced and gap > _CLEAR * abs(v) @ (abs(z) + parts.offset_sizes):
                 return parts.split(v / norm(v))
         return None
 
@@ -106,15 +112,17 @@ class Rays:
             np.where(rows > 0, rows, 1.0),
             partial(np.maximum, 0.0),
         )
-        for ray in self._rays(self.guesses, [margins, *self._of_terms(_TO_FLAT)]):
+        guesses = (guess for guess in self.guesses if guess.any() and self._values_ahead(guess))
+        for ray in self._rays(guesses, [margins, *self._of_terms(_TO_FLAT)]):
             if (margins.apply(ray) / margins.unit).max() > 1e3 * _CLEAR * norm(ray * self.columns):
                 return True
         return False
 
     def is_unseen(self) -> bool:
         """Say whether x has moved far, and hardly any term with it."""
-        pairs = zip(self._images(move := self.guesses[1]), self._noise(move), strict=True)
-        return all(np.all(np.abs(w) < 1e6 * noise) for w, noise in pairs)
+        move = self.guesses[1]
+        seen = np.abs(_joined(self._images(move))) / self.all_rows
+        return bool(seen.max() < _EXACT**0.5 * np.abs(move * self.columns).max())
 
     def _rays(self, guesses: Iterable[Array], cones: Sequence[Cone]) -> Iterator[Array]:
         for guess in guesses:
@@ -122,30 +130,39 @@ class Rays:
                 yield ray / norm(ray)
 
     def _may_fall(self, guess: Array, flat: Sequence[Cone]) -> bool:
-        """Say whether the objective may fall along `guess`, by a look a little way along it.
-
-        That spares most models the far points, at which a user's prox may not work.
-        """
-        guess = guess / np.abs(guess * self.columns).max()
-        if any(np.abs(Q.apply(guess) / Q.unit).max() > _SUGGESTED for Q in flat):
+        """Say whether the objective may fall along `guess`, by a look a little way along it."""
+        size = np.abs(guess * self.columns).max()
+        if any(np.abs(Q.apply(guess) / Q.unit).max() > _SUGGESTED * size for Q in flat):
             return False
-        length = 100 * (np.abs(self.now.x * self.columns).max() or 1.0)
+        if (values := self._values_ahead(guess)) is None:
+            return False
         falls = np.vdot(self.parts.at_zero[1], guess).real < 0 and not self.loss.bounded_below
-        terms = zip(self.penalties, self.now.terms, self._images(guess), self.rows, strict=True)
-        for g, term, image, rows in terms:
-            w = term.z + length * image
-            inside = w if math.isfinite(value := g.value(w)) else projected(g, w)
+        pairs = zip(self.penalties, self.now.terms, values, strict=True)
+        return bool(falls or any(value < 0 and value < g.value(term.z) for g, term, value in pairs))
+
+    def _values_ahead(self, guess: Array) -> list[float] | None:
+        """Return each g a little way along `guess`, or None if that leads out of the limits.
+
+        Such a look spares most models the far points, at which a user's prox may not work.
+        """
+        length, values = 100 * (np.abs(self.now.x * self.columns).max() or 1.0), []
+        images = self._images(guess * (length / np.abs(guess * self.columns).max()))
+        for g, term, image, rows in zip(
+            self.penalties, self.now.terms, images, self.rows, strict=True
+        ):
+            values.append(g.value(w := term.z + image))
+            inside = w if math.isfinite(values[-1]) else projected(g, w)
             if np.abs((inside - w) / rows).max() > 3 * _SUGGESTED * length:
-                return False
-            falls = falls or value < min(g.value(term.z), 0)
-        return bool(falls)
+                return None
+        return values
 
     def _images(self, x: Array) -> list[Array]:
         return [A.apply(x) for A in self.parts.operators]
 
     def _noise(self, ray: Array) -> list[Array]:
         """Return the size up to which each entry of the image of a ray counts as zero."""
-        return [10 * _EXACT * np.abs(ray * self.columns).max() * rows for rows in self.rows]
+        noise = 10 * _EXACT * np.abs(ray * self.columns).max() * self.all_rows
+        return self.parts.split(np.minimum(noise, _OWN * self.parts.image_sizes(ray)))
 
     def _of_terms(self, step: float) -> list[Cone]:
         return [
@@ -165,7 +182,8 @@ class Rays:
         length = 1e16 * size / np.abs(v * self.all_rows).max()
         steps = _joined(np.full(rows.size, length * rows.max() ** 2) for rows in self.rows)
         point = _joined(map(projected, self.penalties, split(far := z - steps * v)))
-        return (point - far) / steps, point
+        v = (point - far) / steps
+        return v * (abs(v * self.all_rows) > _EXACT * abs(v * self.all_rows).max()), point
 
 
 def _polished(guess: Array, unit: Array, cones: Sequence[Cone]) -> Array | None:
@@ -178,7 +196,7 @@ def _polished(guess: Array, unit: Array, cones: Sequence[Cone]) -> Array | None:
     for _ in range(_ROUNDS):
         if not 0 < (size := np.abs(u).max()) < math.inf:
             return None
-        u, misses = np.where(np.abs(u) > _EXACT / 10 * size, u / size, 0.0), []
+        u, misses = np.where(np.abs(u) > _EXACT / _OWN * size, u / size, 0.0), []
         for cone, on in zip(cones, held, strict=True):
             image = cone.apply(u * unit)
             image = image * (np.abs(image) > _EXACT / 10 * cone.unit)
@@ -188,16 +206,16 @@ def _polished(guess: Array, unit: Array, cones: Sequence[Cone]) -> Array | None:
             on |= (image == 0) | (np.abs(miss) > _EXACT / 10)
         if np.abs(_joined(misses)).max() <= _EXACT:
             return u * unit
-        u = u - _least_move(u, unit, cones, held, tuple(misses))
-        if not np.abs(u).max() > _SUGGESTED / 10:  # no ray is near
+        move = _least_move(u, unit, cones, held, tuple(misses))
+        if move is None or not np.abs(u := u - move).max() > _SUGGESTED / 10:  # no ray is near
             return None
     return None
 
 
 def _least_move(
     u: Array, unit: Array, cones: Sequence[Cone], held: Sequence[Array], misses: tuple[Array, ...]
-) -> Array:
-    """Return the shortest change of `u` that changes the `held` entries by their `misses`."""
+) -> Array | None:
+    """Return the shortest change of `u` that removes the `held` entries' `misses`, if found."""
     pairs = [(cone, on / cone.unit) for cone, on in zip(cones, held, strict=True)]
 
     def forward(move: Array) -> Array:
@@ -211,7 +229,8 @@ def _least_move(
 
     right = flatten(misses)
     system = LinearOperator((right.size, u.nbytes // 8), forward, backward, dtype=float)
-    return shaped_like(u, lsqr(system, right, 0.0, 1e-12, 1e-12, 1e12, _PRODUCTS)[0])
+    move, _, products, left, *_ = lsqr(system, right, 0.0, 1e-12, 1e-12, 1e12, _PRODUCTS)
+    return shaped_like(u, move) if products < _PRODUCTS or left < _OWN * norm(right) else None
 
 
 def _end(penalty: Any, step: float, w: Array) -> Array:
@@ -225,7 +244,9 @@ def _slope(penalty: Any, w: Array, noise: Array) -> float:
     """Return the slope that a penalty has in the end along `w`, whose `noise` is left out."""
     if not (size := np.abs(w := w * (np.abs(w) > noise)).max()):
         return 0.0
-    return float(penalty.value(plain_prox(penalty, _FAR / size * w, _TO_LINEAR))) * size / _FAR
+    far = plain_prox(penalty, _FAR / size * w, _TO_LINEAR)
+    stays = np.all(np.abs(far * (size / _FAR) - w) <= noise + _EXACT * np.abs(w))
+    return float(penalty.value(far)) * size / _FAR if stays else math.inf
 
 
 def _joined(arrays: Iterable[Array]) -> Array:

@@ -95,10 +95,10 @@ class Progress:
         z_change, y_change = (z_and_y - then).reshape(2, -1)
         typical = np.linalg.norm(z_change * roots) / math.sqrt(roots.size)
         active = (z_change == 0) & (np.abs(y_change) > _NOTABLE * typical * roots)
-        Y = np.abs(z_and_y[roots.size :])
-        active &= most_growth(Y, np.abs(y_change), roots**2 * rounding) > 1
         if not active.any():
             return None
+        Y = np.abs(z_and_y[roots.size :])
+        active &= most_growth(Y, np.abs(y_change), roots**2 * rounding) > 1
         growths = np.ones(roots.size) if self.growths is None else self.growths
         factors = np.where(active & (growths < _ROW_RANGE), _ROW_GROWTH, 1.0)
         self.growths = growths * factors
