@@ -21,6 +21,12 @@ def test_no_verdict_is_false_and_most_are_given(first):
     assert outcomes["right"] >= 0.7 * outcomes.total()
 
 
+def test_a_dual_that_runs_off_lends_the_gap_no_scale():
+    model = Model(1356)  # narrowly infeasible, at the edge of the semidefinite cone
+    assert model.truth[1] is Status.INFEASIBLE
+    assert not model.solve("dense", tol=1e-3, max_iter=700).converged
+
+
 def test_the_judge_can_convict():
     model = next(m for m in map(Model, range(50)) if m.convex and m.truth[1] is Status.CONVERGED)
     result = model.solve("dense")

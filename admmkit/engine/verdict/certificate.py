@@ -202,7 +202,8 @@ class Certificate:
             cancelled, rest = g, g + math.sqrt(f * of_data)
         else:
             cancelled, rest = g + self.q @ self.x, g + abs(f)
-        cancelled += self.Sd * self.Sp * np.count_nonzero(self.a)
+        # A Y that has outgrown the data, as on an infeasible model, lends no scale.
+        cancelled = max(cancelled, min(self.Sd, self.Dd) * self.Sp * np.count_nonzero(self.a))
         scale = abs(f + sum(self.values)) + cancelled / SLACK**2
         error = np.fmin(np.divide(gap, scale), np.divide(gap + rest, self.floor * of_data))
         return float(error) if error >= 0 else math.inf
