@@ -21,10 +21,11 @@ def test_no_verdict_is_false_and_most_are_given(first):
     assert outcomes["right"] >= 0.7 * outcomes.total()
 
 
-def test_a_dual_that_runs_off_lends_the_gap_no_scale():
-    model = Model(1356)  # narrowly infeasible, at the edge of the semidefinite cone
+@pytest.mark.parametrize(("seed", "route"), [(1356, "dense"), (2538, "operator")])
+def test_an_answer_that_runs_off_along_the_semidefinite_cone_lends_no_scale(seed, route):
+    model = Model(seed)
     assert model.truth[1] is Status.INFEASIBLE
-    assert not model.solve("dense", tol=1e-3, max_iter=700).converged
+    assert not model.solve(route, tol=1e-3, max_iter=700).converged
 
 
 def test_the_judge_can_convict():

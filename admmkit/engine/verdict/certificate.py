@@ -115,7 +115,10 @@ class Certificate:
         shared, split = self.Sp, self.parts.split
         own = self.a + self.floor * np.clip(self.Kx, self.Dp, SLACK**2 * self.Dp)
         misses = split(self._r_with_rounding / (own + shared))
-        broken = split((self.outside - _ROUNDING * self.data) / (own + shared / SLACK))
+        # With no objective, nothing stops x from growing until a broken limit looks small.
+        most = math.inf if self.Sd or self.c.any() else SLACK * max(self.data.max(), self.Dp)
+        allowed = np.minimum(own + shared / SLACK, most)
+        broken = split((self.outside - _ROUNDING * self.data) / allowed)
         errors = [max(_size(a), b.max()) for a, b in zip(misses, broken, strict=True)]
         cause = self._cause(EPS * self.Kx / (own + shared))
         return Condition(float(max(errors)), "primal", int(np.argmax(errors)), cause)
