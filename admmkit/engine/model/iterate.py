@@ -1,14 +1,15 @@
 """The state of the iteration, and one step of it as monitors and callbacks see it."""
 
 import math
-import sys
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
+from admmkit._arrays import DOUBLE
+
 #: The relative error allowed in a sum of floats that a user's function returns.
 ROUNDING = 1e-12
-EPS = sys.float_info.epsilon
+EPS = DOUBLE
 
 Record = TypeVar("Record")
 

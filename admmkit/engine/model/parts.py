@@ -56,6 +56,11 @@ class Parts:
         squared = np.abs(x) ** 2
         return np.sqrt(np.concatenate([S.apply(squared) for S in self.squares], axis=None))
 
+    def force_sizes(self, ys: Sequence[Array]) -> Array:
+        """Return the size of each entry of KᵀY if nothing in it cancelled."""
+        pairs = zip(self.squares, ys, strict=True)
+        return np.sqrt(sum(S.adjoint(np.abs(Y) ** 2) for S, Y in pairs))
+
     def loss_sizes(self, x: Array) -> LossSizes:
         """Return the sizes in the gradient of the loss, near `x` if they depend on that."""
         if has_data(self.loss):
@@ -63,7 +68,7 @@ class Parts:
         extent = 1e-3 * (np.abs(x).mean() + (np.abs(self.init).mean() or 1e-3))
         return sizes_of(self.loss, x, extent)
 
-    def units(self, x: Array, sizes: LossSizes, manifold: Any = None) -> Units:
+    def units(self, sizes: LossSizes, manifold: Any = None) -> Units:
         """Return the units of the columns and rows. A manifold gives the columns its own."""
         if manifold is not None:
             metric = getattr(manifold, "metric", None)
@@ -86,6 +91,7 @@ class Parts:
         return units_of(self.squares, self._balanced, self._loss_sizes.curvature)
 
     def __getstate__(self) -> dict[str, Any]:
+        """Leave out what is cached, since the squares hold functions that cannot be pickled."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def lift(self, x: Array) -> list[Array]:

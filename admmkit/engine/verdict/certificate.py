@@ -80,7 +80,7 @@ class Certificate:
         self.point, self.ys, self.values = x, ys, values
 
         sizes = parts.loss_sizes(x)
-        self.columns, self.rows = C, R = parts.units(x, sizes, statement.manifold)
+        self.columns, self.rows = C, R = parts.units(sizes, statement.manifold)
         self.x, self.c, self.q = (
             _flat([x]) * C,
             sizes.curvature.ravel() / C / C,
@@ -92,8 +92,7 @@ class Certificate:
         self.r = _flat(list(map(np.subtract, hs, zs))) / R
         self.outside = _flat(list(map(np.subtract, hs, inside))) / R
         self.Y, self.Kx = _flat(ys) * R, parts.image_sizes(x) / R
-        pulls = (S.adjoint(np.abs(Y) ** 2) for S, Y in zip(parts.squares, ys, strict=True))
-        self.KY = np.sqrt(sum(pulls)).ravel() / C
+        self.KY = parts.force_sizes(ys).ravel() / C
 
         each = map(_distances, self.penalties, zs, values)
         distances, limits, bound = map(_flat, zip(*each, strict=True))
@@ -112,15 +111,15 @@ class Certificate:
     @cached_property
     def primal(self) -> Condition:
         """Kx − d is z, and no row breaks its limit."""
-        shared, split = self.Sp, self.parts.split
+        split = self.parts.split
         own = self.a + self.floor * np.clip(self.Kx, self.Dp, SLACK**2 * self.Dp)
-        misses = split(self._r_with_rounding / (own + shared))
+        misses = split(self._r_with_rounding / (own + self.Sp))
         # With no objective, nothing stops x from growing until a broken limit looks small.
         most = math.inf if self.Sd or self.c.any() else SLACK * max(self.data.max(), self.Dp)
-        allowed = np.minimum(own + shared / SLACK, most)
+        allowed = np.minimum(own + self.Sp / SLACK, most)
         broken = split((self.outside - _ROUNDING * self.data) / allowed)
         errors = [max(_size(a), b.max()) for a, b in zip(misses, broken, strict=True)]
-        cause = self._cause(EPS * self.Kx / (own + shared))
+        cause = self._cause(EPS * self.Kx / (own + self.Sp))
         return Condition(float(max(errors)), "primal", int(np.argmax(errors)), cause)
 
     @cached_property

@@ -54,7 +54,7 @@ class Rays:
         self.parts, self.loss = statement.parts, cast(Any, statement.parts.loss)
         self.penalties = list(map(without_placeholders, statement.penalties))
         self.now, self.then, self.sizes = now, then, self.parts.loss_sizes(now.x)
-        columns, self.all_rows = self.parts.units(now.x, self.sizes)
+        columns, self.all_rows = self.parts.units(self.sizes)
         self.columns, self.rows = columns.reshape(now.x.shape), self.parts.split(self.all_rows)
         self.guesses = now.x - then.x, now.x - self.parts.init
 
@@ -73,8 +73,7 @@ class Rays:
             if (v := _polished(guess, unit, cones)) is None:
                 continue
             v, z = self._support(v)
-            pairs = zip(parts.squares, parts.split(v), strict=True)
-            own = np.sqrt(sum(S.adjoint(abs(part) ** 2) for S, part in pairs))
+            own = parts.force_sizes(parts.split(v))
             noise = 10 * _EXACT * np.abs(v / unit).max() * self.columns
             balanced = np.all(abs(balance.apply(v)) <= np.fmin(noise, _OWN * own))
             gap = np.vdot(v, z - _joined(parts.lift(0 * parts.init))).real

@@ -109,7 +109,7 @@ def _by_products(structure: Structure) -> tuple[Any, Any, list[Any]]:
     sizes = parts.loss_sizes(parts.init)
     scales = sizes.curvature
     if not scales.all():
-        scales = parts.units(parts.init, sizes).columns.reshape(parts.shape) ** 2
+        scales = parts.units(sizes).columns.reshape(parts.shape) ** 2
     squares = (S.apply(1 / scales).ravel()[::k] for S in parts.squares)
     found = [1 / np.where(each > 0, each, np.inf) for each in squares]
     return sizes.curvature, scales.ravel()[::k], found
